@@ -1,0 +1,28 @@
+"""The entry point: the list of commands, and the turning of errors into exit codes."""
+
+import sys
+
+import typer
+
+from droopline.errors import DrooplineError, InputError
+
+app = typer.Typer(
+    help="Home batteries that look after the feeder they sit on.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+@app.callback()
+def _root() -> None:
+    pass
+
+
+def main() -> None:
+    """Run a command. Bad input exits 2, and any other failure that we foresaw exits 1."""
+    try:
+        app()
+    except DrooplineError as error:
+        print(f"droopline: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,50 @@
+"""The errors that Droopline raises on purpose."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+
+class DrooplineError(Exception):
+    """Base of every error whose message is meant for the user."""
+
+
+@dataclass(frozen=True, slots=True)
+class Problem:
+    """One fault in the user's input: where it is, what it is, and how to cure it."""
+
+    file: str
+    place: str
+    fault: str
+    cure: str
+
+    def __str__(self) -> str:
+        where = ", ".join(part for part in (self.file, self.place) if part)
+        return f"{where}{': ' if where else ''}{self.fault}. {self.cure}."
+
+
+class InputError(DrooplineError):
+    """Bad input, with every problem that was found. Commands exit 2 on it."""
+
+    def __init__(self, *problems: Problem) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.problems))
+
+
+class DesignError(DrooplineError):
+    """The solver gave no usable gains."""
+
+
+class PowerFlowError(DrooplineError):
+    """The AC power flow has no solution for the given loads."""
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """Word the cure for an unknown name: the nearest known one, or else the choices."""
+    choices = list(known)
+    if nearest := get_close_matches(name, choices, n=1):
+        return f"Did you mean {nearest[0]!r}? Correct the name"
+    return f"Use one of: {', '.join(choices[:12])}{', ...' if len(choices) > 12 else ''}"

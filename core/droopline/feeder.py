@@ -1,0 +1,78 @@
+"""A network with the nodes that a scenario uses, and the planner's two models of it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from droopline.arrays import Indices
+from droopline.grid.ac import AcModel
+from droopline.grid.linear import LinearModel
+from droopline.network.model import Circuit, Engine, Network, Node, Taps
+
+_TAP_SETS_KEPT = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Feeder:
+    """`nodes` is `network.nodes`, then any further ones that devices need, such as three-phase."""
+
+    network: Network
+    nodes: tuple[Node, ...]
+    source_pu: float = 1.0
+    taps: Taps | None = None
+
+    @classmethod
+    def of(cls, network: Network, used: Iterable[Node] = (), source_pu: float = 1.0) -> Self:
+        """The feeder that has the network's own nodes and those in `used`."""
+        return cls(network, tuple(dict.fromkeys([*network.nodes, *used])), source_pu)
+
+    def indices(self, nodes: Iterable[Node]) -> Indices:
+        """Where these nodes stand in `self.nodes`."""
+        index = {node: position for position, node in enumerate(self.nodes)}
+        return np.array([index[node] for node in nodes], dtype=np.intp)
+
+    @cached_property
+    def watched(self) -> Indices:
+        """The nodes whose voltage counts in results and limits: all phases but the source's."""
+        network = self.network
+        return np.flatnonzero([node.bus != network.source_bus for node in network.nodes])
+
+    @cached_property
+    def ac(self) -> AcModel:
+        """The AC equations, for the certificate's operating points and sensitivities."""
+        return AcModel(self._circuit, self.nodes, self.source_pu)
+
+    @cached_property
+    def linear(self) -> LinearModel:
+        """LinDistFlow. Raises InputError if the network has a loop."""
+        return LinearModel.of(self.network, self._circuit, self.nodes, self.ac)
+
+    def engine(self) -> Engine:
+        """A fresh AC power flow engine on these nodes, to serve as the plant."""
+        return self.network.engine(self.nodes)
+
+    def at_taps(self, taps: Taps | None) -> "Feeder":
+        """The same feeder with its regulators and capacitors in these positions."""
+        if not taps or taps == self.taps:
+            return self
+        key = tuple(sorted(taps.items()))
+        seen = self._by_taps
+        seen[key] = seen.pop(key, None) or replace(self, taps=dict(taps))
+        if len(seen) > _TAP_SETS_KEPT:
+            del seen[next(iter(seen))]
+        return seen[key]
+
+    @cached_property
+    def _by_taps(self) -> dict[tuple[tuple[str, float], ...], "Feeder"]:
+        return {}
+
+    @cached_property
+    def _circuit(self) -> Circuit:
+        return self.network.circuit(self.taps)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The cached models hold factorisations, which do not pickle.
+        return Feeder, (self.network, self.nodes, self.source_pu, self.taps)

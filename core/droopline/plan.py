@@ -1,0 +1,123 @@
+"""What goes into a plan and what comes out."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import tzinfo
+from typing import Any, Self
+
+import numpy as np
+
+from droopline.arrays import Complexes, Floats
+from droopline.law import Gains
+from droopline.network.model import Taps
+from droopline.times import iso
+
+SCHEDULE_PERIODS = 2
+"""A schedule covers this many planning periods: one to use, one in case the next plan is late."""
+
+
+@dataclass(frozen=True, eq=False)
+class FleetState:
+    """The batteries when a plan is made. Arrays are (batteries,), in the scenario's order.
+
+    `held` has the batteries that will not hear of this plan, by id, each with the largest alpha
+    and beta that it may still be running. The design leaves them alone and keeps room for them.
+    """
+
+    charge_kwh: Floats
+    available_kva: Floats | None = None
+    held: Mapping[str, Gains] = field(default_factory=dict)
+    taps: Taps | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """The net load without batteries, (steps, nodes), between `edges_s`, (steps + 1,).
+
+    `low_kw` and `high_kw`, where given, are the real power of a day of much export and one of
+    much demand. `notes` names any substitute for missing readings.
+    """
+
+    edges_s: Floats
+    load_kva: Complexes
+    low_kw: Floats | None = None
+    high_kw: Floats | None = None
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class GainTable:
+    """The fields of `law.Gains` for every step and battery, each (steps, batteries)."""
+
+    alpha_kw_per_pu2: Floats
+    beta_kvar_per_pu2: Floats
+    p0_kw: Floats
+    q0_kvar: Floats
+    reference_pu: Floats
+
+    @classmethod
+    def droop(cls, alpha: Floats, beta: Floats, reference_pu: Floats) -> Self:
+        """The paper's law, which has no set-points. `reference_pu` is (batteries,)."""
+        zero = np.zeros_like(alpha)
+        return cls(alpha, beta, zero, zero, zero + reference_pu)
+
+    def step(self, index: int) -> list[Gains]:
+        """Every battery's gains in one step."""
+        columns = (array[index].tolist() for array in vars(self).values())
+        return [Gains(*values) for values in zip(*columns, strict=True)]
+
+    def __getitem__(self, steps: slice | list[int]) -> "GainTable":
+        return GainTable(*(array[steps] for array in vars(self).values()))
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Certified gains for consecutive steps, and what the planner expects of them.
+
+    `edges_s` is (steps + 1,) and both radii are (steps,). The rest of the arrays cover the whole
+    horizon, which may be longer: `horizon_edges_s` is (horizon + 1,); `p_kw`, `q_kvar` and the
+    `charge_kwh` at each step's end are (horizon, batteries); the substation's are (horizon,).
+    `notes` says what was substituted, scaled down or could not be met.
+    """
+
+    method: str
+    battery_ids: tuple[str, ...]
+    edges_s: Floats
+    gains: GainTable
+    spectral_radius: Floats
+    ac_spectral_radius: Floats
+    fallback: tuple[Gains, ...]
+    horizon_edges_s: Floats
+    p_kw: Floats
+    q_kvar: Floats
+    charge_kwh: Floats
+    forecast_substation_kva: Complexes
+    planned_substation_kva: Complexes
+    objective_kwh: float
+    design_seconds: float
+    variables: int = 0
+    constraints: int = 0
+    notes: tuple[str, ...] = ()
+
+    def to_json(self, zone: tzinfo) -> dict[str, Any]:
+        """The document that `droopline plan --json` prints."""
+        return {
+            "method": self.method,
+            "objective_kwh": self.objective_kwh,
+            "design_seconds": self.design_seconds,
+            "notes": list(self.notes),
+            "steps": [self._step_json(index, zone) for index in range(len(self.edges_s) - 1)],
+        }
+
+    def _step_json(self, index: int, zone: tzinfo) -> dict[str, Any]:
+        columns = {name: array[index].tolist() for name, array in vars(self.gains).items()}
+        return {
+            "start": iso(self.edges_s[index], zone),
+            "end": iso(self.edges_s[index + 1], zone),
+            "spectral_radius": float(self.spectral_radius[index]),
+            "ac_spectral_radius": float(self.ac_spectral_radius[index]),
+            "batteries": {
+                battery: {name: column[position] for name, column in columns.items()}
+                for position, battery in enumerate(self.battery_ids)
+            },
+        }

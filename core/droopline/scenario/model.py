@@ -1,0 +1,97 @@
+"""A loaded scenario: the feeder, who is on it, what they use, and how it is controlled."""
+
+from dataclasses import dataclass, replace
+from datetime import tzinfo
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from droopline.arrays import Complexes, Floats, Indices, Sparse
+from droopline.control import Control
+from droopline.feeder import Feeder
+from droopline.law import Battery
+from droopline.series import Series
+
+
+@dataclass(frozen=True, eq=False)
+class Profiles:
+    """One home's demand and PV for each named profile, on one time grid, with no gaps.
+
+    Where a meter gives only a net load, `load_kw` is that net load and `pv_kw` is zero.
+    """
+
+    names: tuple[str, ...]
+    load_kw: Series
+    load_kvar: Series
+    pv_kw: Series
+
+
+@dataclass(frozen=True, eq=False)
+class Customers:
+    """Each customer is `count` homes with one profile on one node. Arrays are (customers,)."""
+
+    ids: tuple[str, ...]
+    node: Indices
+    profile: Indices
+    count: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """Everything that a plan, a study or a live run starts from. It can be pickled.
+
+    `battery_node` is (batteries,), and indexes `feeder.nodes` as `customers.node` does.
+    `source_profile` is the source voltage that the plant really sees, in one column; the planner
+    knows only `feeder.source_pu`.
+    """
+
+    name: str
+    file: str
+    timezone: tzinfo
+    start_s: float
+    feeder: Feeder
+    customers: Customers
+    profiles: Profiles
+    batteries: tuple[Battery, ...]
+    battery_node: Indices
+    control: Control
+    source_profile: Series | None = None
+    warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def homes(self) -> Sparse:
+        """(nodes, profiles): how many homes of each profile stand on each node."""
+        customers = self.customers
+        shape = (len(self.feeder.nodes), len(self.profiles.names))
+        return sparse.csr_array((customers.count, (customers.node, customers.profile)), shape)
+
+    @cached_property
+    def controlled_batteries(self) -> tuple[Battery, ...]:
+        """The batteries as the law sees them: with the priority, and the reserve as a floor."""
+        control = self.control
+        return tuple(
+            replace(
+                battery,
+                min_kwh=max(battery.min_kwh, control.reserve * battery.capacity_kwh),
+                priority=control.priority,
+            )
+            for battery in self.batteries
+        )
+
+    def load_kva(self, edges_s: Floats) -> Complexes:
+        """The true mean net load between each pair of edges, without batteries: (steps, nodes)."""
+        profiles = self.profiles
+        p_kw = profiles.load_kw.mean(edges_s) - profiles.pv_kw.mean(edges_s)
+        return np.asarray((self.homes @ (p_kw + 1j * profiles.load_kvar.mean(edges_s)).T).T)
+
+    def source_pu(self, time_s: float) -> float:
+        """The true source voltage at `time_s`."""
+        if self.source_profile is None:
+            return self.feeder.source_pu
+        return float(self.source_profile.at(time_s)[0])
+
+    def with_control(self, **options: object) -> Self:
+        """A copy with these `[control]` keys changed; None keeps a key. Raises InputError."""
+        return replace(self, control=self.control.changed(**options))
