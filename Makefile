@@ -1,0 +1,40 @@
+# Needs only Python 3.11 or later and make: uv is installed into .tools, the project into .venv.
+PYTHON ?= python3
+UV := .tools/bin/uv
+BIN := .venv/bin
+
+.PHONY: up test lint dev pins
+
+up: .venv/.base
+	$(BIN)/droopline up $(ARGS)
+
+test: dev
+	$(BIN)/pytest $(ARGS)
+
+lint: dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+dev: .venv/.dev
+
+# Rewrites constraints.txt; ARGS=--upgrade moves to the newest versions.
+pins: $(UV)
+	$(UV) pip compile pyproject.toml --all-extras --group dev --universal --python-version 3.11 \
+		--no-header --no-annotate --quiet --output-file constraints.txt $(ARGS)
+
+$(UV):
+	$(PYTHON) -m venv .tools
+	.tools/bin/pip install --quiet uv
+
+$(BIN)/python: | $(UV)
+	$(UV) venv --quiet --python $(PYTHON) .venv
+
+.venv/.base: pyproject.toml constraints.txt | $(BIN)/python
+	$(UV) pip install --python $(BIN)/python --compile-bytecode -c constraints.txt -e .
+	touch $@
+
+.venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(UV) pip install --python $(BIN)/python --compile-bytecode -c constraints.txt -e '.[all]' --group dev
+	touch $@ .venv/.base
