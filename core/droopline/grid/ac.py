@@ -1,0 +1,141 @@
+"""The AC equations as the planner needs them: at fixed taps, many steps at once, with a Jacobian.
+
+The plant is solved by power-grid-model or OpenDSS. Neither gives sensitivities, so the planner
+works on their admittances here, and the tests hold the two together.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from droopline.arrays import Complexes, Floats, Indices, Sparse
+from droopline.network.model import GROUND, Circuit, Element, Node
+
+Coupling = Callable[[Floats, Floats], Floats]
+"""Maps changes of kW and kvar at some nodes to the fall of v^2 at them, each (..., nodes)."""
+
+_TOLERANCE_PU = 1e-8
+_MAX_SWEEPS = 200
+# Below this a load draws constant current, so a forecast past voltage collapse stays finite.
+COLLAPSE_PU = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class AcState:
+    """Solutions for several steps.
+
+    `voltage_pu` is (steps, nodes) and `source_kva` is (steps,); the ports' are (steps, ports).
+    """
+
+    voltage_pu: Floats
+    source_kva: Complexes
+    port_v: Complexes
+    port_va: Complexes
+
+
+class AcModel:
+    """Constant-power loads on a circuit, solved by the Z-bus iteration."""
+
+    def __init__(self, circuit: Circuit, nodes: Sequence[Node], source_pu: float) -> None:
+        size = len(circuit.source_a)
+        self._admittance = _summed(circuit.elements, size)
+        self._factors = splu(self._admittance.tocsc())
+        self._ends, self._share = _ports(nodes, size)
+        self._across, self._mean = self._ends.T.tocsr(), self._share.T.tocsr()
+        self._base_v = np.array([node.base_v for node in nodes for _ in node.ports])
+        self._no_load_v = self._factors.solve(source_pu * circuit.source_a.astype(complex))
+        self._passive = _summed((e for e in circuit.elements if e.kind != "source"), size).tocsr()
+        self.no_load_pu: Floats = self._voltage_pu(self._across @ self._no_load_v)
+
+        shunts = _summed((e for e in circuit.elements if e.kind == "shunt"), size)
+        by_conductor = self._no_load_v * np.conj(shunts @ self._no_load_v) / 1e3
+        self.shunt_kva: Complexes = np.zeros(len(nodes), dtype=complex)
+        for index, node in enumerate(nodes):  # Each phase's own node comes first, and takes it.
+            self.shunt_kva[index] = by_conductor[node.ports[0][0]]
+            by_conductor[node.ports[0][0]] = 0.0
+
+    def solve(self, power_kva: Complexes, near: AcState | None = None) -> AcState:
+        """Solve for (steps, nodes) powers, starting from the state `near` if there is one."""
+        port_va = 1e3 * (self._share @ power_kva.T).T
+        port_v = near.port_v if near else np.tile(self._across @ self._no_load_v, (len(port_va), 1))
+        for _ in range(_MAX_SWEEPS):
+            amps = np.conj(port_va / self._above_collapse(port_v))
+            volts = self._no_load_v[:, None] - self._factors.solve(self._ends @ amps.T)
+            last, port_v = port_v, (self._across @ volts).T
+            if np.max(np.abs(port_v - last) / self._base_v) < _TOLERANCE_PU:
+                break
+        passive_va = np.sum(volts * np.conj(self._passive @ volts), axis=0)
+        source_kva = power_kva.sum(axis=1) + passive_va / 1e3
+        return AcState(self._voltage_pu(port_v), source_kva, port_v, port_va)
+
+    def coupling(self, state: AcState, step: int, nodes: Indices) -> Coupling:
+        """The sensitivities among `nodes` at one step's solution, from the Jacobian."""
+        port_v = self._above_collapse(state.port_v[step])
+        factors = splu(self._jacobian(-np.conj(state.port_va[step] / port_v**2)))
+        size = len(self._no_load_v)
+        mean = self._mean[nodes]
+        share = mean.T
+
+        def apply(p_kw: Floats, q_kvar: Floats) -> Floats:
+            amps = np.conj(1e3 * (share @ (p_kw + 1j * q_kvar).T).T / port_v)
+            drawn = self._ends @ amps.T
+            fall = factors.solve(np.concatenate([drawn.real, drawn.imag]))
+            fall_v = (self._across @ (fall[:size] + 1j * fall[size:])).T
+            return np.asarray((mean @ (2 * (fall_v * port_v.conj()).real / self._base_v**2).T).T)
+
+        return apply
+
+    def _jacobian(self, port_slope: Complexes) -> Sparse:
+        """The real form of dV -> Y dV + K conj(dV), where K is how the loads' currents answer."""
+        y = self._admittance
+        k = (self._ends @ self._across.multiply(port_slope[:, None])).tocoo()
+        size = y.shape[0]
+        row, column = np.concatenate([y.row, k.row]), np.concatenate([y.col, k.col])
+        plus, minus = np.concatenate([y.data, k.data]), np.concatenate([y.data, -k.data])
+        return sparse.csc_array(
+            (
+                np.concatenate([plus.real, -minus.imag, plus.imag, minus.real]),
+                (
+                    np.concatenate([row, row, row + size, row + size]),
+                    np.concatenate([column, column + size, column, column + size]),
+                ),
+            ),
+            (2 * size, 2 * size),
+        )
+
+    def _above_collapse(self, port_v: Complexes) -> Complexes:
+        floor_v = COLLAPSE_PU * self._base_v
+        low = np.abs(port_v) < floor_v
+        return np.where(low, floor_v * np.exp(1j * np.angle(port_v)), port_v) if low.any() else port_v
+
+    def _voltage_pu(self, port_v: Complexes) -> Floats:
+        return np.asarray(np.sqrt(self._mean @ (np.abs(port_v / self._base_v) ** 2).T).T)
+
+
+def _summed(elements: Iterable[Element], size: int) -> Sparse:
+    # The slight earthing of every conductor keeps one that nothing feeds from being singular.
+    rows, columns, values = [np.arange(size)], [np.arange(size)], [np.full(size, 1e-12 + 0j)]
+    for element in elements:
+        at = element.conductors
+        rows.append(np.repeat(at, len(at)))
+        columns.append(np.tile(at, len(at)))
+        values.append(element.admittance_s.ravel())
+    entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
+    return sparse.csr_array(entries, (size, size)).tocoo()
+
+
+def _ports(nodes: Sequence[Node], size: int) -> tuple[Sparse, Sparse]:
+    """Each port's ends, (conductors, ports), and its share of its node's power, (ports, nodes)."""
+    live, back = np.array([port for node in nodes for port in node.ports]).T
+    counts = np.array([len(node.ports) for node in nodes])
+    ports, owner = np.arange(len(live)), np.repeat(np.arange(len(nodes)), counts)
+    wired = back != GROUND
+    signs = np.concatenate([np.ones(len(live)), -np.ones(wired.sum())])
+    at = np.concatenate([live, back[wired]]), np.concatenate([ports, ports[wired]])
+    return (
+        sparse.csr_array((signs, at), (size, len(ports))),
+        sparse.csr_array((1 / counts[owner], (ports, owner)), (len(ports), len(nodes))),
+    )

@@ -1,0 +1,77 @@
+"""How a set of nodes move one another's voltage, and the spectral radius of a loop closed on it."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+from droopline.arrays import Floats, Indices
+from droopline.grid.ac import Coupling
+from droopline.grid.linear import Drops, LinearModel
+
+DENSE_LIMIT = 64
+"""Up to this many nodes, a matrix of their sensitivities is cheaper than sweeps."""
+
+_COLUMNS_AT_ONCE = 128
+
+
+def linear_coupling(model: LinearModel, nodes: Indices, drops: Drops) -> Coupling:
+    """`drops` among `nodes`, by sweeps over the branches between them."""
+    branches = model.branches(nodes)
+    forest, attach = branches.forest, branches.attach
+    r, x = branches.shares(drops.r, branches), branches.shares(drops.x, branches)
+
+    def apply(p_kw: Floats, q_kvar: Floats) -> Floats:
+        p_flow, q_flow = (forest.sum_below((attach @ values.T).T) for values in (p_kw, q_kvar))
+        fall = forest.sum_above((r @ p_flow.T + x @ q_flow.T).T)
+        return branches.scale * fall[..., branches.of_node]
+
+    return apply
+
+
+def matrices(coupling: Coupling, size: int) -> tuple[Floats, Floats]:
+    """R and X themselves, (size, size)."""
+    unit = np.eye(size)
+    blocks = np.array_split(unit, -(-size // _COLUMNS_AT_ONCE))
+    r = np.vstack([coupling(block, 0 * block) for block in blocks])
+    x = np.vstack([coupling(0 * block, block) for block in blocks])
+    return r.T, x.T
+
+
+def absolute(coupling: Coupling, size: int) -> Coupling:
+    """|R| and |X|. Dense in `size`, since the Jacobian gives signs only entry by entry."""
+    r, x = map(np.abs, matrices(coupling, size))
+    return lambda p_kw, q_kvar: p_kw @ r.T + q_kvar @ x.T
+
+
+def spectral_radius(coupling: Coupling, alpha: Floats, beta: Floats) -> float:
+    """The spectral radius of R diag(alpha) + X diag(beta)."""
+    size = len(alpha)
+    if not (alpha.any() or beta.any()):
+        return 0.0
+    if size <= DENSE_LIMIT:
+        return float(np.abs(np.linalg.eigvals(coupling(np.diag(alpha), np.diag(beta)))).max())
+
+    def loop(fall: Floats) -> Floats:
+        return coupling(alpha * fall, beta * fall)
+
+    # A fixed start keeps plans repeatable; an uneven one misses no mode by symmetry.
+    start = 1.0 + np.random.default_rng(0).random(size)
+    try:
+        operator = LinearOperator((size, size), loop, dtype=float)
+        largest = eigs(operator, k=1, v0=start, ncv=12, tol=1e-7, return_eigenvectors=False)
+    except ArpackError:
+        return _by_powers(loop, start)
+    return float(np.abs(largest[0]))
+
+
+def _by_powers(loop: Callable[[Floats], Floats], vector: Floats) -> float:
+    """The mean growth over many turns of the loop, for the spectra on which ARPACK gives up."""
+    growth = []
+    for _ in range(400):
+        vector = loop(vector)
+        growth.append(np.linalg.norm(vector))
+        if not growth[-1]:
+            return 0.0
+        vector = vector / growth[-1]
+    return float(np.exp(np.mean(np.log(growth[-100:]))))

@@ -1,0 +1,153 @@
+"""LinDistFlow for any radial feeder: E = R p + X q and the line loss, with nothing dense.
+
+E is the fall of squared voltage below its no-load value, in pu^2. An entry of R + jX depends only
+on the stage at which two nodes' paths part, so any entrywise function of it, such as |R| or R^2,
+is as sparse as R itself: see `LinearModel.entrywise`.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from droopline.arrays import Complexes, Floats, Indices, Sparse
+from droopline.grid.ac import AcModel
+from droopline.grid.channels import Channels, channels_of
+from droopline.grid.forest import ROOT, Forest, gather
+from droopline.grid.stages import stages_of
+from droopline.network.model import Circuit, Network, Node
+from droopline.network.topology import require_radial
+
+
+@dataclass(frozen=True, eq=False)
+class Branches:
+    """The forest cut down to some nodes and the branch points between them.
+
+    A run of channels that feeds the same set of those nodes is one branch. `members` is
+    (channels, branches). `of_node` and `scale`, which turns a branch's summed drop into the
+    node's E, are (nodes,).
+    """
+
+    forest: Forest
+    members: Sparse
+    of_node: Indices
+    scale: Floats
+
+    @cached_property
+    def attach(self) -> Sparse:
+        """(branches, nodes): puts each node's power on its branch."""
+        return gather(self.of_node, self.forest.size)
+
+    def shares(self, by_channel: Sparse, driven: "Branches") -> Sparse:
+        """A (channels, channels) matrix as (these branches, the `driven` ones)."""
+        return self.members.T @ by_channel @ driven.members
+
+
+@dataclass(frozen=True, eq=False)
+class Drops:
+    """R and X, or one entrywise function of each, as (channels, channels) shares of each stage."""
+
+    r: Sparse
+    x: Sparse
+
+
+class LinearModel:
+    """Powers are (..., nodes) in kW and kvar."""
+
+    def __init__(self, channels: Channels, shunt_kva: Complexes) -> None:
+        self._channels = channels
+        self._shunt_kva = shunt_kva
+        self._forest = Forest(channels.parent)
+        self._attach = gather(channels.of_node, self._forest.size)
+        self._branches: dict[bytes, Branches] = {}
+        self.scale = channels.ratio_pu**2
+        self.loss = self._by_pair(channels.loss)
+        pairs = Forest(channels.feeding_pair)
+        self._path_drop = pairs.sum_above(channels.drop.real), pairs.sum_above(channels.drop.imag)
+
+    @classmethod
+    def of(cls, network: Network, circuit: Circuit, nodes: Sequence[Node], ac: AcModel) -> Self:
+        """The model of a circuit. Raises InputError if it has a loop."""
+        require_radial(network, circuit)
+        return cls(channels_of(stages_of(network, circuit), nodes), ac.shunt_kva)
+
+    @cached_property
+    def signed(self) -> Drops:
+        return self.entrywise(np.positive)
+
+    @cached_property
+    def absolute(self) -> Drops:
+        return self.entrywise(np.abs)
+
+    @cached_property
+    def squared(self) -> Drops:
+        return self.entrywise(np.square)
+
+    @cached_property
+    def one_signed(self) -> bool:
+        """Whether more load anywhere lowers the voltage everywhere, as on a balanced feeder."""
+        return all(bool(part.min() >= -1e-9 * part.max()) for part in self._path_drop)
+
+    def entrywise(self, function: Callable[[Floats], Floats]) -> Drops:
+        """Shares whose sums along any path are `function` of the entries of R and of X."""
+        above = self._channels.feeding_pair
+        values = map(function, self._path_drop)
+        return Drops(*(self._by_pair(v - np.where(above == ROOT, 0.0, v[above])) for v in values))
+
+    def path_sum(self, drops: Drops, p: Floats, q: Floats) -> Floats:
+        """`drops` applied to (..., nodes) values, before each row is multiplied by `scale`."""
+        shares = drops.r @ self._flow(p).T + drops.x @ self._flow(q).T
+        return self._forest.sum_above(shares.T)[..., self._channels.of_node]
+
+    def deviation_pu2(self, power_kva: Complexes) -> Floats:
+        """R p + X q."""
+        return self.scale * self.path_sum(self.signed, power_kva.real, power_kva.imag)
+
+    def own_sensitivity(self) -> Floats:
+        """The diagonal of R + X, (nodes,)."""
+        diagonal = self.signed.r.diagonal() + self.signed.x.diagonal()
+        return self.scale * self._forest.sum_above(diagonal)[self._channels.of_node]
+
+    def flow_kva(self, power_kva: Complexes) -> Complexes:
+        """The flow in each channel, capacitors included: (..., channels)."""
+        total = power_kva + self._shunt_kva
+        return self._flow(total.real) + 1j * self._flow(total.imag)
+
+    def loss_kw(self, power_kva: Complexes) -> Floats:
+        """The line loss at 1 pu, the sum of r (P^2 + Q^2) on a balanced feeder: (...,)."""
+        flow = self.flow_kva(power_kva)
+        return np.asarray(np.sum(flow * (self.loss @ flow.conj().T).T, axis=-1).real)
+
+    def branches(self, nodes: Indices) -> Branches:
+        """The part of the forest that matters to these nodes."""
+        key = nodes.tobytes()
+        if key not in self._branches:
+            self._branches[key] = self._collapse(nodes)
+        return self._branches[key]
+
+    def _collapse(self, nodes: Indices) -> Branches:
+        parent, home = self._forest.parent, self._channels.of_node[nodes]
+        fed = np.rint(self._forest.sum_below(np.bincount(home, minlength=len(parent)) * 1.0))
+        used = np.flatnonzero(fed)
+        heads = used[(parent[used] == ROOT) | (fed[parent[used]] > fed[used])]
+        branch = np.full(len(parent) + 1, ROOT)  # The spare last entry is what ROOT indexes.
+        branch[heads] = np.arange(len(heads))
+        for channel in np.setdiff1d(used, heads):
+            branch[channel] = branch[parent[channel]]
+        shape = (len(parent), len(heads))
+        return Branches(
+            Forest(branch[parent[heads]]),
+            sparse.csr_array((np.ones(len(used)), (used, branch[used])), shape),
+            branch[home],
+            self.scale[nodes],
+        )
+
+    def _flow(self, values: Floats) -> Floats:
+        return self._forest.sum_below((self._attach @ values.T).T)
+
+    def _by_pair(self, values: Floats | Complexes) -> Sparse:
+        size = self._forest.size
+        return sparse.csr_array((values, (self._channels.first, self._channels.second)), (size,) * 2)

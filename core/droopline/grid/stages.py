@@ -1,0 +1,119 @@
+"""A radial circuit as a tree of stages, each a Thevenin source driven by the stage above it.
+
+Eliminating the admittances from the leaves upward treats lines, transformers of any connection,
+regulators and neutrals alike, so nothing here knows which is which.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+from droopline.arrays import Complexes, Indices
+from droopline.grid.forest import ROOT
+from droopline.network.model import Circuit, Element, Network
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """A bus, or the few that one device feeds together, with what feeds it.
+
+    Amps drawn from its `conductors` lower their volts by `impedance_ohm @ amps`, over and above
+    the parent's own drop, and draw `transfer @ amps` from the parent's conductors.
+    `no_load_v` is for 1.0 pu at the source, without shunts.
+    """
+
+    parent: int
+    conductors: Indices
+    impedance_ohm: Complexes
+    transfer: Complexes
+    no_load_v: Complexes
+
+
+def stages_of(network: Network, circuit: Circuit) -> list[Stage]:
+    """The circuit's stages, each after its parent."""
+    elements = [element for element in circuit.elements if element.kind != "shunt"]
+    bus_stage, parent = _stage_tree(network, elements)
+    stage_of = bus_stage[network.conductor_bus]
+    by_stage = np.argsort(stage_of, kind="stable")
+    conductors = np.split(by_stage, np.cumsum(np.bincount(stage_of))[:-1])
+    feeding = defaultdict(list)
+    for element in elements:
+        feeding[stage_of[element.conductors].max()].append(element)
+
+    # Each stage's admittance to earth through everything below it.
+    below = [np.zeros((len(own), len(own)), dtype=complex) for own in conductors]
+    position = np.empty(len(stage_of), dtype=np.intp)
+    eliminated = {}
+    for stage in reversed(range(len(parent))):
+        count = len(conductors[stage])
+        both = conductors[stage]
+        if stage:
+            both = np.concatenate([both, conductors[parent[stage]]])
+        position[both] = np.arange(len(both))
+        admittance = np.zeros((len(both), len(both)), dtype=complex)
+        for element in feeding[stage]:
+            at = position[element.conductors]
+            admittance[at[:, None], at] += element.admittance_s
+        impedance = _inverse(admittance[:count, :count] + below[stage])
+        transfer = -admittance[count:, :count] @ impedance
+        ratio = -impedance @ admittance[:count, count:]
+        if stage:
+            below[parent[stage]] += admittance[count:, count:] + admittance[count:, :count] @ ratio
+        eliminated[stage] = impedance, transfer, ratio
+
+    stages: list[Stage] = []
+    for stage, above in enumerate(parent):
+        impedance, transfer, ratio = eliminated[stage]
+        own = conductors[stage]
+        volts = ratio @ stages[above].no_load_v if stage else impedance @ circuit.source_a[own]
+        stages.append(Stage(above, own, impedance, transfer, volts))
+    return stages
+
+
+def _inverse(admittance: Complexes) -> Complexes:
+    try:
+        return np.asarray(np.linalg.inv(admittance))
+    except np.linalg.LinAlgError:  # A conductor that nothing feeds.
+        return np.asarray(np.linalg.pinv(admittance))
+
+
+def _stage_tree(network: Network, elements: list[Element]) -> tuple[Indices, list[int]]:
+    """Each bus's stage, and each stage's parent. Stage 0 holds the source."""
+    links = [
+        link
+        for element in elements
+        for buses in [sorted(set(network.conductor_bus[element.conductors].tolist()))]
+        for link in pairwise(buses + buses[:1] if len(buses) > 2 else buses)
+    ]
+    size = len(network.buses)
+    order, above = breadth_first_order(_graph(links, size), network.source_bus, directed=False)
+    rank = np.empty(size, dtype=np.intp)
+    rank[order] = np.arange(size)
+
+    # A three-winding transformer, or phases that part and meet again, close a ring of buses
+    # though no current can circle it. The ring below its top bus becomes one stage.
+    joined = []
+    for first, second in links:
+        if above[first] == second or above[second] == first:
+            continue
+        ring = []
+        while first != second:
+            first, second = (first, second) if rank[first] > rank[second] else (second, first)
+            ring.append(first)
+            first = above[first]
+        joined += pairwise(ring)
+    group = connected_components(_graph(joined, size), directed=False)[1]
+
+    heads = order[np.sort(np.unique(group[order], return_index=True)[1])]
+    number = np.empty(len(heads), dtype=np.intp)
+    number[group[heads]] = np.arange(len(heads))
+    return number[group], [ROOT, *number[group[above[heads[1:]]]].tolist()]
+
+
+def _graph(links: list[tuple[int, int]], size: int) -> sparse.csr_array:
+    ends = np.array(links, dtype=np.intp).reshape(-1, 2).T
+    return sparse.csr_array((np.ones(len(links)), (ends[0], ends[1])), (size, size))
