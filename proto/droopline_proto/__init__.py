@@ -1,0 +1,1 @@
+"""What the services share: messages, topics, the MQTT connection, logging and the tick."""

@@ -1,0 +1,209 @@
+"""The one MQTT connection class."""
+
+import logging
+import secrets
+import socket
+import sys
+import threading
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, Self
+
+from paho.mqtt.client import Client, MQTTMessage, MQTTMessageInfo
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
+from paho.mqtt.reasoncodes import ReasonCode
+
+from droopline_proto.broker import Broker
+from droopline_proto.decoding import PayloadError, decode
+from droopline_proto.topics import ANY, Address, M, Topic
+
+log = logging.getLogger(__name__)
+
+MAX_QUEUED = 50_000
+"""Unacknowledged QoS 1 messages: room for one plan of 25,000 batteries, in both encodings."""
+
+
+class Connection:
+    """An MQTT 3.1.1 client that keeps trying, and after each connect restores what it had set up.
+
+    Subscribe and set the will, then `start()` or enter it. Handlers run one at a time on the
+    connection's own thread, so they must not block. Any thread may publish. The broker sends the
+    will after 1.5 times `keepalive_s` of silence.
+
+    `dropped` counts messages by reason: "oversized", "malformed" and "non-finite" payloads,
+    "unhandled" ones whose handler raised, and "unsent" ones that found the queue full.
+    `fault` says why there is no connection.
+    """
+
+    def __init__(self, broker: Broker, name: str, *, keepalive_s: int = 10) -> None:
+        self.broker = broker
+        self.dropped: Counter[str] = Counter()
+        self.fault = "no answer yet"
+        self._name = name
+        self._ready = threading.Event()
+        self._lock = threading.Lock()
+        self._filters: dict[str, int] = {}
+        self._retained: dict[str, bytes] = {}
+        self._will: tuple[str, bytes] | None = None
+        self._last_sent: MQTTMessageInfo | None = None
+        self._closing = False
+
+        # A random id, so that two clients of one name never throw each other off the broker.
+        client = self._client = Client(
+            CallbackAPIVersion.VERSION2, f"droopline-{secrets.token_hex(6)}"
+        )
+        client.username_pw_set(broker.username, broker.password)
+        if broker.tls:
+            client.tls_set_context(broker.tls)
+        client.connect_timeout = 2.0
+        client.reconnect_delay_set(0.1, 1)  # type: ignore[arg-type]  # paho only sleeps on it
+        client.max_inflight_messages = 0
+        client.max_queued_messages = MAX_QUEUED
+        client.on_socket_open = _send_without_delay
+        client.on_connect = self._on_connect
+        client.on_connect_fail = lambda *_: self._on_fault(str(sys.exception()))
+        client.on_subscribe = self._on_subscribe
+        client.on_disconnect = self._on_disconnect
+        client.connect_async(broker.host, broker.port, keepalive_s)
+
+    @property
+    def connected(self) -> bool:
+        """Whether the broker has accepted the connection and its subscriptions."""
+        return self._ready.is_set()
+
+    def wait_connected(self, timeout_s: float) -> bool:
+        return self._ready.wait(timeout_s)
+
+    def subscribe(
+        self,
+        topic: Topic[M],
+        handler: Callable[[M, Address], object],
+        feeder: str,
+        battery: str = ANY,
+    ) -> None:
+        """Call `handler` with each sound message. A filter has one handler."""
+
+        def on_message(_client: Client, _userdata: None, received: MQTTMessage) -> None:
+            try:
+                handler(decode(topic, bytes(received.payload)), topic.address(received.topic))
+            except PayloadError as error:
+                self._drop(str(error), received.topic)
+            except Exception:  # Left alone, it would end the thread and with it the connection.
+                self._drop("unhandled", received.topic)
+
+        name = topic.name(feeder, battery)
+        self._client.message_callback_add(name, on_message)
+        self._filters[name] = topic.qos
+        if self._client.is_connected():
+            self._client.subscribe(name, topic.qos)
+
+    def set_will(self, topic: Topic[M], message: M, feeder: str, battery: str = "") -> None:
+        """Have this retained message published when the connection ends, cleanly or not."""
+        self._will = (topic.name(feeder, battery), topic.encode(message))
+        self._client.will_set(*self._will, qos=1, retain=True)
+
+    def publish(self, topic: Topic[M], message: M, feeder: str, battery: str = "") -> None:
+        """Send without blocking.
+
+        With no connection QoS 0 is lost, QoS 1 is queued, and of a retained topic only the
+        latest is kept, to be sent after this and every later connect.
+        """
+        name, payload = topic.name(feeder, battery), topic.encode(message)
+        with self._lock:
+            if topic.retained:
+                self._retained[name] = payload
+            if self.connected or (topic.qos and not topic.retained):
+                self._send(name, payload, topic.qos, topic.retained)
+
+    def clear(self, topic: Topic[M], feeder: str, battery: str = "") -> None:
+        """Remove a retained message from the broker. Subscribers get an empty message."""
+        name = topic.name(feeder, battery)
+        with self._lock:
+            self._retained.pop(name, None)
+            self._send(name, b"", 1, retain=True)
+
+    def start(self) -> None:
+        """Begin connecting in the background."""
+        self._client.loop_start()
+
+    def close(self, timeout_s: float = 2.0) -> None:
+        """Send the will, give the broker this long to acknowledge everything, and disconnect."""
+        self._closing = True
+        if self.connected:
+            if self._will:
+                self._send(*self._will, 1, retain=True)
+            if self._last_sent:
+                with suppress(RuntimeError, ValueError):
+                    self._last_sent.wait_for_publish(timeout_s)
+        self._client.disconnect()
+        # paho joins with no timeout, and its thread may be stuck on a broker that has frozen.
+        stopper = threading.Thread(target=self._client.loop_stop, daemon=True)
+        stopper.start()
+        stopper.join(timeout_s)
+        self._ready.clear()
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _send(self, name: str, payload: bytes, qos: int, retain: bool) -> None:
+        sent = self._client.publish(name, payload, qos, retain)
+        if sent.rc == MQTTErrorCode.MQTT_ERR_QUEUE_SIZE:
+            self._drop("unsent", name)
+        elif qos:
+            self._last_sent = sent
+
+    def _on_connect(
+        self, client: Client, _userdata: None, _flags: object, reason: ReasonCode, _: object
+    ) -> None:
+        if reason.is_failure:
+            self._on_fault(f"refused: {reason}. Check --username and the password")
+        elif self._filters:
+            client.subscribe(list(self._filters.items()))
+        else:
+            self._on_ready()
+
+    def _on_subscribe(
+        self, _client: Client, _userdata: None, _mid: int, reasons: list[ReasonCode], _: object
+    ) -> None:
+        if any(reason.is_failure for reason in reasons):
+            log.error("the broker refused a subscription", extra={"client": self._name})
+        # Not sooner: after on_connect paho sends its unacknowledged messages again, and an old
+        # retained one would replace the latest.
+        if not self.connected:
+            self._on_ready()
+
+    def _on_ready(self) -> None:
+        log.info("connected", extra={"client": self._name, "broker": self.broker.url})
+        with self._lock:
+            for name, payload in self._retained.items():
+                self._send(name, payload, 1, retain=True)
+            self.fault = ""
+            self._ready.set()
+
+    def _on_disconnect(self, *_: object) -> None:
+        self._ready.clear()
+        if not self._closing and not self.fault.startswith("refused"):
+            self._on_fault("the connection was lost")
+
+    def _on_fault(self, fault: str) -> None:
+        if fault != self.fault:
+            context = {"client": self._name, "broker": self.broker.url, "fault": fault}
+            log.warning("no connection to the broker; trying again", extra=context)
+        self.fault = fault
+
+    def _drop(self, reason: str, name: str) -> None:
+        self.dropped[reason] += 1
+        count = self.dropped[reason]
+        if count.bit_count() == 1:  # The 1st, 2nd, 4th...: a flood cannot fill the log.
+            context = {"reason": reason, "topic": name, "count": count}
+            log.warning("dropped a message", extra=context, exc_info=reason == "unhandled")
+
+
+def _send_without_delay(_client: Client, _userdata: None, sock: Any) -> None:
+    # Nagle's algorithm and delayed acknowledgements would hold a small message for 40 ms.
+    sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -1,0 +1,50 @@
+"""Between messages and the core's own values."""
+
+from dataclasses import asdict, fields
+
+from google.protobuf.timestamp_pb2 import Timestamp
+
+from droopline.law import Battery, Gains
+from droopline_proto import messages_pb2 as pb
+
+
+def timestamp(time_s: float) -> Timestamp:
+    """POSIX seconds as a Timestamp, to the microsecond: a double holds little more."""
+    whole_s, micros = divmod(round(time_s * 1e6), 10**6)
+    return Timestamp(seconds=whole_s, nanos=micros * 1000)
+
+
+def seconds(stamp: Timestamp) -> float:
+    """A Timestamp as POSIX seconds."""
+    return stamp.seconds + stamp.nanos / 1e9
+
+
+def gains_message(gains: Gains) -> pb.Gains:
+    return pb.Gains(**asdict(gains))
+
+
+def step_message(start_s: float, end_s: float, gains: Gains) -> pb.GainStep:
+    return pb.GainStep(start=timestamp(start_s), end=timestamp(end_s), **asdict(gains))
+
+
+def gains_from(message: pb.Gains | pb.GainStep) -> Gains:
+    return Gains(*(getattr(message, field.name) for field in fields(Gains)))
+
+
+def nameplate_message(battery: Battery) -> pb.Nameplate:
+    return pb.Nameplate(
+        rating_kva=battery.rating_kva,
+        capacity_kwh=battery.capacity_kwh,
+        min_kwh=battery.min_kwh,
+        efficiency=battery.efficiency,
+    )
+
+
+def battery_from(battery_id: str, nameplate: pb.Nameplate) -> Battery:
+    return Battery(
+        battery_id,
+        nameplate.rating_kva,
+        nameplate.capacity_kwh,
+        min_kwh=nameplate.min_kwh,
+        efficiency=nameplate.efficiency or 1.0,
+    )

@@ -1,0 +1,350 @@
+import datetime
+
+from google.protobuf import timestamp_pb2 as _timestamp_pb2
+from google.protobuf.internal import containers as _containers
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Clock(_message.Message):
+    __slots__ = ("run_id", "time", "speed", "paused", "lockstep", "start", "finished", "plan_request")
+    RUN_ID_FIELD_NUMBER: _ClassVar[int]
+    TIME_FIELD_NUMBER: _ClassVar[int]
+    SPEED_FIELD_NUMBER: _ClassVar[int]
+    PAUSED_FIELD_NUMBER: _ClassVar[int]
+    LOCKSTEP_FIELD_NUMBER: _ClassVar[int]
+    START_FIELD_NUMBER: _ClassVar[int]
+    FINISHED_FIELD_NUMBER: _ClassVar[int]
+    PLAN_REQUEST_FIELD_NUMBER: _ClassVar[int]
+    run_id: str
+    time: _timestamp_pb2.Timestamp
+    speed: float
+    paused: bool
+    lockstep: bool
+    start: _timestamp_pb2.Timestamp
+    finished: bool
+    plan_request: PlanRequest
+    def __init__(self, run_id: _Optional[str] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., speed: _Optional[float] = ..., paused: _Optional[bool] = ..., lockstep: _Optional[bool] = ..., start: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., finished: _Optional[bool] = ..., plan_request: _Optional[_Union[PlanRequest, _Mapping]] = ...) -> None: ...
+
+class PlanRequest(_message.Message):
+    __slots__ = ("charge_kwh", "taps")
+    class ChargeKwhEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: float
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+    class TapsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: float
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+    CHARGE_KWH_FIELD_NUMBER: _ClassVar[int]
+    TAPS_FIELD_NUMBER: _ClassVar[int]
+    charge_kwh: _containers.ScalarMap[str, float]
+    taps: _containers.ScalarMap[str, float]
+    def __init__(self, charge_kwh: _Optional[_Mapping[str, float]] = ..., taps: _Optional[_Mapping[str, float]] = ...) -> None: ...
+
+class PlanReady(_message.Message):
+    __slots__ = ("run_id", "time", "plan_id")
+    RUN_ID_FIELD_NUMBER: _ClassVar[int]
+    TIME_FIELD_NUMBER: _ClassVar[int]
+    PLAN_ID_FIELD_NUMBER: _ClassVar[int]
+    run_id: str
+    time: _timestamp_pb2.Timestamp
+    plan_id: str
+    def __init__(self, run_id: _Optional[str] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., plan_id: _Optional[str] = ...) -> None: ...
+
+class MeterReadings(_message.Message):
+    __slots__ = ("run_id", "start", "end", "customers", "taps")
+    class TapsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: float
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+    RUN_ID_FIELD_NUMBER: _ClassVar[int]
+    START_FIELD_NUMBER: _ClassVar[int]
+    END_FIELD_NUMBER: _ClassVar[int]
+    CUSTOMERS_FIELD_NUMBER: _ClassVar[int]
+    TAPS_FIELD_NUMBER: _ClassVar[int]
+    run_id: str
+    start: _timestamp_pb2.Timestamp
+    end: _timestamp_pb2.Timestamp
+    customers: _containers.RepeatedCompositeFieldContainer[CustomerReading]
+    taps: _containers.ScalarMap[str, float]
+    def __init__(self, run_id: _Optional[str] = ..., start: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., end: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., customers: _Optional[_Iterable[_Union[CustomerReading, _Mapping]]] = ..., taps: _Optional[_Mapping[str, float]] = ...) -> None: ...
+
+class CustomerReading(_message.Message):
+    __slots__ = ("customer", "p_kw", "q_kvar", "pv_kw")
+    CUSTOMER_FIELD_NUMBER: _ClassVar[int]
+    P_KW_FIELD_NUMBER: _ClassVar[int]
+    Q_KVAR_FIELD_NUMBER: _ClassVar[int]
+    PV_KW_FIELD_NUMBER: _ClassVar[int]
+    customer: str
+    p_kw: float
+    q_kvar: float
+    pv_kw: float
+    def __init__(self, customer: _Optional[str] = ..., p_kw: _Optional[float] = ..., q_kvar: _Optional[float] = ..., pv_kw: _Optional[float] = ...) -> None: ...
+
+class BatteryState(_message.Message):
+    __slots__ = ("battery", "p_kw", "q_kvar", "charge_kwh", "voltage_pu", "available_kva", "silent")
+    BATTERY_FIELD_NUMBER: _ClassVar[int]
+    P_KW_FIELD_NUMBER: _ClassVar[int]
+    Q_KVAR_FIELD_NUMBER: _ClassVar[int]
+    CHARGE_KWH_FIELD_NUMBER: _ClassVar[int]
+    VOLTAGE_PU_FIELD_NUMBER: _ClassVar[int]
+    AVAILABLE_KVA_FIELD_NUMBER: _ClassVar[int]
+    SILENT_FIELD_NUMBER: _ClassVar[int]
+    battery: str
+    p_kw: float
+    q_kvar: float
+    charge_kwh: float
+    voltage_pu: float
+    available_kva: float
+    silent: bool
+    def __init__(self, battery: _Optional[str] = ..., p_kw: _Optional[float] = ..., q_kvar: _Optional[float] = ..., charge_kwh: _Optional[float] = ..., voltage_pu: _Optional[float] = ..., available_kva: _Optional[float] = ..., silent: _Optional[bool] = ...) -> None: ...
+
+class GridState(_message.Message):
+    __slots__ = ("run_id", "tick", "time", "actual", "idle", "batteries", "taps", "source_pu", "missed_ticks", "missed_answers", "disturbances", "stalled", "battery_throughput_kwh", "battery_loss_kwh")
+    class TapsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: float
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+    RUN_ID_FIELD_NUMBER: _ClassVar[int]
+    TICK_FIELD_NUMBER: _ClassVar[int]
+    TIME_FIELD_NUMBER: _ClassVar[int]
+    ACTUAL_FIELD_NUMBER: _ClassVar[int]
+    IDLE_FIELD_NUMBER: _ClassVar[int]
+    BATTERIES_FIELD_NUMBER: _ClassVar[int]
+    TAPS_FIELD_NUMBER: _ClassVar[int]
+    SOURCE_PU_FIELD_NUMBER: _ClassVar[int]
+    MISSED_TICKS_FIELD_NUMBER: _ClassVar[int]
+    MISSED_ANSWERS_FIELD_NUMBER: _ClassVar[int]
+    DISTURBANCES_FIELD_NUMBER: _ClassVar[int]
+    STALLED_FIELD_NUMBER: _ClassVar[int]
+    BATTERY_THROUGHPUT_KWH_FIELD_NUMBER: _ClassVar[int]
+    BATTERY_LOSS_KWH_FIELD_NUMBER: _ClassVar[int]
+    run_id: str
+    tick: int
+    time: _timestamp_pb2.Timestamp
+    actual: Flow
+    idle: Flow
+    batteries: _containers.RepeatedCompositeFieldContainer[BatteryState]
+    taps: _containers.ScalarMap[str, float]
+    source_pu: float
+    missed_ticks: int
+    missed_answers: int
+    disturbances: _containers.RepeatedCompositeFieldContainer[SimulatorCommand]
+    stalled: _containers.RepeatedScalarFieldContainer[str]
+    battery_throughput_kwh: float
+    battery_loss_kwh: float
+    def __init__(self, run_id: _Optional[str] = ..., tick: _Optional[int] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., actual: _Optional[_Union[Flow, _Mapping]] = ..., idle: _Optional[_Union[Flow, _Mapping]] = ..., batteries: _Optional[_Iterable[_Union[BatteryState, _Mapping]]] = ..., taps: _Optional[_Mapping[str, float]] = ..., source_pu: _Optional[float] = ..., missed_ticks: _Optional[int] = ..., missed_answers: _Optional[int] = ..., disturbances: _Optional[_Iterable[_Union[SimulatorCommand, _Mapping]]] = ..., stalled: _Optional[_Iterable[str]] = ..., battery_throughput_kwh: _Optional[float] = ..., battery_loss_kwh: _Optional[float] = ...) -> None: ...
+
+class Flow(_message.Message):
+    __slots__ = ("voltage_pu", "line_loss_kw", "substation_kw", "substation_kvar", "line_loss_kwh", "peak_substation_kva", "min_voltage_pu", "max_voltage_pu")
+    VOLTAGE_PU_FIELD_NUMBER: _ClassVar[int]
+    LINE_LOSS_KW_FIELD_NUMBER: _ClassVar[int]
+    SUBSTATION_KW_FIELD_NUMBER: _ClassVar[int]
+    SUBSTATION_KVAR_FIELD_NUMBER: _ClassVar[int]
+    LINE_LOSS_KWH_FIELD_NUMBER: _ClassVar[int]
+    PEAK_SUBSTATION_KVA_FIELD_NUMBER: _ClassVar[int]
+    MIN_VOLTAGE_PU_FIELD_NUMBER: _ClassVar[int]
+    MAX_VOLTAGE_PU_FIELD_NUMBER: _ClassVar[int]
+    voltage_pu: _containers.RepeatedScalarFieldContainer[float]
+    line_loss_kw: float
+    substation_kw: float
+    substation_kvar: float
+    line_loss_kwh: float
+    peak_substation_kva: float
+    min_voltage_pu: float
+    max_voltage_pu: float
+    def __init__(self, voltage_pu: _Optional[_Iterable[float]] = ..., line_loss_kw: _Optional[float] = ..., substation_kw: _Optional[float] = ..., substation_kvar: _Optional[float] = ..., line_loss_kwh: _Optional[float] = ..., peak_substation_kva: _Optional[float] = ..., min_voltage_pu: _Optional[float] = ..., max_voltage_pu: _Optional[float] = ...) -> None: ...
+
+class SimulatorCommand(_message.Message):
+    __slots__ = ("run_id", "speed", "pause", "cloud", "ev", "tap_change", "link_loss", "plan_ready")
+    RUN_ID_FIELD_NUMBER: _ClassVar[int]
+    SPEED_FIELD_NUMBER: _ClassVar[int]
+    PAUSE_FIELD_NUMBER: _ClassVar[int]
+    CLOUD_FIELD_NUMBER: _ClassVar[int]
+    EV_FIELD_NUMBER: _ClassVar[int]
+    TAP_CHANGE_FIELD_NUMBER: _ClassVar[int]
+    LINK_LOSS_FIELD_NUMBER: _ClassVar[int]
+    PLAN_READY_FIELD_NUMBER: _ClassVar[int]
+    run_id: str
+    speed: float
+    pause: bool
+    cloud: Cloud
+    ev: EvCharge
+    tap_change: TapChange
+    link_loss: LinkLoss
+    plan_ready: PlanReady
+    def __init__(self, run_id: _Optional[str] = ..., speed: _Optional[float] = ..., pause: _Optional[bool] = ..., cloud: _Optional[_Union[Cloud, _Mapping]] = ..., ev: _Optional[_Union[EvCharge, _Mapping]] = ..., tap_change: _Optional[_Union[TapChange, _Mapping]] = ..., link_loss: _Optional[_Union[LinkLoss, _Mapping]] = ..., plan_ready: _Optional[_Union[PlanReady, _Mapping]] = ...) -> None: ...
+
+class Cloud(_message.Message):
+    __slots__ = ("cover", "duration_s")
+    COVER_FIELD_NUMBER: _ClassVar[int]
+    DURATION_S_FIELD_NUMBER: _ClassVar[int]
+    cover: float
+    duration_s: float
+    def __init__(self, cover: _Optional[float] = ..., duration_s: _Optional[float] = ...) -> None: ...
+
+class EvCharge(_message.Message):
+    __slots__ = ("customer", "p_kw", "duration_s")
+    CUSTOMER_FIELD_NUMBER: _ClassVar[int]
+    P_KW_FIELD_NUMBER: _ClassVar[int]
+    DURATION_S_FIELD_NUMBER: _ClassVar[int]
+    customer: str
+    p_kw: float
+    duration_s: float
+    def __init__(self, customer: _Optional[str] = ..., p_kw: _Optional[float] = ..., duration_s: _Optional[float] = ...) -> None: ...
+
+class TapChange(_message.Message):
+    __slots__ = ("step_pu", "duration_s")
+    STEP_PU_FIELD_NUMBER: _ClassVar[int]
+    DURATION_S_FIELD_NUMBER: _ClassVar[int]
+    step_pu: float
+    duration_s: float
+    def __init__(self, step_pu: _Optional[float] = ..., duration_s: _Optional[float] = ...) -> None: ...
+
+class LinkLoss(_message.Message):
+    __slots__ = ("battery", "duration_s")
+    BATTERY_FIELD_NUMBER: _ClassVar[int]
+    DURATION_S_FIELD_NUMBER: _ClassVar[int]
+    battery: str
+    duration_s: float
+    def __init__(self, battery: _Optional[str] = ..., duration_s: _Optional[float] = ...) -> None: ...
+
+class Gains(_message.Message):
+    __slots__ = ("alpha_kw_per_pu2", "beta_kvar_per_pu2", "p0_kw", "q0_kvar", "reference_pu")
+    ALPHA_KW_PER_PU2_FIELD_NUMBER: _ClassVar[int]
+    BETA_KVAR_PER_PU2_FIELD_NUMBER: _ClassVar[int]
+    P0_KW_FIELD_NUMBER: _ClassVar[int]
+    Q0_KVAR_FIELD_NUMBER: _ClassVar[int]
+    REFERENCE_PU_FIELD_NUMBER: _ClassVar[int]
+    alpha_kw_per_pu2: float
+    beta_kvar_per_pu2: float
+    p0_kw: float
+    q0_kvar: float
+    reference_pu: float
+    def __init__(self, alpha_kw_per_pu2: _Optional[float] = ..., beta_kvar_per_pu2: _Optional[float] = ..., p0_kw: _Optional[float] = ..., q0_kvar: _Optional[float] = ..., reference_pu: _Optional[float] = ...) -> None: ...
+
+class GainStep(_message.Message):
+    __slots__ = ("start", "end", "alpha_kw_per_pu2", "beta_kvar_per_pu2", "p0_kw", "q0_kvar", "reference_pu")
+    START_FIELD_NUMBER: _ClassVar[int]
+    END_FIELD_NUMBER: _ClassVar[int]
+    ALPHA_KW_PER_PU2_FIELD_NUMBER: _ClassVar[int]
+    BETA_KVAR_PER_PU2_FIELD_NUMBER: _ClassVar[int]
+    P0_KW_FIELD_NUMBER: _ClassVar[int]
+    Q0_KVAR_FIELD_NUMBER: _ClassVar[int]
+    REFERENCE_PU_FIELD_NUMBER: _ClassVar[int]
+    start: _timestamp_pb2.Timestamp
+    end: _timestamp_pb2.Timestamp
+    alpha_kw_per_pu2: float
+    beta_kvar_per_pu2: float
+    p0_kw: float
+    q0_kvar: float
+    reference_pu: float
+    def __init__(self, start: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., end: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., alpha_kw_per_pu2: _Optional[float] = ..., beta_kvar_per_pu2: _Optional[float] = ..., p0_kw: _Optional[float] = ..., q0_kvar: _Optional[float] = ..., reference_pu: _Optional[float] = ...) -> None: ...
+
+class GainSchedule(_message.Message):
+    __slots__ = ("run_id", "plan_id", "steps", "fallback", "reserve", "priority", "method")
+    RUN_ID_FIELD_NUMBER: _ClassVar[int]
+    PLAN_ID_FIELD_NUMBER: _ClassVar[int]
+    STEPS_FIELD_NUMBER: _ClassVar[int]
+    FALLBACK_FIELD_NUMBER: _ClassVar[int]
+    RESERVE_FIELD_NUMBER: _ClassVar[int]
+    PRIORITY_FIELD_NUMBER: _ClassVar[int]
+    METHOD_FIELD_NUMBER: _ClassVar[int]
+    run_id: str
+    plan_id: str
+    steps: _containers.RepeatedCompositeFieldContainer[GainStep]
+    fallback: Gains
+    reserve: float
+    priority: str
+    method: str
+    def __init__(self, run_id: _Optional[str] = ..., plan_id: _Optional[str] = ..., steps: _Optional[_Iterable[_Union[GainStep, _Mapping]]] = ..., fallback: _Optional[_Union[Gains, _Mapping]] = ..., reserve: _Optional[float] = ..., priority: _Optional[str] = ..., method: _Optional[str] = ...) -> None: ...
+
+class Measurement(_message.Message):
+    __slots__ = ("run_id", "tick", "time", "voltage_pu", "charge_kwh", "nameplate", "hold_s", "lockstep")
+    RUN_ID_FIELD_NUMBER: _ClassVar[int]
+    TICK_FIELD_NUMBER: _ClassVar[int]
+    TIME_FIELD_NUMBER: _ClassVar[int]
+    VOLTAGE_PU_FIELD_NUMBER: _ClassVar[int]
+    CHARGE_KWH_FIELD_NUMBER: _ClassVar[int]
+    NAMEPLATE_FIELD_NUMBER: _ClassVar[int]
+    HOLD_S_FIELD_NUMBER: _ClassVar[int]
+    LOCKSTEP_FIELD_NUMBER: _ClassVar[int]
+    run_id: str
+    tick: int
+    time: _timestamp_pb2.Timestamp
+    voltage_pu: float
+    charge_kwh: float
+    nameplate: Nameplate
+    hold_s: float
+    lockstep: bool
+    def __init__(self, run_id: _Optional[str] = ..., tick: _Optional[int] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., voltage_pu: _Optional[float] = ..., charge_kwh: _Optional[float] = ..., nameplate: _Optional[_Union[Nameplate, _Mapping]] = ..., hold_s: _Optional[float] = ..., lockstep: _Optional[bool] = ...) -> None: ...
+
+class Nameplate(_message.Message):
+    __slots__ = ("rating_kva", "capacity_kwh", "min_kwh", "efficiency")
+    RATING_KVA_FIELD_NUMBER: _ClassVar[int]
+    CAPACITY_KWH_FIELD_NUMBER: _ClassVar[int]
+    MIN_KWH_FIELD_NUMBER: _ClassVar[int]
+    EFFICIENCY_FIELD_NUMBER: _ClassVar[int]
+    rating_kva: float
+    capacity_kwh: float
+    min_kwh: float
+    efficiency: float
+    def __init__(self, rating_kva: _Optional[float] = ..., capacity_kwh: _Optional[float] = ..., min_kwh: _Optional[float] = ..., efficiency: _Optional[float] = ...) -> None: ...
+
+class Power(_message.Message):
+    __slots__ = ("tick", "p_kw", "q_kvar", "voltage_pu", "charge_kwh", "run_id")
+    TICK_FIELD_NUMBER: _ClassVar[int]
+    P_KW_FIELD_NUMBER: _ClassVar[int]
+    Q_KVAR_FIELD_NUMBER: _ClassVar[int]
+    VOLTAGE_PU_FIELD_NUMBER: _ClassVar[int]
+    CHARGE_KWH_FIELD_NUMBER: _ClassVar[int]
+    RUN_ID_FIELD_NUMBER: _ClassVar[int]
+    tick: int
+    p_kw: float
+    q_kvar: float
+    voltage_pu: float
+    charge_kwh: float
+    run_id: str
+    def __init__(self, tick: _Optional[int] = ..., p_kw: _Optional[float] = ..., q_kvar: _Optional[float] = ..., voltage_pu: _Optional[float] = ..., charge_kwh: _Optional[float] = ..., run_id: _Optional[str] = ...) -> None: ...
+
+class Status(_message.Message):
+    __slots__ = ("online", "mode", "plan_id", "charge_kwh", "available_kva", "run_id", "reason", "gain_scale", "missed_ticks", "rejected_samples", "dropped_messages")
+    ONLINE_FIELD_NUMBER: _ClassVar[int]
+    MODE_FIELD_NUMBER: _ClassVar[int]
+    PLAN_ID_FIELD_NUMBER: _ClassVar[int]
+    CHARGE_KWH_FIELD_NUMBER: _ClassVar[int]
+    AVAILABLE_KVA_FIELD_NUMBER: _ClassVar[int]
+    RUN_ID_FIELD_NUMBER: _ClassVar[int]
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    GAIN_SCALE_FIELD_NUMBER: _ClassVar[int]
+    MISSED_TICKS_FIELD_NUMBER: _ClassVar[int]
+    REJECTED_SAMPLES_FIELD_NUMBER: _ClassVar[int]
+    DROPPED_MESSAGES_FIELD_NUMBER: _ClassVar[int]
+    online: bool
+    mode: str
+    plan_id: str
+    charge_kwh: float
+    available_kva: float
+    run_id: str
+    reason: str
+    gain_scale: float
+    missed_ticks: int
+    rejected_samples: int
+    dropped_messages: int
+    def __init__(self, online: _Optional[bool] = ..., mode: _Optional[str] = ..., plan_id: _Optional[str] = ..., charge_kwh: _Optional[float] = ..., available_kva: _Optional[float] = ..., run_id: _Optional[str] = ..., reason: _Optional[str] = ..., gain_scale: _Optional[float] = ..., missed_ticks: _Optional[int] = ..., rejected_samples: _Optional[int] = ..., dropped_messages: _Optional[int] = ...) -> None: ...

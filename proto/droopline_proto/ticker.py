@@ -1,0 +1,41 @@
+"""The drift-free 100 ms timer of the agent and the simulator."""
+
+import time
+from collections.abc import Callable
+
+TICK_S = 0.1
+
+
+class Ticker:
+    """Ticks fall on a fixed grid from the start, so lateness never adds up.
+
+    After an overrun the ticks that have passed are skipped, not hurried through. `tick` is the
+    current one's place on the grid, and `missed` counts those skipped.
+    """
+
+    def __init__(
+        self,
+        period_s: float = TICK_S,
+        clock: Callable[[], float] = time.monotonic,
+        sleep: Callable[[float], object] = time.sleep,
+    ) -> None:
+        self.tick = 0
+        self.missed = 0
+        self._period_s = period_s
+        self._clock = clock
+        self._sleep = sleep
+        self._start_s = clock()
+
+    def wait(self) -> int:
+        """Sleep until the next tick. Returns how many periods that moved on: 1 unless late."""
+        due_s = self._start_s + (self.tick + 1) * self._period_s
+        if (early_s := due_s - self._clock()) > 0:
+            self._sleep(early_s)
+        skipped = max(int((self._clock() - due_s) / self._period_s), 0)
+        self.tick += 1 + skipped
+        self.missed += skipped
+        return 1 + skipped
+
+    def delay(self, delay_s: float) -> None:
+        """Move the whole grid later."""
+        self._start_s += delay_s
