@@ -1,0 +1,45 @@
+"""Reading a balanced feeder from a table of lines: from, to, r_ohm, x_ohm."""
+
+from pathlib import Path
+
+import numpy as np
+
+from droopline.errors import InputError, Problem, suggest
+from droopline.network.balanced import BalancedNetwork
+from droopline.network.reading import Reading
+from droopline.network.topology import Graph
+from droopline.tables import read_table
+
+
+def read_line_table(path: Path, source_bus: str | None, nominal_v: float) -> Reading:
+    """The feeder, whose source is by default the first line's `from`. It may have loops."""
+    table = read_table(path, required=("from", "to", "r_ohm", "x_ohm"))
+    starts, ends = table.text("from"), table.text("to")
+    impedance_ohm = table.numbers("r_ohm", at_least=0) + 1j * table.numbers("x_ohm", at_least=0)
+    for row, (start, end) in enumerate(zip(starts, ends, strict=True)):
+        if start and start == end:
+            table.refuse(row, "to", f"the line joins bus {end} to itself", "Correct one end")
+    table.check()
+
+    buses = list(dict.fromkeys(bus for pair in zip(starts, ends, strict=True) for bus in pair))
+    index = {bus: position for position, bus in enumerate(buses)}
+    source_bus = source_bus or buses[0]
+    if source_bus not in index:
+        fault = f"no line touches the source bus {source_bus!r}"
+        raise InputError(Problem(table.file, "", fault, suggest(source_bus, buses)))
+    from_bus, to_bus = (np.array([index[bus] for bus in column]) for column in (starts, ends))
+    names = [table.place(row) for row in range(len(table))]
+    graph = Graph(buses, from_bus, to_bus, names)
+    if islands := graph.island_problems(table.file, index[source_bus]):
+        raise InputError(*graph.loop_problems(table.file), *islands)
+    network = BalancedNetwork(
+        buses,
+        from_bus,
+        to_bus,
+        impedance_ohm,
+        nominal_v,
+        source_bus=index[source_bus],
+        branch_names=names,
+        file=table.file,
+    )
+    return Reading("line table", network, warnings=tuple(table.warnings))
