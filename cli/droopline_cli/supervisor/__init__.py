@@ -1,0 +1,1 @@
+"""What `droopline up` is made of: the embedded broker, child processes and the live status."""

@@ -1,0 +1,20 @@
+"""Loopback ports for servers that tests start."""
+
+import random
+import socket
+
+# Below the range from which the system numbers outgoing connections, one of which could
+# otherwise take a port before its server has started, or while it restarts.
+_PORTS = iter(random.SystemRandom().sample(range(15000, 32000), 17000))
+
+
+def free_port():
+    """A port that nothing listens on, and that this process has not been given before."""
+    for port in _PORTS:
+        with socket.socket() as probe:
+            try:
+                probe.bind(("127.0.0.1", port))
+            except OSError:
+                continue
+        return port
+    raise RuntimeError("no free port is left")
