@@ -5,6 +5,7 @@ import sys
 import typer
 
 from droopline.errors import DrooplineError, InputError
+from droopline_cli.commands.plan import plan
 
 app = typer.Typer(
     help="Home batteries that look after the feeder they sit on.",
@@ -17,6 +18,9 @@ app = typer.Typer(
 @app.callback()
 def _root() -> None:
     pass
+
+
+app.command()(plan)
 
 
 def main() -> None:

@@ -1,0 +1,45 @@
+"""Home batteries that look after the feeder they sit on.
+
+The names in `__all__` are the public API of this package; docs/python.md describes them. They load
+on first use, so that an agent can import `droopline.law` with no numerical library installed.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from droopline.errors import DesignError, DrooplineError, InputError, PowerFlowError
+from droopline.law import Battery, Gains, Limits, respond
+
+if TYPE_CHECKING:
+    from droopline.api import design_gains
+    from droopline.plan import Plan
+    from droopline.scenario import load_scenario
+    from droopline.scenario.model import Scenario
+
+__all__ = [
+    "Battery",
+    "DesignError",
+    "DrooplineError",
+    "Gains",
+    "InputError",
+    "Limits",
+    "Plan",
+    "PowerFlowError",
+    "Scenario",
+    "design_gains",
+    "load_scenario",
+    "respond",
+]
+
+_HOMES = {
+    "Plan": "droopline.plan",
+    "Scenario": "droopline.scenario.model",
+    "design_gains": "droopline.api",
+    "load_scenario": "droopline.scenario",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

@@ -47,4 +47,11 @@ def suggest(name: str, known: Iterable[str]) -> str:
     choices = list(known)
     if nearest := get_close_matches(name, choices, n=1):
         return f"Did you mean {nearest[0]!r}? Correct the name"
-    return f"Use one of: {', '.join(choices[:12])}{', ...' if len(choices) > 12 else ''}"
+    return f"Use one of: {some_names(choices, most=12)}"
+
+
+def some_names(names: Iterable[str], most: int = 5) -> str:
+    """A list for a message: the first few names, and how many more there are."""
+    listed = list(names)
+    more = f" and {len(listed) - most} more" if len(listed) > most else ""
+    return ", ".join(listed[:most]) + more

@@ -9,10 +9,12 @@ import numpy as np
 
 from droopline.arrays import Indices
 from droopline.grid.ac import AcModel
+from droopline.grid.coupling import linear_coupling, spectral_radius
 from droopline.grid.linear import LinearModel
 from droopline.network.model import Circuit, Engine, Network, Node, Taps
 
 _TAP_SETS_KEPT = 32
+_UNEARTHED_RATIO = 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,18 @@ class Feeder:
         """LinDistFlow. Raises InputError if the network has a loop."""
         return LinearModel.of(self.network, self._circuit, self.nodes, self.ac)
 
+    def uniform_radius(self, real_share: float) -> float:
+        """The spectral radius of real_share * R + X over all nodes that can carry a load."""
+        if real_share not in self._uniform_radii:
+            model = self.linear
+            own = model.own_sensitivity()[self.watched]
+            # An unearthed winding has a voltage to earth, but no path for a load to earth.
+            nodes = self.watched[own <= _UNEARTHED_RATIO * np.median(own[own >= 1e-9 * own.max()])]
+            ones = np.ones(len(nodes))
+            coupling = linear_coupling(model, nodes, model.signed)
+            self._uniform_radii[real_share] = spectral_radius(coupling, real_share * ones, ones)
+        return self._uniform_radii[real_share]
+
     def engine(self) -> Engine:
         """A fresh AC power flow engine on these nodes, to serve as the plant."""
         return self.network.engine(self.nodes)
@@ -64,6 +78,10 @@ class Feeder:
         if len(seen) > _TAP_SETS_KEPT:
             del seen[next(iter(seen))]
         return seen[key]
+
+    @cached_property
+    def _uniform_radii(self) -> dict[float, float]:
+        return {}
 
     @cached_property
     def _by_taps(self) -> dict[tuple[tuple[str, float], ...], "Feeder"]:

@@ -1,6 +1,6 @@
 """What goes into a plan and what comes out."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import tzinfo
 from typing import Any, Self
@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from droopline.arrays import Complexes, Floats
-from droopline.law import Gains
+from droopline.law import Battery, Gains
 from droopline.network.model import Taps
 from droopline.times import iso
 
@@ -29,6 +29,11 @@ class FleetState:
     held: Mapping[str, Gains] = field(default_factory=dict)
     taps: Taps | None = None
 
+    @classmethod
+    def initial(cls, batteries: Sequence[Battery]) -> Self:
+        """Every battery in touch, at its initial charge."""
+        return cls(np.array([battery.initial_kwh for battery in batteries], dtype=float))
+
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
@@ -43,6 +48,10 @@ class Forecast:
     low_kw: Floats | None = None
     high_kw: Floats | None = None
     notes: tuple[str, ...] = ()
+
+    def head(self, steps: int) -> "Forecast":
+        """The expected load of the first steps."""
+        return Forecast(self.edges_s[: steps + 1], self.load_kva[:steps], notes=self.notes)
 
 
 @dataclass(frozen=True, eq=False)

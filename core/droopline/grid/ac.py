@@ -109,7 +109,9 @@ class AcModel:
     def _above_collapse(self, port_v: Complexes) -> Complexes:
         floor_v = COLLAPSE_PU * self._base_v
         low = np.abs(port_v) < floor_v
-        return np.where(low, floor_v * np.exp(1j * np.angle(port_v)), port_v) if low.any() else port_v
+        return (
+            np.where(low, floor_v * np.exp(1j * np.angle(port_v)), port_v) if low.any() else port_v
+        )
 
     def _voltage_pu(self, port_v: Complexes) -> Floats:
         return np.asarray(np.sqrt(self._mean @ (np.abs(port_v / self._base_v) ** 2).T).T)

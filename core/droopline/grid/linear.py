@@ -53,6 +53,9 @@ class Drops:
     r: Sparse
     x: Sparse
 
+    def transposed(self) -> "Drops":
+        return Drops(self.r.T, self.x.T)
+
 
 class LinearModel:
     """Powers are (..., nodes) in kW and kvar."""
@@ -150,4 +153,6 @@ class LinearModel:
 
     def _by_pair(self, values: Floats | Complexes) -> Sparse:
         size = self._forest.size
-        return sparse.csr_array((values, (self._channels.first, self._channels.second)), (size,) * 2)
+        return sparse.csr_array(
+            (values, (self._channels.first, self._channels.second)), (size,) * 2
+        )

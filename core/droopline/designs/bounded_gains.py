@@ -1,0 +1,122 @@
+"""The paper's decision variables: gains with a norm of G H at most 1 - margin."""
+
+import cvxpy as cp
+import numpy as np
+
+from droopline.arrays import Floats
+from droopline.certificate import Loop, sensitivity_columns, sensitivity_rows
+from droopline.designs.program import Flows, Program
+from droopline.errors import InputError, Problem
+from droopline.grid.forest import gather
+from droopline.grid.linear import Drops
+from droopline.plan import GainTable
+
+TWO_NORM_LIMIT = 40
+# Below this share of the bound, a gain is the interior-point solver's leftover.
+_LEFTOVER = 1e-5
+_NEAR_ZERO_PU2 = 1e-4
+
+
+class BoundedGains:
+    """Gains, and the power that the paper expects of them: p = -alpha E~ and q = -beta E~.
+
+    `p` and `q` are (steps, batteries), as shares of each battery's rating.
+    """
+
+    def __init__(self, program: Program) -> None:
+        case = self._case = program.case
+        self._program = program
+        self._loop = Loop(case.feeder, case.node, case.held)
+
+        # The variables are gains times the length of their row of H, so each is at most about 1.
+        self._row_length = np.sqrt(self._row_sums(case.feeder.linear.squared))
+        unit = _reciprocal(self._row_length)[self._loop.place]
+        idle_pu2 = case.idle_pu2[:, case.node]
+        near_zero_pu2 = np.clip(1e-3 * np.abs(idle_pu2).max(), 1e-12, _NEAR_ZERO_PU2)
+        self._beta_unit = np.where(np.abs(idle_pu2) > near_zero_pu2, unit, 0.0)
+        self._alpha_unit = 0 * self._beta_unit if case.control.vars_only else self._beta_unit
+        self._alpha, self._beta = (cp.Variable(case.shape, nonneg=True) for _ in "ab")
+
+        self.charging = idle_pu2 < 0
+        self.p = cp.multiply(-idle_pu2 * self._alpha_unit / case.rating_kva, self._alpha)
+        self.q = cp.multiply(-idle_pu2 * self._beta_unit / case.rating_kva, self._beta)
+        self._add_bound()
+
+    def table(self) -> GainTable:
+        """The gains, once the program is solved."""
+        alpha, beta = (np.asarray(variable.value) for variable in (self._alpha, self._beta))
+        return self._case.droop(
+            np.where(alpha > _LEFTOVER, alpha, 0.0) * self._alpha_unit,
+            np.where(beta > _LEFTOVER, beta, 0.0) * self._beta_unit,
+        )
+
+    def _add_bound(self) -> None:
+        case, loop = self._case, self._loop
+        to_nodes = gather(loop.place, len(loop.nodes)).T
+        every_step = np.ones((len(case.hours), 1))
+        held = [every_step * gain * self._row_length for gain in (loop.held_alpha, loop.held_beta)]
+        alpha, beta = self._alpha @ to_nodes + held[0], self._beta @ to_nodes + held[1]
+        bound = 1 - case.control.stability_margin
+        norm = case.control.norm
+        # Held gains may fill the bound by themselves. It then gives way, just enough for them.
+        if norm == "frobenius":
+            room = max(bound, 1.000001 * float(np.linalg.norm(np.hypot(*held)[0])))
+            both = cp.hstack([alpha, beta])
+            self._program.constraints.append(cp.SOC(room * every_step[:, 0], both, axis=1))
+        elif norm == "inf":
+            row = self._row_sums(case.feeder.linear.absolute, power=1) * _reciprocal(
+                self._row_length
+            )
+            for gain, fixed in zip((alpha, beta), held, strict=True):
+                room = np.maximum(bound, fixed * row)
+                self._program.constraints.append(cp.multiply(every_step * row, gain) <= room)
+        elif norm == "1":
+            self._bound_columns(alpha + beta, held[0][0] + held[1][0], bound)
+        else:
+            self._bound_singular_value(alpha, beta, np.hypot(*held)[0], bound)
+
+    def _bound_columns(self, gain: cp.Expression, held: Floats, bound: float) -> None:
+        """Every column of G H sums to the bound or less: |R|' (alpha + beta), and |X|' likewise."""
+        feeder, nodes = self._case.feeder, self._loop.nodes
+        model = feeder.linear
+        unit = model.scale[nodes] / np.maximum(self._row_length, 1e-9 * self._row_length.max())
+        flows = Flows(self._program, nodes, unit, gain, gain)
+        columns = sensitivity_columns(feeder, nodes)
+        fixed = np.zeros(len(feeder.nodes))
+        fixed[nodes] = unit * held
+        whole = model.absolute.transposed()
+        for drops in Drops(whole.r, 0 * whole.x), Drops(0 * whole.r, whole.x):
+            room = max(bound, 1.000001 * float(model.path_sum(drops, fixed, fixed)[columns].max()))
+            self._program.constraints.append(flows.path_sum(model.branches(columns), drops) <= room)
+
+    def _bound_singular_value(
+        self, alpha: cp.Expression, beta: cp.Expression, held: Floats, bound: float
+    ) -> None:
+        """H' diag(alpha^2 + beta^2) H is at most bound^2 I, with H cut to its rank."""
+        nodes = self._loop.nodes
+        if len(nodes) > TWO_NORM_LIMIT:
+            fault = f"the 2-norm takes at most {TWO_NORM_LIMIT} battery nodes, not {len(nodes)}"
+            raise InputError(Problem("", "control.norm", fault, 'Use norm = "frobenius"'))
+        h = _reciprocal(self._row_length)[:, None] * sensitivity_rows(self._case.feeder, nodes)
+        root = np.linalg.qr(h.T, mode="r")
+        room = max(bound, 1.000001 * float(np.linalg.norm(root * held, 2)))
+        square = cp.Variable(alpha.shape)
+        self._program.constraints.append(square >= cp.square(alpha) + cp.square(beta))
+        self._program.constraints += [
+            root @ cp.diag(step) @ root.T << room**2 * np.eye(len(root)) for step in square
+        ]
+
+    def _row_sums(self, drops: Drops, power: int = 2) -> Floats:
+        """The sum along each battery node's row of H, of the entries raised to `power`."""
+        feeder, nodes = self._case.feeder, self._loop.nodes
+        counted = np.zeros(len(feeder.nodes))
+        counted[sensitivity_columns(feeder, nodes)] = 1.0
+        model = feeder.linear
+        sums = model.scale**power * model.path_sum(drops, counted, counted)
+        return np.maximum(sums[nodes], 0.0)
+
+
+def _reciprocal(length: Floats) -> Floats:
+    """1 / length, and zero for a battery on the source bus, which can move no voltage."""
+    movable = length > max(1e-9 * length.max(), 1e-14)
+    return np.where(movable, 1 / np.where(movable, length, 1.0), 0.0)

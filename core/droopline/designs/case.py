@@ -1,0 +1,176 @@
+"""What a design is given, and what it gives back."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from droopline.arrays import Complexes, Floats, Indices, Sparse
+from droopline.certificate import Droops
+from droopline.control import Control
+from droopline.feeder import Feeder
+from droopline.grid.ac import AcState
+from droopline.grid.forest import gather
+from droopline.law import Battery, Gains
+from droopline.plan import FleetState, Forecast, GainTable
+from droopline.scenario.model import Scenario
+from droopline.times import HOUR_S
+
+PAPER_RADIUS = 0.98
+"""What the paper's designs are scaled to in a step where they are unstable on AC."""
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """One design problem.
+
+    `batteries` are those that the design may use, each with its available rating and with its
+    present charge as `initial_kwh`. Their `node`, and their `position` among the scenario's, are
+    (batteries,). `held` is what the others may still be running. Gains are wanted for the first
+    `published` steps. `occupied` has the nodes with a customer or a battery.
+    """
+
+    control: Control
+    feeder: Feeder
+    forecast: Forecast
+    batteries: tuple[Battery, ...]
+    node: Indices
+    position: Indices
+    held: Droops
+    occupied: Indices
+    published: int
+
+    @classmethod
+    def of(cls, scenario: Scenario, forecast: Forecast, state: FleetState, published: int) -> Self:
+        """The case of a scenario in this state. Batteries with no rating to offer are left out."""
+        usable: dict[int, Battery] = {}
+        held: dict[int, Gains] = {}
+        for index, battery in enumerate(scenario.controlled_batteries):
+            rating_kva = battery.rating_kva
+            if state.available_kva is not None:
+                rating_kva = min(rating_kva, float(state.available_kva[index]))
+            if battery.id in state.held:
+                held[index] = state.held[battery.id]
+            elif rating_kva > 1e-6 * battery.rating_kva:
+                charge_kwh = float(state.charge_kwh[index])
+                usable[index] = replace(battery, rating_kva=rating_kva, initial_kwh=charge_kwh)
+        position = np.array(list(usable), dtype=np.intp)
+        return cls(
+            scenario.control,
+            scenario.feeder.at_taps(state.taps),
+            forecast,
+            tuple(usable.values()),
+            scenario.battery_node[position],
+            position,
+            Droops(
+                scenario.battery_node[list(held)],
+                np.array([gains.alpha_kw_per_pu2 for gains in held.values()], dtype=float),
+                np.array([gains.beta_kvar_per_pu2 for gains in held.values()], dtype=float),
+            ),
+            np.union1d(scenario.customers.node, scenario.battery_node).astype(np.intp),
+            published,
+        )
+
+    @cached_property
+    def hours(self) -> Floats:
+        """The length of each step, (steps,)."""
+        return np.diff(self.forecast.edges_s) / HOUR_S
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.hours), len(self.batteries)
+
+    @cached_property
+    def rating_kva(self) -> Floats:
+        return np.array([battery.rating_kva for battery in self.batteries], dtype=float)
+
+    @cached_property
+    def charge_kwh(self) -> Floats:
+        return np.array([battery.initial_kwh for battery in self.batteries], dtype=float)
+
+    @cached_property
+    def capacity_kwh(self) -> Floats:
+        return np.array([battery.capacity_kwh for battery in self.batteries], dtype=float)
+
+    @cached_property
+    def floor_kwh(self) -> Floats:
+        """The lowest charge allowed. One that starts lower may stay there."""
+        return np.minimum([battery.min_kwh for battery in self.batteries], self.charge_kwh)
+
+    @cached_property
+    def ceiling_kwh(self) -> Floats:
+        """The highest charge allowed. One that starts higher may stay there."""
+        return np.maximum(self.capacity_kwh, self.charge_kwh)
+
+    @cached_property
+    def final_charge_kwh(self) -> Floats | None:
+        """The charge wanted at the horizon's end, if any."""
+        wanted = self.control.final_charge
+        if wanted is None:
+            return None
+        return self.charge_kwh if wanted == "initial" else wanted * self.capacity_kwh
+
+    @cached_property
+    def one_way(self) -> Floats:
+        """The efficiency of charging, and of discharging."""
+        return np.sqrt(np.array([battery.efficiency for battery in self.batteries], dtype=float))
+
+    @cached_property
+    def node_reference_pu(self) -> Floats:
+        """The voltage that the paper's law pulls each node towards, (nodes,)."""
+        no_load_pu, chosen_pu = self.feeder.ac.no_load_pu, self.control.reference_pu
+        return no_load_pu if chosen_pu is None else np.full_like(no_load_pu, chosen_pu)
+
+    @cached_property
+    def idle_pu2(self) -> Floats:
+        """E~, the linear model's reference^2 - v^2 with idle batteries: (steps, nodes)."""
+        offset_pu2 = self.node_reference_pu**2 - self.feeder.ac.no_load_pu**2
+        return offset_pu2 + self.feeder.linear.deviation_pu2(self.forecast.load_kva)
+
+    @cached_property
+    def idle_ac(self) -> AcState:
+        """The AC solution of the forecast with idle batteries."""
+        return self.feeder.ac.solve(self.forecast.load_kva)
+
+    def stored_kwh(self, p_kw: Floats) -> Floats:
+        """What (steps, batteries) powers have added to the charge by each step's end."""
+        stored_kw = np.minimum(p_kw * self.one_way, p_kw / self.one_way)
+        return np.cumsum(self.hours[:, None] * stored_kw, axis=0)
+
+    def total_kva(self, power_kva: Complexes) -> Complexes:
+        """The forecast load plus (steps, batteries) powers: (steps, nodes)."""
+        return np.asarray(self.forecast.load_kva + (self._to_nodes @ power_kva.T).T)
+
+    def solve_ac(self, power_kva: Complexes, near: AcState | None = None) -> AcState:
+        """The AC solution of the forecast with the batteries at (steps, batteries) powers."""
+        return self.feeder.ac.solve(self.total_kva(power_kva), near)
+
+    def droop(self, alpha: Floats, beta: Floats) -> GainTable:
+        """The paper's law with these (steps, batteries) gains."""
+        return GainTable.droop(alpha, beta, self.node_reference_pu[self.node])
+
+    @cached_property
+    def _to_nodes(self) -> Sparse:
+        return gather(self.node, len(self.feeder.nodes))
+
+
+class Size(NamedTuple):
+    """How many scalar variables and constraints a design's program has."""
+
+    variables: int = 0
+    constraints: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Gains and the power expected of them, both (steps, batteries), before certification.
+
+    A step whose AC spectral radius reaches `radius_limit` is scaled to `radius_target`.
+    """
+
+    gains: GainTable
+    power_kva: Complexes
+    radius_limit: float = 1.0
+    radius_target: float = PAPER_RADIUS
+    size: Size = Size()  # noqa: RUF009 - it is immutable

@@ -1,0 +1,35 @@
+"""Where given gains would settle, for the designs that plan no power of their own."""
+
+import numpy as np
+
+from droopline.arrays import Complexes, Floats
+from droopline.designs.case import Case
+from droopline.law import respond
+from droopline.plan import GainTable
+from droopline.settling import fixed_point
+
+_TOLERANCE_PU = 1e-4
+
+
+def settled_power_kva(case: Case, gains: GainTable) -> Complexes:
+    """The law's fixed point on the AC model, within the batteries' limits: (steps, batteries)."""
+    steps = [gains.step(index) for index in range(len(case.hours))]
+    power_kva = np.zeros(case.shape, dtype=complex)
+    state = case.idle_ac
+
+    def voltage_after(voltage_pu: Floats) -> Floats:
+        nonlocal state
+        for index, column_pu in enumerate(voltage_pu.reshape(case.shape).T.tolist()):
+            battery = case.batteries[index]
+            charge_kwh = battery.initial_kwh
+            for step, hours in enumerate(case.hours.tolist()):
+                limits = battery.limits(charge_kwh, hours)
+                p_kw, q_kvar = respond(steps[step][index], column_pu[step], limits)
+                power_kva[step, index] = complex(p_kw, q_kvar)
+                charge_kwh += battery.stored_kw(p_kw) * hours
+        state = case.solve_ac(power_kva, state)
+        return state.voltage_pu[:, case.node].ravel()
+
+    halfway_pu = (state.voltage_pu[:, case.node] + gains.reference_pu) / 2
+    fixed_point(voltage_after, halfway_pu.ravel(), _TOLERANCE_PU)
+    return power_kva

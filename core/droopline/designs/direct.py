@@ -1,0 +1,25 @@
+"""`direct`: one gain for every battery, from the network alone.
+
+alpha = beta = (1 - margin) / spectral_radius(R + X)
+"""
+
+import numpy as np
+
+from droopline.designs.case import Case, Design
+from droopline.designs.closed_loop import settled_power_kva
+
+LOOKS_AHEAD = False
+
+
+def design(case: Case) -> Design:
+    alpha, beta = (np.full(case.shape, gain) for gain in uniform_gains(case))
+    gains = case.droop(alpha, beta)
+    return Design(gains, settled_power_kva(case, gains))
+
+
+def uniform_gains(case: Case) -> tuple[float, float]:
+    """Alpha and beta. With vars only, alpha is zero and beta answers to X alone."""
+    active = 0.0 if case.control.vars_only else 1.0
+    radius = case.feeder.uniform_radius(active)
+    gain = (1 - case.control.stability_margin) / radius if radius > 1e-15 else 0.0
+    return active * gain, gain

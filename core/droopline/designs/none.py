@@ -1,0 +1,12 @@
+"""`none`: the batteries stand idle."""
+
+import numpy as np
+
+from droopline.designs.case import Case, Design
+
+LOOKS_AHEAD = True  # It does not, but the whole forecast costs nothing and is worth showing.
+
+
+def design(case: Case) -> Design:
+    zero = np.zeros(case.shape)
+    return Design(case.droop(zero, zero), zero.astype(complex))

@@ -1,0 +1,20 @@
+"""`opf-pc`: the paper's multi-period problem.
+
+De Carvalho, Attarha and Pota, "Optimization-Based Control of Distributed Battery Storage in
+Distribution Networks": minimise the horizon's line loss over gains with a bounded norm of G H,
+taking p = -alpha E~ and q = -beta E~, within each battery's kVA and energy limits.
+"""
+
+from droopline.designs.bounded_gains import BoundedGains
+from droopline.designs.case import Case, Design
+from droopline.designs.opf import Opf
+from droopline.designs.program import Program
+
+LOOKS_AHEAD = True
+
+
+def design(case: Case) -> Design:
+    program = Program(case)
+    gains = BoundedGains(program)
+    power_kva = Opf(program, gains.p, gains.q, gains.charging, sure=True).solve()
+    return Design(gains.table(), power_kva, size=program.size)

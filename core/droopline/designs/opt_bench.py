@@ -1,0 +1,28 @@
+"""`opt-bench`: the paper's single-period benchmark, which knows nothing of the batteries' limits.
+
+In each step, minimise the largest |E~ + R p + X q| over gains with a bounded norm of G H.
+"""
+
+import cvxpy as cp
+import numpy as np
+
+from droopline.designs.bounded_gains import BoundedGains
+from droopline.designs.case import Case, Design
+from droopline.designs.closed_loop import settled_power_kva
+from droopline.designs.program import Flows, Program
+
+LOOKS_AHEAD = False
+
+
+def design(case: Case) -> Design:
+    program = Program(case)
+    gains = BoundedGains(program)
+    flows = Flows(program, case.node, case.rating_kva, gains.p, gains.q)
+    idle_pu2 = case.idle_pu2[:, case.occupied]
+    deviation_pu2 = idle_pu2 + flows.fall_pu2(case.occupied, case.feeder.linear.signed)
+    # The steps share no variable, so any positive weights give each its own optimum.
+    weight = 1 / np.maximum(np.abs(idle_pu2).max(axis=1), 1e-4)
+    program.costs.append(weight @ cp.max(cp.abs(deviation_pu2), axis=1))
+    program.solve(len(weight))
+    table = gains.table()
+    return Design(table, settled_power_kva(case, table), size=program.size)

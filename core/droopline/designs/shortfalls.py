@@ -1,0 +1,55 @@
+"""What a plan could not meet, in sentences for its notes."""
+
+import numpy as np
+
+from droopline.arrays import Complexes
+from droopline.designs.case import Case
+from droopline.errors import some_names
+from droopline.grid.ac import COLLAPSE_PU, AcState
+from droopline.times import HOUR_S
+
+# What the linear model and the solver may miss before it is worth a sentence, as a share.
+_TOLERANCE = 1e-3
+
+
+def shortfalls(case: Case, power_kva: Complexes, planned: AcState) -> list[str]:
+    """`planned` is the AC solution with the batteries at `power_kva`."""
+    notes = _unmet_limits(case, planned) + _final_charge(case, power_kva)
+    if (planned.voltage_pu < COLLAPSE_PU * case.feeder.ac.no_load_pu)[:, case.occupied].any():
+        notes.append("the forecast load is more than the feeder can carry: check their units")
+    return notes
+
+
+def _final_charge(case: Case, power_kva: Complexes) -> list[str]:
+    if case.final_charge_kwh is None or not case.batteries:
+        return []
+    missed_kwh = case.final_charge_kwh - case.charge_kwh - case.stored_kwh(power_kva.real)[-1]
+    off = np.flatnonzero(np.abs(missed_kwh) > _TOLERANCE * np.maximum(case.capacity_kwh, 1e-3))
+    if not len(off):
+        return []
+    names = some_names(
+        f"{case.batteries[i].id} ends {abs(missed_kwh[i]):.2f} kWh "
+        f"{'short' if missed_kwh[i] > 0 else 'over'}"
+        for i in off
+    )
+    return [f"final_charge is missed by {np.abs(missed_kwh).sum():.2f} kWh in all: {names}"]
+
+
+def _unmet_limits(case: Case, planned: AcState) -> list[str]:
+    control = case.control
+    voltage_pu = planned.voltage_pu[:, case.occupied]
+    checks = (
+        ("min_voltage_pu", control.min_voltage_pu, -1, voltage_pu.min(axis=1)),
+        ("max_voltage_pu", control.max_voltage_pu, 1, voltage_pu.max(axis=1)),
+        ("substation_kva", control.substation_kva, 1, np.abs(planned.source_kva)),
+    )
+    notes = []
+    for key, limit, side, values in checks:
+        if limit and (broken := side * (values / limit - 1) > _TOLERANCE).any():
+            worst = int(np.argmax(side * values))
+            ahead_h = (case.forecast.edges_s[worst] - case.forecast.edges_s[0]) / HOUR_S
+            notes.append(
+                f"{key} = {limit:g} is not met for {case.hours[broken].sum():.2f} h of the "
+                f"horizon: the worst is {values[worst]:.3f}, {ahead_h:.1f} h ahead"
+            )
+    return notes

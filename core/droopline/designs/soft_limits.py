@@ -1,0 +1,29 @@
+"""A voltage band and a substation rating, as costs, so that they never make a plan infeasible."""
+
+import cvxpy as cp
+
+from droopline.designs.program import Flows, Program
+
+# An hour 1% outside a limit costs this many times the horizon's loss with idle batteries.
+_WEIGHT = 0.5
+_PERCENT = 0.01
+
+
+def add_soft_limits(
+    program: Program, flows: Flows, p: cp.Expression, q: cp.Expression, typical_kwh: float
+) -> None:
+    """Cost each step's worst excess. The idle state is AC; only the batteries' part is linear."""
+    case, control = program.case, program.case.control
+    price_kwh = _WEIGHT * typical_kwh / _PERCENT * case.hours
+    if control.min_voltage_pu or control.max_voltage_pu:
+        idle_pu2 = case.idle_ac.voltage_pu[:, case.occupied] ** 2
+        voltage_pu2 = idle_pu2 - flows.fall_pu2(case.occupied, case.feeder.linear.signed)
+        for limit_pu, side in (control.min_voltage_pu, -1), (control.max_voltage_pu, 1):
+            if limit_pu:
+                excess_pu = cp.max(side * (voltage_pu2 - limit_pu**2), axis=1) / (2 * limit_pu)
+                program.costs.append(price_kwh @ cp.pos(excess_pu))
+    if control.substation_kva:
+        idle_kva, rating_kva = case.idle_ac.source_kva, case.rating_kva
+        source = cp.vstack([idle_kva.real + p @ rating_kva, idle_kva.imag + q @ rating_kva])
+        loading = cp.norm(source / control.substation_kva, axis=0)
+        program.costs.append(price_kwh @ cp.pos(loading - 1))

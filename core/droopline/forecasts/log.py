@@ -1,0 +1,76 @@
+"""The live system's memory of meter readings."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from droopline.forecasts.past import STEPS_KEPT, Past
+from droopline.grid.forest import gather
+from droopline.scenario.model import Scenario
+from droopline.times import STEP_S, step_start_s
+
+_ABSURD_KW = 1e9
+
+
+class MeterLog:
+    """The last days' readings of each customer, in fixed memory. It starts with the profiles."""
+
+    def __init__(self, scenario: Scenario, start_s: float) -> None:
+        customers = self._customers = scenario.customers
+        self._column = {customer: index for index, customer in enumerate(customers.ids)}
+        seed = Past.of_profiles(scenario, step_start_s(start_s))
+        self._seed_notes, self._seed_end = seed.notes, int(start_s // STEP_S)
+
+        # A ring: step n is in row n % STEPS_KEPT, and `_step` says which step each row holds.
+        self._step = np.empty(STEPS_KEPT, dtype=np.int64)
+        self._values = np.empty((3, STEPS_KEPT, len(customers.ids)), dtype=np.float32)
+        steps = np.arange(self._seed_end - STEPS_KEPT, self._seed_end)
+        self._step[steps % STEPS_KEPT] = steps
+        for index, values in enumerate((seed.demand_kw, seed.demand_kvar, seed.pv_kw)):
+            self._values[index, steps % STEPS_KEPT] = values[:, customers.profile]
+
+    def add(
+        self,
+        start_s: float,
+        end_s: float,
+        customer_ids: Sequence[str],
+        p_kw: ArrayLike,
+        q_kvar: ArrayLike,
+        pv_kw: ArrayLike | None = None,
+    ) -> list[str]:
+        """Record each customer's mean net load over a span, and return the ids that are unknown.
+
+        NaN is a missing reading, or in `pv_kw` an unknown PV. A span covers the 5-minute steps
+        whose middles it holds, or if it is shorter than that, the step that it ends in.
+        """
+        known = np.array([customer in self._column for customer in customer_ids], dtype=bool)
+        columns = [self._column[name] for name in customer_ids if name in self._column]
+        pv = np.zeros(len(known)) if pv_kw is None else np.nan_to_num(np.asarray(pv_kw, float))
+        values = np.array([np.asarray(p_kw, float) + pv, np.asarray(q_kvar, float), pv])[:, known]
+        values = values / np.maximum(self._customers.count[columns], 1e-9)
+        values[:, ~(np.abs(values) < _ABSURD_KW).all(axis=0)] = np.nan
+
+        first, last = round(start_s / STEP_S), round(end_s / STEP_S)
+        if last <= first:
+            last = int(np.ceil(end_s / STEP_S))
+            first = last - 1
+        for step in range(max(first, last - STEPS_KEPT), last):
+            row = step % STEPS_KEPT
+            if self._step[row] > step and self._step[row] - step <= STEPS_KEPT:
+                continue  # Older than the memory.
+            if self._step[row] != step:
+                self._step[row], self._values[:, row] = step, np.nan
+            self._values[:, row, columns] = values
+        return [name for name in customer_ids if name not in self._column]
+
+    def past(self, scenario: Scenario, now_s: float) -> Past:
+        """The readings before the step that holds `now_s`."""
+        now = int(now_s // STEP_S)
+        steps = np.arange(now - STEPS_KEPT, now)
+        values = self._values[:, steps % STEPS_KEPT].astype(float)
+        values[:, self._step[steps % STEPS_KEPT] != steps] = np.nan
+        notes = self._seed_notes if steps[0] < self._seed_end else ()
+        customers = scenario.customers
+        homes = gather(customers.node, len(scenario.feeder.nodes)).multiply(customers.count).tocsr()
+        return Past(customers.ids, homes, values[0], values[1], values[2], notes)

@@ -1,0 +1,58 @@
+"""What a forecast may know: the last days' readings, and nothing later."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from droopline.arrays import Complexes, Floats, Sparse
+from droopline.scenario.model import Scenario
+from droopline.times import DAY_S, STEP_S, STEPS_PER_DAY
+
+DAYS_KEPT = 14
+STEPS_KEPT = DAYS_KEPT * STEPS_PER_DAY
+_YEAR_S = 365.25 * DAY_S
+
+
+@dataclass(frozen=True, eq=False)
+class Past:
+    """One home's readings in each column, for the 5-minute steps up to now; NaN where missing.
+
+    The readings are (STEPS_KEPT, columns). `homes` is (nodes, columns), and says how many homes
+    of each column stand on each node.
+    """
+
+    names: tuple[str, ...]
+    homes: Sparse
+    demand_kw: Floats
+    demand_kvar: Floats
+    pv_kw: Floats
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of_profiles(cls, scenario: Scenario, now_s: float) -> Self:
+        """The scenario's profiles before `now_s`.
+
+        If they ended more than a day ago, as when a wall clock runs an old scenario, their last
+        days at this time of year stand in.
+        """
+        profiles, notes = scenario.profiles, []
+        first_s, last_s = profiles.load_kw.start_s, profiles.load_kw.end_s
+        if now_s > last_s + DAY_S:
+            years = np.ceil((now_s - last_s) / _YEAR_S)
+            days = round(years * _YEAR_S / DAY_S)
+            if now_s - days * DAY_S < first_s + 7 * DAY_S:
+                days = int(np.ceil((now_s - last_s) / DAY_S))
+            now_s -= days * DAY_S
+            notes.append(f"the scenario's data of {days} days earlier stand in for recent readings")
+        edges_s = now_s + STEP_S * np.arange(-STEPS_KEPT, 1.0)
+        outside = (edges_s[:-1] < first_s) | (edges_s[1:] > last_s)
+        series = profiles.load_kw, profiles.load_kvar, profiles.pv_kw
+        demand_kw, demand_kvar, pv_kw = (one.mean(edges_s) for one in series)
+        for values in demand_kw, demand_kvar, pv_kw:
+            values[outside] = np.nan
+        return cls(profiles.names, scenario.homes, demand_kw, demand_kvar, pv_kw, tuple(notes))
+
+    def on_nodes(self, by_column: Complexes) -> Complexes:
+        """(steps, columns) powers of one home as (steps, nodes) powers."""
+        return np.asarray((self.homes @ by_column.T).T)

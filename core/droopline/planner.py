@@ -1,0 +1,152 @@
+"""From a forecast and the batteries' state to certified gains. The live system and studies share it."""
+
+import time
+from dataclasses import replace
+from importlib import import_module
+
+import numpy as np
+
+from droopline.arrays import Floats
+from droopline.certificate import Loop
+from droopline.designs import none
+from droopline.designs.case import Case, Design
+from droopline.designs.direct import uniform_gains
+from droopline.designs.shortfalls import shortfalls
+from droopline.errors import DesignError
+from droopline.grid.ac import AcState
+from droopline.law import Gains
+from droopline.methods import METHODS
+from droopline.plan import SCHEDULE_PERIODS, FleetState, Forecast, GainTable, Plan
+from droopline.scenario.model import Scenario
+from droopline.times import iso
+
+
+def make_plan(
+    scenario: Scenario,
+    forecast: Forecast,
+    state: FleetState,
+    *,
+    whole_horizon: bool = False,
+    periods: int = SCHEDULE_PERIODS,
+    fallback: bool = True,
+) -> Plan:
+    """Design gains by `scenario.control`, and certify them for `periods` or the whole horizon.
+
+    Without `fallback`, the plan's fallback gains are zero. Raises DesignError.
+    """
+    control = scenario.control
+    method = import_module(METHODS[control.method])
+    started_s = time.perf_counter()
+    ahead_s = forecast.edges_s[:-1] - forecast.edges_s[0]
+    published = int(np.sum(whole_horizon | (ahead_s < 60 * periods * control.period_minutes)))
+    whole = Case.of(scenario, forecast, state, published)
+    case = whole if method.LOOKS_AHEAD else replace(whole, forecast=forecast.head(published))
+    try:
+        design = method.design(case) if case.batteries else none.design(case)
+    except DesignError as error:
+        moment = iso(forecast.edges_s[0], scenario.timezone)
+        raise DesignError(
+            f"{scenario.name}: no {control.method} plan at {moment}: {error}."
+        ) from error
+
+    planned = case.solve_ac(design.power_kva)
+    gains, radius, ac_radius, scaled = _certified(case, design, planned)
+    reference_pu = case.node_reference_pu[scenario.battery_node]
+    p_kw = _spread(case, design.power_kva.real, 0 * reference_pu)
+    stored_kwh = _spread(case, case.stored_kwh(design.power_kva.real), 0 * reference_pu)
+    return Plan(
+        method=control.method,
+        battery_ids=tuple(battery.id for battery in scenario.batteries),
+        edges_s=forecast.edges_s[: published + 1],
+        gains=_for_everyone(case, gains, reference_pu),
+        spectral_radius=radius,
+        ac_spectral_radius=ac_radius,
+        fallback=_fallback(scenario, whole, reference_pu, wanted=fallback),
+        horizon_edges_s=case.forecast.edges_s,
+        p_kw=p_kw,
+        q_kvar=_spread(case, design.power_kva.imag, 0 * reference_pu),
+        charge_kwh=state.charge_kwh + stored_kwh,
+        forecast_substation_kva=case.idle_ac.source_kva,
+        planned_substation_kva=planned.source_kva,
+        objective_kwh=float(
+            case.hours @ case.feeder.linear.loss_kw(case.total_kva(design.power_kva))
+        ),
+        variables=design.size.variables,
+        constraints=design.size.constraints,
+        notes=(*forecast.notes, *scaled, *shortfalls(case, design.power_kva, planned)),
+        design_seconds=time.perf_counter() - started_s,
+    )
+
+
+def _certified(
+    case: Case, design: Design, planned: AcState
+) -> tuple[GainTable, Floats, Floats, list[str]]:
+    """The published steps' gains, scaled down where need be; their two radii; and what to say."""
+    gains = design.gains[: case.published]
+    loop = Loop(case.feeder, case.node, case.held)
+    radius, ac_radius = np.zeros((2, case.published))
+    factor = np.ones(case.published)
+    linear = loop.linear() if len(loop.nodes) else None
+    unstable = []
+    for step, (alpha, beta) in enumerate(
+        zip(gains.alpha_kw_per_pu2, gains.beta_kvar_per_pu2, strict=True)
+    ):
+        if linear is None or not (alpha.any() or beta.any() or len(case.held.node)):
+            continue
+        coupling = loop.ac(planned, step)
+        ac_radius[step] = found = loop.radius(coupling, alpha, beta)
+        if found >= design.radius_limit:
+            factor[step], ac_radius[step] = loop.scale_to(
+                design.radius_target, coupling, alpha, beta, found
+            )
+            if design.radius_limit >= 1:
+                unstable.append(found)
+        radius[step] = loop.radius(linear, factor[step] * alpha, factor[step] * beta)
+    notes = []
+    if unstable:
+        notes.append(
+            f"gains were scaled to an AC spectral radius of {design.radius_target:g} in "
+            f"{len(unstable)} of {case.published} steps, from as much as {max(unstable):.3f}"
+        )
+    if ac_radius.max() >= 1:
+        notes.append("the batteries that are cut off may be unstable by themselves; the rest idle")
+    scaled = replace(
+        gains,
+        alpha_kw_per_pu2=factor[:, None] * gains.alpha_kw_per_pu2,
+        beta_kvar_per_pu2=factor[:, None] * gains.beta_kvar_per_pu2,
+    )
+    return scaled, radius, ac_radius, notes
+
+
+def _fallback(
+    scenario: Scenario, case: Case, reference_pu: Floats, *, wanted: bool
+) -> tuple[Gains, ...]:
+    """`direct`, certified where it is least stable: at the lowest voltage ahead, with no help.
+
+    A fallback may run for hours, and its batteries may be empty by then.
+    """
+    control = case.control
+    alpha, beta = np.zeros((2, 1, len(case.batteries)))
+    if wanted and case.batteries and control.fallback == "direct" and control.method != "none":
+        alpha[:], beta[:] = uniform_gains(case)
+        loop = Loop(case.feeder, case.node, case.held)
+        sag = case.idle_ac.voltage_pu[:, loop.nodes] / case.feeder.ac.no_load_pu[loop.nodes]
+        coupling = loop.ac(case.idle_ac, int(np.argmin(sag.min(axis=1))))
+        found, limit = loop.radius(coupling, alpha[0], beta[0]), 1 - control.stability_margin
+        if found > limit:
+            factor, _ = loop.scale_to(limit, coupling, alpha[0], beta[0], found)
+            alpha, beta = factor * alpha, factor * beta
+    return tuple(_for_everyone(case, case.droop(alpha, beta), reference_pu).step(0))
+
+
+def _for_everyone(case: Case, gains: GainTable, reference_pu: Floats) -> GainTable:
+    """The table for all of the scenario's batteries; those that the design left out idle."""
+    idle = GainTable.droop(0 * reference_pu, 0 * reference_pu, reference_pu)
+    pairs = zip(vars(gains).values(), vars(idle).values(), strict=True)
+    return GainTable(*(_spread(case, values, rest) for values, rest in pairs))
+
+
+def _spread(case: Case, values: Floats, rest: Floats) -> Floats:
+    everyone = np.tile(rest, (len(values), 1))
+    everyone[:, case.position] = values
+    return everyone
