@@ -5,6 +5,7 @@ import sys
 import typer
 
 from droopline.errors import DrooplineError, InputError
+from droopline_cli.commands.agent import PASS_THROUGH, agent
 from droopline_cli.commands.plan import plan
 
 app = typer.Typer(
@@ -21,6 +22,7 @@ def _root() -> None:
 
 
 app.command()(plan)
+app.command(context_settings=PASS_THROUGH)(agent)
 
 
 def main() -> None:

@@ -36,6 +36,6 @@ class Ticker:
         self.missed += skipped
         return 1 + skipped
 
-    def delay(self, delay_s: float) -> None:
-        """Move the whole grid later."""
-        self._start_s += delay_s
+    def shift(self, later_s: float) -> None:
+        """Move the whole grid, as to bring it into phase with another timer."""
+        self._start_s += later_s

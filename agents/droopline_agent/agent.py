@@ -1,0 +1,213 @@
+"""One battery's control cycle. It has no sockets, threads or timer: those are the runner's."""
+
+import logging
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from droopline.law import Battery, Limits, respond
+from droopline.times import HOUR_S
+from droopline_agent.clock import ScenarioClock
+from droopline_agent.device import Device, DeviceError, Reading
+from droopline_agent.drivers.simulated import InTheLoop, SimulatedBattery
+from droopline_agent.hunting import HuntingGuard
+from droopline_agent.schedule import Schedule, ScheduleKeeper
+from droopline_agent.sensors import FIELD_RANGE_PU, SIMULATED_RANGE_PU, STALE_S, Sensors
+from droopline_proto import messages_pb2 as pb
+from droopline_proto.ticker import TICK_S
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, slots=True)
+class Inputs:
+    """The latest message of each kind since the cycle before."""
+
+    clock: pb.Clock | None = None
+    schedule: pb.GainSchedule | None = None
+    measurement: pb.Measurement | None = None
+
+
+class Agent:
+    """Applies the law to a simulated battery, or to `hardware`.
+
+    Hardware is in the field, unless `loop_scale` puts it in the simulator's loop.
+    """
+
+    def __init__(
+        self,
+        battery_id: str,
+        hardware: Device | None = None,
+        loop_scale: float | None = None,
+        wall_clock: Callable[[], float] = time.time,
+    ) -> None:
+        self.battery_id = battery_id
+        self.in_field = hardware is not None and loop_scale is None
+        self._has_hardware = hardware is not None
+        self._simulated = SimulatedBattery()
+        self._device = hardware or self._simulated
+        if hardware and loop_scale:
+            self._device = InTheLoop(hardware, self._simulated, loop_scale)
+        self._clock = ScenarioClock(wall_clock)
+        self._schedules = ScheduleKeeper(battery_id)
+        self._sensors = Sensors(battery_id, FIELD_RANGE_PU if self.in_field else SIMULATED_RANGE_PU)
+        self._guard = HuntingGuard()
+        self._device_fault = ""
+        self._mode, self._reason = "idle", "no schedule"
+        self._tick: int | None = None
+        self._answer: pb.Power | None = None
+
+    @property
+    def lockstep(self) -> bool:
+        """Whether cycles follow measurements, and not the timer."""
+        return self._clock.lockstep and not self.in_field
+
+    def cycle(self, inputs: Inputs, elapsed_s: float) -> pb.Power | None:
+        """Read, apply the law and write, `elapsed_s` of wall time after the last cycle.
+
+        Returns the message to publish. In lockstep that depends on the messages alone.
+        """
+        self._hear(inputs, elapsed_s)
+        measurement = self._simulated.measurement = inputs.measurement
+        if self.lockstep:
+            if measurement is None:
+                return None
+            if measurement.tick == self._tick:
+                return self._answer
+            elapsed_s = TICK_S
+        if measurement is not None:
+            self._tick = measurement.tick
+        elif self.in_field:
+            self._tick = (self._tick or 0) + 1
+        asked_kva = self._act(elapsed_s)
+        self._answer = self._power(asked_kva)
+        return self._answer
+
+    def status(self) -> pb.Status:
+        held, reading = self._schedules.held, self._sensors.last_reading
+        status = pb.Status(
+            online=True,
+            mode=self._mode,
+            plan_id=held.plan_id if held else "",
+            run_id=self._clock.run_id,
+            reason="; ".join(filter(None, (self._schedules.refusal, self._reason))),
+            gain_scale=self._guard.scale,
+            rejected_samples=self._sensors.rejected,
+        )
+        if reading:
+            status.charge_kwh = reading.charge_kwh
+        if self._has_hardware and (self._device_fault or not self._sensors.reading):
+            status.available_kva = 0.0
+        elif reading and math.isfinite(reading.rating_kva):
+            status.available_kva = reading.rating_kva
+        return status
+
+    def close(self) -> pb.Power | None:
+        """Idle the battery and let go of it. Returns the last message to publish."""
+        try:
+            self._device.write(0.0, 0.0)
+        except DeviceError as error:
+            context = {"battery": self.battery_id, "fault": str(error)}
+            log.warning("could not idle the device", extra=context)
+        finally:
+            self._device.close()
+        return None if self._tick is None else pb.Power(run_id=self._clock.run_id, tick=self._tick)
+
+    def _hear(self, inputs: Inputs, elapsed_s: float) -> None:
+        clock, run_id = self._clock, self._clock.run_id
+        clock.advance(elapsed_s)
+        if inputs.clock is not None:
+            clock.hear_clock(inputs.clock)
+        if inputs.measurement is not None:
+            clock.hear_measurement(inputs.measurement)
+        if clock.run_id != run_id:
+            self._guard, self._tick = HuntingGuard(), None
+            self._mode, self._reason = "idle", "a new run has begun"
+            self._sensors.forget()
+            self._schedules.begin_run(clock.run_id, clock.time_s)
+        if inputs.schedule is not None:
+            self._schedules.offer(inputs.schedule, clock.run_id, clock.time_s)
+
+    def _act(self, elapsed_s: float) -> complex:
+        reading, fault = None, ""
+        try:
+            reading = self._device.read()
+        except DeviceError as error:
+            fault = str(error)
+        self._sensors.update(reading, elapsed_s)
+        asked_kva = self._decide(elapsed_s)
+        try:
+            self._device.write(asked_kva.real, asked_kva.imag)
+        except DeviceError as error:
+            fault = fault or str(error)
+        if fault:
+            self._mode, self._reason = "idle", fault
+        self._device_fault = fault
+        return asked_kva
+
+    def _decide(self, elapsed_s: float) -> complex:
+        """The power that the law asks for. Sets the mode and its reason."""
+        time_s, sensors, scale = self._clock.time_s, self._sensors, self._guard.scale
+        schedule = self._schedules.in_force(time_s)
+        reading, voltage_pu = sensors.reading, sensors.voltage_pu
+        if schedule is None:
+            early = self._schedules.held is not None
+            self._mode, self._reason = (
+                "idle",
+                "the schedule has not begun" if early else "no schedule",
+            )
+            return 0j
+        if reading is None or voltage_pu is None:
+            self._mode, self._reason = "idle", sensors.fault or f"no voltage for {STALE_S:g} s"
+            return 0j
+
+        gains = schedule.scheduled(time_s)
+        self._mode, self._reason = "scheduled", ""
+        if gains is None:
+            gains = schedule.fallback
+            self._mode, self._reason = "fallback", "the schedule has run out"
+        if scale < 1:
+            gains = replace(
+                gains,
+                alpha_kw_per_pu2=gains.alpha_kw_per_pu2 * scale,
+                beta_kvar_per_pu2=gains.beta_kvar_per_pu2 * scale,
+            )
+            self._mode, self._reason = "backed-off", f"the output hunted: gains are at {scale:.0%}"
+        asked_kva = complex(*respond(gains, voltage_pu, self._limits(reading, schedule)))
+        output = asked_kva / reading.rating_kva if reading.rating_kva else 0j
+        self._guard.watch(voltage_pu, output, elapsed_s, self._clock.speed)
+        return asked_kva
+
+    def _limits(self, reading: Reading, schedule: Schedule) -> Limits:
+        known_kwh = reading.capacity_kwh if math.isfinite(reading.capacity_kwh) else 0.0
+        battery = Battery(
+            self.battery_id,
+            reading.rating_kva,
+            reading.capacity_kwh,
+            min_kwh=max(reading.min_kwh, schedule.reserve * known_kwh),
+            efficiency=reading.efficiency,
+            priority=schedule.priority,
+        )
+        limits = battery.limits(reading.charge_kwh, reading.hold_s / HOUR_S)
+        return replace(
+            limits,
+            max_charge_kw=min(limits.max_charge_kw, reading.max_charge_kw),
+            max_discharge_kw=min(limits.max_discharge_kw, reading.max_discharge_kw),
+        )
+
+    def _power(self, asked_kva: complex) -> pb.Power | None:
+        if self._tick is None:
+            return None
+        power = pb.Power(
+            run_id=self._clock.run_id, tick=self._tick, p_kw=asked_kva.real, q_kvar=asked_kva.imag
+        )
+        if self._has_hardware and (reading := self._sensors.reading):
+            power.charge_kwh = reading.charge_kwh
+            if reading.p_kw is not None:
+                power.p_kw = reading.p_kw
+            if reading.q_kvar is not None:
+                power.q_kvar = reading.q_kvar
+            if self.in_field and self._sensors.voltage_pu is not None:
+                power.voltage_pu = self._sensors.voltage_pu
+        return power

@@ -1,0 +1,47 @@
+"""What the agent needs of a battery. Power is positive when consumed, as in `droopline.law`."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+from droopline.errors import DrooplineError
+from droopline_proto.ticker import TICK_S
+
+
+class DeviceError(DrooplineError):
+    """The device cannot be used just now. The agent says so, and tries again at the next tick."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Reading:
+    """A battery at one tick: its sensors, and the limits that it has now.
+
+    `voltage_pu` is None when there is no new voltage. `p_kw` and `q_kvar` are measured; without
+    them the agent reports the power that it asked for. `efficiency` is round-trip. `hold_s` is how
+    long the next set-point may stay in force, and so how long the stored energy must last.
+    """
+
+    voltage_pu: float | None
+    charge_kwh: float
+    rating_kva: float
+    capacity_kwh: float
+    p_kw: float | None = None
+    q_kvar: float | None = None
+    min_kwh: float = 0.0
+    efficiency: float = 1.0
+    max_charge_kw: float = math.inf
+    max_discharge_kw: float = math.inf
+    hold_s: float = TICK_S
+
+
+class Device(Protocol):
+    """A driver's object. One thread calls it: `read` and then `write`, once a tick."""
+
+    def read(self) -> Reading | None:
+        """The battery now, or None if nothing is new. Raises DeviceError."""
+
+    def write(self, p_kw: float, q_kvar: float) -> None:
+        """Hold this power until the next call. Raises DeviceError."""
+
+    def close(self) -> None:
+        """Let go of the device. The agent has just written zero power."""

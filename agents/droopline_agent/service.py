@@ -1,0 +1,40 @@
+"""The agent's process: one thread for each battery, until a signal stops them."""
+
+from collections.abc import Sequence
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+
+from droopline_agent.agent import Agent
+from droopline_agent.drivers import SIMULATED, open_device
+from droopline_agent.runner import Runner
+from droopline_agent.settings import Settings, parse
+from droopline_proto import logs
+from droopline_proto.process import HealthFile, stop_on_signals
+
+
+def serve(arguments: Sequence[str]) -> None:
+    """Run the agents that these command-line arguments describe. Raises InputError."""
+    settings = parse(arguments)
+    logs.configure("agent", settings.log_format)
+    health = HealthFile(settings.health_file)
+    runners = [
+        Runner(_agent(settings, battery_id), settings.broker, settings.feeder)
+        for battery_id in settings.devices
+    ]
+    stop = stop_on_signals()
+    with ThreadPoolExecutor(len(runners)) as pool:
+        try:
+            runs = [pool.submit(runner.run, stop) for runner in runners]
+            while not wait(runs, timeout=0.5, return_when=FIRST_COMPLETED).done:
+                if all(runner.healthy for runner in runners):
+                    health.touch()
+        finally:
+            stop.set()  # One battery's crash ends the process, for its supervisor to restart.
+    for run in runs:
+        run.result()
+
+
+def _agent(settings: Settings, battery_id: str) -> Agent:
+    if settings.driver == SIMULATED:
+        return Agent(battery_id)
+    device = open_device(settings.driver, settings.devices[battery_id], settings.options)
+    return Agent(battery_id, device, settings.loop_scale)
