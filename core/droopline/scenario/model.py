@@ -1,5 +1,6 @@
 """A loaded scenario: the feeder, who is on it, what they use, and how it is controlled."""
 
+import math
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 from functools import cached_property
@@ -38,13 +39,34 @@ class Customers:
     count: Floats
 
 
+@dataclass(frozen=True, slots=True)
+class Response:
+    """How a simulated battery's hardware answers its agent. The defaults are ideal."""
+
+    lag_s: float = 0.0
+    ramp_kw_per_s: float = math.inf
+    delay_s: float = 0.0
+    noise_pu: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Gap:
+    """A span, too long to fill, in which a series in use has substitutes for readings."""
+
+    file: str
+    series: str
+    start_s: float
+    end_s: float
+
+
 @dataclass(frozen=True, eq=False)
 class Scenario:
     """Everything that a plan, a study or a live run starts from. It can be pickled.
 
     `battery_node` is (batteries,), and indexes `feeder.nodes` as `customers.node` does.
     `source_profile` is the source voltage that the plant really sees, in one column; the planner
-    knows only `feeder.source_pu`.
+    knows only `feeder.source_pu`. `responses` has one entry for each battery, or none if all are
+    ideal.
     """
 
     name: str
@@ -59,6 +81,8 @@ class Scenario:
     control: Control
     source_profile: Series | None = None
     warnings: tuple[str, ...] = ()
+    responses: tuple[Response, ...] = ()
+    gaps: tuple[Gap, ...] = ()
 
     @cached_property
     def homes(self) -> Sparse:

@@ -1,0 +1,1 @@
+"""Meter data as utilities and inverters export it."""

@@ -1,0 +1,2 @@
+def read_source_profile(path, zone, order, warnings):
+    raise NotImplementedError
