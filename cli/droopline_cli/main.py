@@ -6,7 +6,11 @@ import typer
 
 from droopline.errors import DrooplineError, InputError
 from droopline_cli.commands.agent import PASS_THROUGH, agent
+from droopline_cli.commands.conform import conform
 from droopline_cli.commands.plan import plan
+from droopline_cli.commands.study import study
+from droopline_cli.commands.simulator import simulator
+from droopline_cli.commands.up import up
 
 app = typer.Typer(
     help="Home batteries that look after the feeder they sit on.",
@@ -21,8 +25,12 @@ def _root() -> None:
     pass
 
 
+app.command()(up)
 app.command()(plan)
+app.command()(study)
+app.command()(simulator)
 app.command(context_settings=PASS_THROUGH)(agent)
+app.command()(conform)
 
 
 def main() -> None:

@@ -1,0 +1,1 @@
+"""Testing any agent against the protocol, from the outside."""

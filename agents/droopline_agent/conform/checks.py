@@ -1,0 +1,189 @@
+"""The rules of docs/protocol.md, each as a check. Expected powers do not come from the law."""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+from droopline.law import Gains
+from droopline.times import STEP_S
+from droopline_agent.conform.bench import Bench, CheckError
+from droopline_agent.sensors import STALE_S
+
+_RATE_WINDOW_S = 2.0
+_RECONNECT_S = 10.0
+
+
+@dataclass(frozen=True, slots=True)
+class Result:
+    check: str
+    outcome: Literal["pass", "fail", "skip"]
+    reason: str
+
+
+def run_checks(bench: Bench, wait_s: float) -> Iterator[Result]:
+    """Wait this long for the agent to appear, then run each check in a run of its own."""
+    try:
+        bench.expect_status(lambda status: status.online, "it should send an online Status", wait_s)
+    except CheckError as error:
+        yield Result("status", "fail", str(error))
+        return
+    for name, check in _CHECKS.items():
+        if check is _reconnection and bench.relay is None:
+            why = "not tested: add --mqtt-port PORT, and connect the agent to that port"
+            yield Result(name, "skip", why)
+            continue
+        dropped = bench.dropped
+        _begin(bench)
+        try:
+            reason = check(bench)
+        except CheckError as error:
+            unread = bench.dropped - dropped
+            note = f" ({unread} of its messages were malformed or non-finite)" if unread else ""
+            yield Result(name, "fail", f"{error}{note}")
+        else:
+            yield Result(name, "pass", reason)
+
+
+def _begin(bench: Bench) -> None:
+    """Start a run, and let the agent hear of it before any gains come."""
+    bench.new_run()
+    tick, start_s = bench.tick, time.monotonic()
+    bench.wait(lambda: any(power.tick > tick for power in bench.since(start_s)), 1.0)
+
+
+def _fixed(bench: Bench, p_share: float, q_share: float) -> Gains:
+    rating_kva = bench.battery.rating_kva
+    return Gains(p0_kw=p_share * rating_kva, q0_kvar=q_share * rating_kva)
+
+
+def _droop(bench: Bench, alpha_share: float, beta_share: float) -> Gains:
+    rating_kva = bench.battery.rating_kva
+    return Gains(alpha_share * rating_kva, beta_share * rating_kva)
+
+
+def _expect(bench: Bench, p_share: float, q_share: float, when: str) -> None:
+    rating_kva = bench.battery.rating_kva
+    bench.expect(p_share * rating_kva, q_share * rating_kva, when)
+
+
+def _status(bench: Bench) -> str:
+    plan_id = bench.send([_droop(bench, 4, 2)])
+    bench.expect_status(
+        lambda status: status.online and (status.mode, status.plan_id) == ("scheduled", plan_id),
+        f"it should send a Status with mode 'scheduled' and plan_id {plan_id!r}",
+    )
+    return "online, and acknowledges a plan"
+
+
+def _signs(bench: Bench) -> str:
+    bench.send([_droop(bench, 4, 2)])
+    bench.voltage_pu = 1.05  # v^2 - 1 = 0.1025
+    _expect(bench, 0.41, 0.205, "at 1.05 pu")
+    bench.voltage_pu = 0.95  # v^2 - 1 = -0.0975
+    _expect(bench, -0.39, -0.195, "at 0.95 pu")
+    return "charges and absorbs at 1.05 pu, discharges and injects at 0.95 pu"
+
+
+def _gains(bench: Bench) -> str:
+    rating_kva = bench.battery.rating_kva
+    bench.send([Gains(3 * rating_kva, rating_kva, -0.2 * rating_kva, 0.1 * rating_kva, 0.9)])
+    bench.voltage_pu = 0.9
+    _expect(bench, -0.2, 0.1, "at its reference of 0.9 pu, with p0 and q0 set,")
+    bench.voltage_pu = 1.06  # v^2 - reference^2 = 0.3136
+    _expect(bench, 0.7408, 0.4136, "at 1.06 pu, with a reference of 0.9 pu,")
+    return "applies alpha, beta, p0, q0 and the reference to the square of the voltage"
+
+
+def _step_changes(bench: Bench) -> str:
+    bench.send([_fixed(bench, 0.2, 0.1), _fixed(bench, -0.3, 0.2), _fixed(bench, 0.5, -0.4)])
+    _expect(bench, 0.2, 0.1, "in the schedule's first step")
+    bench.jump(STEP_S - 0.5)
+    _expect(bench, -0.3, 0.2, "once time has run into the second step")
+    bench.send([_fixed(bench, -0.6, -0.1)], first=1)
+    _expect(bench, -0.6, -0.1, "once a new schedule has replaced the old")
+    return "changes gains at a step's boundary, and on a new schedule"
+
+
+def _expiry(bench: Bench) -> str:
+    steps = [_droop(bench, 4, 2)]
+    bench.voltage_pu = 1.05
+    bench.send(steps, fallback=_droop(bench, 1, 3))
+    _expect(bench, 0.41, 0.205, "before its schedule has expired")
+    bench.jump(STEP_S)
+    _expect(bench, 0.1025, 0.3075, "after its schedule has expired, by the fallback gains")
+    bench.expect_status(lambda status: status.mode == "fallback", "its mode should be 'fallback'")
+    bench.measuring = False
+    bench.expect_idle(f"with no voltage for {STALE_S:g} s", after_s=STALE_S)
+
+    old_run_id = bench.run_id
+    _begin(bench)
+    bench.voltage_pu = 1.05
+    bench.send(steps, run_id=old_run_id)
+    bench.expect_idle("with gains only from another run")
+    bench.send(steps, first=-2)
+    bench.expect_idle("with gains that had expired when they came")
+    return "falls back when the schedule ends; idles on expired or foreign gains, or no voltage"
+
+
+def _limits(bench: Bench) -> str:
+    bench.send([_fixed(bench, 1.6, -1.2)])
+    _expect(bench, 0.8, -0.6, "asked for twice its rating")
+    if bench.powers[-1][1].HasField("charge_kwh"):
+        return "keeps to its kVA circle (its charge is a real device's, so that was not tested)"
+    bench.send([_droop(bench, 4, 2)])
+    bench.voltage_pu, bench.charge_kwh = 0.92, bench.battery.min_kwh
+    _expect(bench, 0, -0.3072, "empty at 0.92 pu")
+    bench.voltage_pu, bench.charge_kwh = 1.05, bench.battery.capacity_kwh
+    _expect(bench, 0, 0.205, "full at 1.05 pu")
+    return "keeps to its kVA circle, and gives only vars when empty or full"
+
+
+def _rate(bench: Bench) -> str:
+    bench.send([_fixed(bench, 0.1, 0)])
+    start_s = time.monotonic()
+
+    def per_second() -> float:
+        return len(bench.since(time.monotonic() - _RATE_WINDOW_S)) / _RATE_WINDOW_S
+
+    def on_rate() -> bool:
+        return time.monotonic() - start_s >= _RATE_WINDOW_S and 9 <= per_second() <= 11
+
+    if not bench.wait(on_rate, _RATE_WINDOW_S + bench.patience_s):
+        raise CheckError(f"it should send Power 10 times a second, but sent {per_second():g}")
+    if not bench.wait(lambda: 0 <= bench.tick - bench.powers[-1][1].tick <= 2):
+        found = bench.powers[-1][1].tick
+        raise CheckError(f"Power should echo the latest tick, {bench.tick}, but has {found}")
+    return "answers ten times a second, with the latest tick"
+
+
+def _reconnection(bench: Bench) -> str:
+    assert bench.relay
+    bench.relay.cut.set()
+    try:
+        bench.expect_status(
+            lambda status: not status.online,
+            "with its link through --mqtt-port cut, its last will should be an offline Status",
+        )
+        bench.send([_fixed(bench, 0.3, -0.3)])
+    finally:
+        bench.relay.cut.clear()
+    bench.expect_status(
+        lambda status: status.online,
+        "it should reconnect and send an online Status again",
+        _RECONNECT_S + bench.patience_s,
+    )
+    _expect(bench, 0.3, -0.3, "subscribed again, by the schedule retained while it was away,")
+    return "leaves a last will, reconnects, and takes up the retained schedule"
+
+
+_CHECKS: dict[str, Callable[[Bench], str]] = {
+    "status": _status,
+    "signs": _signs,
+    "gains": _gains,
+    "step changes": _step_changes,
+    "expiry": _expiry,
+    "limits": _limits,
+    "rate": _rate,
+    "reconnection": _reconnection,
+}

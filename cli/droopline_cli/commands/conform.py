@@ -1,0 +1,125 @@
+"""`droopline conform`."""
+
+import json
+import logging
+import socket
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from droopline.errors import DrooplineError, InputError, Problem
+from droopline.ids import ID_CURE, id_fault
+from droopline.law import Battery
+from droopline_cli.options import JsonOption
+from droopline_cli.service_options import CaFileOption, PasswordFileOption, UsernameOption
+from droopline_cli.supervisor import broker as embedded
+from droopline_cli.supervisor.children import Child, stop
+from droopline_cli.supervisor.ports import is_listening
+
+
+def conform(
+    feeder: Annotated[str, typer.Option(help="The feeder's id that the agent was given.")],
+    battery: Annotated[str, typer.Option(help="The battery's id that the agent was given.")],
+    broker_url: Annotated[
+        str | None,
+        typer.Option(
+            "--broker", envvar="DROOPLINE_BROKER", help="A broker to use. By default it starts one."
+        ),
+    ] = None,
+    mqtt_port: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            max=65535,
+            help="Where the agent connects, so that its link can be cut. 1883 with no --broker.",
+        ),
+    ] = None,
+    host: Annotated[str, typer.Option(help="The address of --mqtt-port.")] = embedded.LOOPBACK,
+    rating_kva: Annotated[float, typer.Option(help="The battery's rating.")] = 5.0,
+    capacity_kwh: Annotated[float, typer.Option(help="The battery's capacity.")] = 10.0,
+    wait_s: Annotated[float, typer.Option(help="How long to wait for the agent.")] = 60.0,
+    patience_s: Annotated[float, typer.Option(help="How long it may take to settle.")] = 5.0,
+    username: UsernameOption = None,
+    password_file: PasswordFileOption = None,
+    ca_file: CaFileOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Test a running agent against the protocol. Exits 1 if it fails a check."""
+    from droopline_agent.conform.bench import Bench
+    from droopline_agent.conform.checks import run_checks
+    from droopline_agent.conform.relay import Relay
+    from droopline_proto import logs
+    from droopline_proto.broker import Broker
+
+    _validate(
+        {"--feeder": feeder, "--battery": battery},
+        {
+            "--rating-kva": rating_kva,
+            "--capacity-kwh": capacity_kwh,
+            "--wait-s": wait_s,
+            "--patience-s": patience_s,
+        },
+    )
+    if broker_url is None and host != embedded.LOOPBACK:
+        fault = "the built-in broker has no accounts, so it listens only on loopback"
+        raise InputError(Problem("", "--host", fault, "Add --broker with one of your own"))
+    logs.configure("conform", level=logging.ERROR)
+
+    with ExitStack() as stack:
+        if broker_url is None:
+            broker = Broker(embedded.LOOPBACK, stack.enter_context(_embedded_broker()))
+            mqtt_port = mqtt_port or 1883
+        else:
+            broker = Broker.parse(broker_url, username, password_file, ca_file)
+        relay = stack.enter_context(Relay(host, mqtt_port, broker)) if mqtt_port else None
+        tested = Battery(battery, rating_kva, capacity_kwh)
+        bench = stack.enter_context(Bench(broker, feeder, tested, patience_s, relay))
+        where = f"{host}:{mqtt_port}" if relay else broker.url
+        typer.echo(f"Waiting for the agent of {feeder}/{battery} on {where}", err=True)
+        results = []
+        for result in run_checks(bench, wait_s):
+            results.append(result)
+            if not as_json:
+                typer.echo(f"{result.outcome.upper():4}  {result.check:12}  {result.reason}")
+
+    passed = all(result.outcome != "fail" for result in results)
+    if as_json:
+        typer.echo(json.dumps({"passed": passed, "checks": [asdict(each) for each in results]}))
+    raise typer.Exit(0 if passed else 1)
+
+
+def _validate(ids: dict[str, str], amounts: dict[str, float]) -> None:
+    problems = [
+        Problem("", flag, fault, ID_CURE) for flag, name in ids.items() if (fault := id_fault(name))
+    ]
+    problems += [
+        Problem("", flag, f"{amount:g} is refused", "Use a number above 0 and up to 1e6")
+        for flag, amount in amounts.items()
+        if not 0 < amount <= 1e6
+    ]
+    if problems:
+        raise InputError(*problems)
+
+
+@contextmanager
+def _embedded_broker() -> Iterator[int]:
+    """Run the embedded broker, and yield its port."""
+    with socket.create_server((embedded.LOOPBACK, 0)) as probe:
+        port = probe.getsockname()[1]
+    with tempfile.TemporaryDirectory() as folder:
+        child = Child("broker", embedded.__name__, [str(port)], Path(folder, "broker.log"))
+        child.start()
+        try:
+            while not is_listening(port):
+                if child.tend() is not None:
+                    raise DrooplineError(f"the broker did not start:\n{child.last_words()}")
+                time.sleep(0.02)
+            yield port
+        finally:
+            stop([child])

@@ -1,0 +1,161 @@
+/* A small Droopline agent for a simulated battery, on libmosquitto and protobuf-c.
+ *
+ *     make && build/agent HOST PORT FEEDER BATTERY
+ *
+ * For an account set MQTT_USERNAME and MQTT_PASSWORD, and for TLS set MQTT_CA_FILE.
+ * It answers each measurement as it comes, which suits free-running and lockstep runs alike.
+ * It leaves out what is optional: the priority, and backing off.
+ */
+#include <math.h>
+#include <mosquitto.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "droopline/v1/messages.pb-c.h"
+
+typedef Droopline__V1__Gains Gains;
+typedef Droopline__V1__GainSchedule Schedule;
+typedef Droopline__V1__Measurement Measurement;
+
+enum { GAINS, MEASUREMENT, POWER, STATUS, TOPICS };
+
+static char topic[TOPICS][640];
+static Schedule *schedule;
+static bool schedule_used;
+static Droopline__V1__Status status = DROOPLINE__V1__STATUS__INIT;
+
+static double seconds(const Google__Protobuf__Timestamp *time) {
+  return time ? time->seconds + time->nanos / 1e9 : 0;
+}
+
+/* Returns the mode, and fills in the gains in force unless that is "idle". */
+static char *choose_gains(const Measurement *measured, Gains *gains) {
+  if (!schedule || strcmp(schedule->run_id, measured->run_id) != 0) return "idle";
+  double now = seconds(measured->time);
+  for (size_t i = 0; i < schedule->n_steps; i++) {
+    const Droopline__V1__GainStep *step = schedule->steps[i];
+    if (seconds(step->start) <= now && now < seconds(step->end)) {
+      gains->alpha_kw_per_pu2 = step->alpha_kw_per_pu2;
+      gains->beta_kvar_per_pu2 = step->beta_kvar_per_pu2;
+      gains->p0_kw = step->p0_kw;
+      gains->q0_kvar = step->q0_kvar;
+      gains->reference_pu = step->reference_pu;
+      schedule_used = true;
+      return "scheduled";
+    }
+  }
+  if (!schedule_used) return "idle"; /* It had expired when it came. */
+  if (schedule->fallback) *gains = *schedule->fallback;
+  return "fallback";
+}
+
+/* The law, then the energy limits, then the kVA circle. Positive is consumed. */
+static void respond(const Gains *gains, const Measurement *measured, Droopline__V1__Power *power) {
+  double excess = pow(measured->voltage_pu, 2) - pow(gains->reference_pu, 2);
+  double p_kw = gains->p0_kw + gains->alpha_kw_per_pu2 * excess;
+  double q_kvar = gains->q0_kvar + gains->beta_kvar_per_pu2 * excess;
+
+  const Droopline__V1__Nameplate *plate = measured->nameplate;
+  double one_way = plate->efficiency > 0 ? sqrt(plate->efficiency) : 1;
+  double hold_h = fmax(measured->hold_s, 1e-9) / 3600;
+  double floor_kwh = fmax(plate->min_kwh, schedule ? schedule->reserve * plate->capacity_kwh : 0);
+  p_kw = fmin(p_kw, fmax(plate->capacity_kwh - measured->charge_kwh, 0) / one_way / hold_h);
+  p_kw = fmax(p_kw, -fmax(measured->charge_kwh - floor_kwh, 0) * one_way / hold_h);
+
+  double apparent_kva = hypot(p_kw, q_kvar);
+  double shrink = apparent_kva > plate->rating_kva ? plate->rating_kva / apparent_kva : 1;
+  power->p_kw = p_kw * shrink;
+  power->q_kvar = q_kvar * shrink;
+}
+
+static void publish(struct mosquitto *client, int which, const ProtobufCMessage *message) {
+  uint8_t *payload = malloc(protobuf_c_message_get_packed_size(message) + 1);
+  if (!payload) return;
+  int size = (int)protobuf_c_message_pack(message, payload);
+  bool lasting = which == STATUS; /* QoS 1 and retained. */
+  mosquitto_publish(client, NULL, topic[which], size, payload, lasting, lasting);
+  free(payload);
+}
+
+static void on_gains(struct mosquitto *client, const uint8_t *payload, size_t size) {
+  Schedule *received = droopline__v1__gain_schedule__unpack(NULL, size, payload);
+  if (!received) return;
+  /* After a reconnect the broker sends the same schedule again. */
+  schedule_used = schedule_used && strcmp(schedule->plan_id, received->plan_id) == 0;
+  droopline__v1__gain_schedule__free_unpacked(schedule, NULL);
+  schedule = received;
+  status.plan_id = schedule->plan_id;
+  publish(client, STATUS, &status.base);
+}
+
+static void on_measurement(struct mosquitto *client, const uint8_t *payload, size_t size) {
+  Measurement *measured = droopline__v1__measurement__unpack(NULL, size, payload);
+  if (measured && measured->nameplate && isfinite(measured->voltage_pu)) {
+    Gains gains = DROOPLINE__V1__GAINS__INIT;
+    Droopline__V1__Power power = DROOPLINE__V1__POWER__INIT;
+    char *mode = choose_gains(measured, &gains);
+    respond(&gains, measured, &power);
+    power.tick = measured->tick;
+    publish(client, POWER, &power.base);
+    if (strcmp(mode, status.mode) != 0 || measured->tick % 10 == 0) {
+      status.mode = mode;
+      status.optional_charge_kwh_case = DROOPLINE__V1__STATUS__OPTIONAL_CHARGE_KWH_CHARGE_KWH;
+      status.charge_kwh = measured->charge_kwh;
+      publish(client, STATUS, &status.base);
+    }
+  }
+  droopline__v1__measurement__free_unpacked(measured, NULL);
+}
+
+static void on_message(struct mosquitto *client, void *unused, const struct mosquitto_message *m) {
+  (void)unused;
+  if (strcmp(m->topic, topic[GAINS]) == 0) on_gains(client, m->payload, m->payloadlen);
+  else on_measurement(client, m->payload, m->payloadlen);
+}
+
+static void on_connect(struct mosquitto *client, void *unused, int refusal) {
+  (void)unused;
+  if (refusal) {
+    fprintf(stderr, "%s\n", mosquitto_connack_string(refusal));
+    return;
+  }
+  mosquitto_subscribe(client, NULL, topic[GAINS], 1);
+  mosquitto_subscribe(client, NULL, topic[MEASUREMENT], 0);
+  publish(client, STATUS, &status.base);
+}
+
+int main(int argc, char **argv) {
+  if (argc != 5) {
+    fprintf(stderr, "usage: %s HOST PORT FEEDER BATTERY\n", argv[0]);
+    return 2;
+  }
+  const char *endings[TOPICS] = {"gains", "measurement", "power", "status"};
+  for (int i = 0; i < TOPICS; i++)
+    snprintf(topic[i], sizeof topic[i], "droopline/v1/%s/battery/%s/%s", argv[3], argv[4],
+             endings[i]);
+
+  mosquitto_lib_init();
+  struct mosquitto *client = mosquitto_new(NULL, true, NULL);
+  if (!client) return 1;
+  mosquitto_int_option(client, MOSQ_OPT_TCP_NODELAY, 1);
+  mosquitto_username_pw_set(client, getenv("MQTT_USERNAME"), getenv("MQTT_PASSWORD"));
+  const char *ca_file = getenv("MQTT_CA_FILE");
+  if (ca_file && mosquitto_tls_set(client, ca_file, NULL, NULL, NULL, NULL) != MOSQ_ERR_SUCCESS) {
+    fprintf(stderr, "cannot read %s\n", ca_file);
+    return 2;
+  }
+  mosquitto_connect_callback_set(client, on_connect);
+  mosquitto_message_callback_set(client, on_message);
+
+  uint8_t will[16];
+  status.mode = "idle";
+  int will_size = (int)droopline__v1__status__pack(&status, will);
+  mosquitto_will_set(client, topic[STATUS], will_size, will, 1, true);
+  status.online = true;
+
+  for (;; sleep(1)) /* 5 s is the shortest keep-alive that libmosquitto takes. */
+    if (mosquitto_connect(client, argv[1], atoi(argv[2]), 5) == MOSQ_ERR_SUCCESS)
+      mosquitto_loop_forever(client, -1, 1);
+}

@@ -1,0 +1,103 @@
+"""A small Droopline agent for a simulated battery, written from docs/protocol.md alone.
+
+    pip install paho-mqtt protobuf grpcio-tools
+    python -m grpc_tools.protoc -I../../../proto/droopline/v1 --python_out=. messages.proto
+    python agent.py HOST PORT FEEDER BATTERY
+
+For an account set MQTT_USERNAME and MQTT_PASSWORD, and for TLS set MQTT_CA_FILE.
+It answers each measurement as it comes, which suits free-running and lockstep runs alike.
+It leaves out what is optional: the priority, and backing off.
+"""
+
+import math
+import os
+import socket
+import sys
+from typing import Any
+
+import messages_pb2 as pb
+import paho.mqtt.client as mqtt
+
+
+def respond(gains: Any, measured: pb.Measurement, reserve: float) -> tuple[float, float]:
+    """The law, then the energy limits, then the kVA circle. Positive is consumed."""
+    excess = measured.voltage_pu**2 - gains.reference_pu**2
+    p_kw = gains.p0_kw + gains.alpha_kw_per_pu2 * excess
+    q_kvar = gains.q0_kvar + gains.beta_kvar_per_pu2 * excess
+
+    plate = measured.nameplate
+    one_way = math.sqrt(plate.efficiency or 1.0)
+    hold_h = max(measured.hold_s, 1e-9) / 3600
+    floor_kwh = max(plate.min_kwh, reserve * plate.capacity_kwh)
+    p_kw = min(p_kw, max(plate.capacity_kwh - measured.charge_kwh, 0) / one_way / hold_h)
+    p_kw = max(p_kw, -max(measured.charge_kwh - floor_kwh, 0) * one_way / hold_h)
+
+    apparent_kva = math.hypot(p_kw, q_kvar)
+    shrink = plate.rating_kva / apparent_kva if apparent_kva > plate.rating_kva else 1.0
+    return p_kw * shrink, q_kvar * shrink
+
+
+class Agent:
+    def __init__(self, feeder: str, battery: str) -> None:
+        self.prefix = f"droopline/v1/{feeder}/battery/{battery}/"
+        self.schedule = pb.GainSchedule()
+        self.used_plan_id: str | None = None
+        self.status = pb.Status(online=True, mode="idle")
+        self.client = client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
+        client.username_pw_set(os.getenv("MQTT_USERNAME"), os.getenv("MQTT_PASSWORD"))
+        if ca_file := os.getenv("MQTT_CA_FILE"):
+            client.tls_set(ca_file)
+        will = pb.Status(online=False, mode="idle")
+        client.will_set(self.prefix + "status", will.SerializeToString(), qos=1, retain=True)
+        client.reconnect_delay_set(1, 2)
+        client.on_connect = self.on_connect
+        client.message_callback_add(self.prefix + "gains", self.on_gains)
+        client.message_callback_add(self.prefix + "measurement", self.on_measurement)
+        client.suppress_exceptions = True  # A payload that does not parse is dropped.
+
+    def on_connect(self, client: mqtt.Client, *_: object) -> None:
+        client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        client.subscribe([(self.prefix + "gains", 1), (self.prefix + "measurement", 0)])
+        self.report()
+
+    def on_gains(self, _client: mqtt.Client, _userdata: None, message: mqtt.MQTTMessage) -> None:
+        self.schedule = pb.GainSchedule.FromString(message.payload)
+        self.status.plan_id = self.schedule.plan_id
+        self.report()
+
+    def choose_gains(self, measured: pb.Measurement) -> tuple[str, Any]:
+        """The mode, and the gains in force."""
+        schedule, now = self.schedule, measured.time.ToNanoseconds()
+        if schedule.run_id != measured.run_id:
+            return "idle", pb.Gains()
+        for step in schedule.steps:
+            if step.start.ToNanoseconds() <= now < step.end.ToNanoseconds():
+                self.used_plan_id = schedule.plan_id
+                return "scheduled", step
+        if schedule.plan_id != self.used_plan_id:  # It had expired when it came.
+            return "idle", pb.Gains()
+        return "fallback", schedule.fallback
+
+    def on_measurement(self, client: mqtt.Client, _: None, message: mqtt.MQTTMessage) -> None:
+        measured = pb.Measurement.FromString(message.payload)
+        mode, gains = self.choose_gains(measured)
+        p_kw, q_kvar = respond(gains, measured, self.schedule.reserve)
+        power = pb.Power(tick=measured.tick, p_kw=p_kw, q_kvar=q_kvar)
+        client.publish(self.prefix + "power", power.SerializeToString())
+        if mode != self.status.mode or measured.tick % 10 == 0:
+            self.status.mode = mode
+            self.status.charge_kwh = measured.charge_kwh
+            self.status.available_kva = measured.nameplate.rating_kva
+            self.report()
+
+    def report(self) -> None:
+        payload = self.status.SerializeToString()
+        self.client.publish(self.prefix + "status", payload, qos=1, retain=True)
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 5:
+        sys.exit("usage: python agent.py HOST PORT FEEDER BATTERY")
+    agent = Agent(sys.argv[3], sys.argv[4])
+    agent.client.connect_async(sys.argv[1], int(sys.argv[2]), keepalive=3)
+    agent.client.loop_forever(retry_first_connection=True)
