@@ -1,0 +1,113 @@
+"""`droopline simulator`: the live grid service. `up` shares its options."""
+
+import json
+import logging
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from droopline.errors import InputError, Problem
+from droopline_cli.options import ScenarioArgument
+from droopline_cli.service_options import (
+    BrokerOption,
+    CaFileOption,
+    HealthFileOption,
+    LogFormatOption,
+    PasswordFileOption,
+    UsernameOption,
+)
+from droopline_proto import logs
+from droopline_proto.broker import DEFAULT_URL, Broker
+from droopline_proto.process import HealthFile, stop_on_signals
+
+DEFAULT_SPEED = 60.0
+DEFAULT_AGENT_TIMEOUT_S = 5.0
+
+SpeedOption = Annotated[
+    float,
+    typer.Option(
+        envvar="DROOPLINE_SPEED", help="Scenario seconds in each wall second. Hardware needs 1."
+    ),
+]
+HoursOption = Annotated[
+    float | None,
+    typer.Option(envvar="DROOPLINE_HOURS", help="Stop after this many hours of scenario time."),
+]
+LockstepOption = Annotated[
+    bool,
+    typer.Option(
+        "--lockstep",
+        envvar="DROOPLINE_LOCKSTEP",
+        help="Wait for every agent and plan, so that the run repeats exactly.",
+    ),
+]
+AgentTimeoutOption = Annotated[
+    float,
+    typer.Option(
+        envvar="DROOPLINE_AGENT_TIMEOUT", help="In lockstep, the seconds to wait for an agent."
+    ),
+]
+MeasurementLossOption = Annotated[
+    float,
+    typer.Option(
+        envvar="DROOPLINE_MEASUREMENT_LOSS", help="The share of measurements to lose, 0 to 1."
+    ),
+]
+SeedOption = Annotated[
+    int, typer.Option(envvar="DROOPLINE_SEED", help="Seeds sensor noise and lost measurements.")
+]
+
+
+def simulator(
+    scenario: ScenarioArgument = "lv8",
+    speed: SpeedOption = DEFAULT_SPEED,
+    hours: HoursOption = None,
+    lockstep: LockstepOption = False,
+    agent_timeout: AgentTimeoutOption = DEFAULT_AGENT_TIMEOUT_S,
+    measurement_loss: MeasurementLossOption = 0.0,
+    seed: SeedOption = 0,
+    plan_wait: Annotated[
+        float,
+        typer.Option(
+            envvar="DROOPLINE_PLAN_WAIT",
+            help="Hold time at the start until an agent has a plan, for at most these seconds.",
+        ),
+    ] = 0.0,
+    summary: Annotated[
+        Path | None,
+        typer.Option(envvar="DROOPLINE_SUMMARY", help="Save the run's summary here, as JSON."),
+    ] = None,
+    broker: BrokerOption = DEFAULT_URL,
+    username: UsernameOption = None,
+    password_file: PasswordFileOption = None,
+    ca_file: CaFileOption = None,
+    log_format: LogFormatOption = logs.LogFormat.TEXT,
+    health_file: HealthFileOption = None,
+) -> None:
+    """Run the simulated grid: its clock, loads, batteries and AC power flow."""
+    stop = stop_on_signals()
+    from droopline.scenario import load_scenario
+    from droopline_simulator.live.service import Settings, simulate
+
+    settings = Settings(speed, hours, lockstep, agent_timeout, plan_wait, measurement_loss, seed)
+    address = Broker.parse(broker, username, password_file, ca_file)
+    if summary and (summary.is_dir() or not summary.parent.is_dir()):
+        cure = "Give --summary the name of a file in a folder that exists"
+        raise InputError(Problem(str(summary), "", "no file can be written there", cure))
+    logs.configure("simulator", log_format)
+    result = simulate(load_scenario(scenario), settings, address, stop, HealthFile(health_file))
+    logging.getLogger(__name__).info("the run has ended", extra=result)
+    if summary:
+        _save(result, summary)
+
+
+def _save(result: dict[str, Any], path: Path) -> None:
+    draft = path.with_name(f"{path.name}.new")  # So that a kill cannot leave half a file.
+    try:
+        draft.write_text(json.dumps(result, indent=2) + "\n")
+        draft.replace(path)
+    except OSError as error:
+        fault = f"it cannot be written ({error.strerror})"
+        cure = "Take the summary from the log, and give --summary a writable folder"
+        raise InputError(Problem(str(path), "", fault, cure)) from None

@@ -1,0 +1,102 @@
+"""`droopline up`: the whole live system as local processes."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from droopline_cli.commands.simulator import (
+    DEFAULT_AGENT_TIMEOUT_S,
+    DEFAULT_SPEED,
+    AgentTimeoutOption,
+    HoursOption,
+    LockstepOption,
+    MeasurementLossOption,
+    SeedOption,
+    SpeedOption,
+)
+from droopline_cli.options import JsonOption, MethodOption, ScenarioArgument
+from droopline_cli.service_options import CaFileOption, PasswordFileOption, UsernameOption
+from droopline_proto.broker import Broker
+from droopline_proto.process import stop_on_signals
+
+_PLAN_WAIT_S = 60.0
+
+
+def up(
+    scenario: ScenarioArgument = "lv8",
+    speed: SpeedOption = DEFAULT_SPEED,
+    method: MethodOption = None,
+    http_port: Annotated[
+        int,
+        typer.Option(
+            min=1, max=65535, envvar="DROOPLINE_HTTP_PORT", help="For the dashboard and REST."
+        ),
+    ] = 8000,
+    mqtt_port: Annotated[
+        int,
+        typer.Option(
+            min=1, max=65535, envvar="DROOPLINE_MQTT_PORT", help="For the embedded broker."
+        ),
+    ] = 1883,
+    broker: Annotated[
+        str | None,
+        typer.Option(
+            metavar="URL", envvar="DROOPLINE_BROKER", help="Use this broker, not the embedded one."
+        ),
+    ] = None,
+    data_dir: Annotated[
+        Path,
+        typer.Option(envvar="DROOPLINE_DATA_DIR", help="For plans, logs, token and summary."),
+    ] = Path(".droopline"),
+    external: Annotated[
+        list[str] | None,
+        typer.Option(metavar="BATTERY", help="Leave its agent to someone else. Repeatable."),
+    ] = None,
+    lockstep: LockstepOption = False,
+    hours: HoursOption = None,
+    agent_timeout: AgentTimeoutOption = DEFAULT_AGENT_TIMEOUT_S,
+    measurement_loss: MeasurementLossOption = 0.0,
+    seed: SeedOption = 0,
+    agent_processes: Annotated[
+        int, typer.Option(min=1, help="With more batteries than this, agents share processes.")
+    ] = 64,
+    username: UsernameOption = None,
+    password_file: PasswordFileOption = None,
+    ca_file: CaFileOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Run a broker, the optimizer, the simulator and an agent for each battery, on loopback."""
+    stop = stop_on_signals()
+    from droopline.scenario import load_scenario
+    from droopline_cli.supervisor.broker import LOOPBACK
+    from droopline_cli.supervisor.display import Display
+    from droopline_cli.supervisor.launch import Launch
+    from droopline_cli.supervisor.system import run
+    from droopline_simulator.live.service import Settings
+
+    loaded = load_scenario(scenario).with_control(method=method)
+    has_agents = any(battery.id not in (external or ()) for battery in loaded.batteries)
+    plan_wait_s = _PLAN_WAIT_S if has_agents else 0.0
+    url = broker or f"mqtt://{LOOPBACK}:{mqtt_port}"
+    launch = Launch(
+        simulator=Settings(
+            speed, hours, lockstep, agent_timeout, plan_wait_s, measurement_loss, seed
+        ),
+        broker=Broker.parse(url, username, password_file, ca_file),
+        embedded=not broker,
+        ca_file=ca_file,
+        source=scenario,
+        scenario=loaded,
+        http_port=http_port,
+        data_dir=data_dir,
+        external=tuple(external or ()),
+        agent_processes=agent_processes,
+    )
+    display = Display(launch, stderr=as_json)
+    summary = run(launch, display, stop)
+    if as_json:
+        print(json.dumps(summary))
+    elif summary:
+        display.summary(summary)

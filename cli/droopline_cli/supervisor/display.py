@@ -1,0 +1,153 @@
+"""What `up` shows: where to look, the live status, and the summary."""
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+from urllib.parse import quote
+
+from rich.box import SIMPLE
+from rich.console import Console, Group
+from rich.live import Live
+from rich.table import Column, Table
+
+from droopline.times import iso
+from droopline_cli.supervisor.launch import Launch
+from droopline_cli.supervisor.watch import Watch
+from droopline_proto import messages_pb2 as pb
+from droopline_proto import topics
+from droopline_proto.convert import seconds
+
+_TERMINAL_PERIOD_S = 0.5
+_LOG_PERIOD_S = 5.0
+_BATTERIES_SHOWN = 10
+_NAMES_SHOWN = 5
+_MODES = ("scheduled", "fallback", "backed-off", "idle")
+_INDICES = {
+    "line_loss_kwh": ("Line loss, kWh", ",.2f"),
+    "peak_substation_kva": ("Substation peak, kVA", ",.1f"),
+    "min_voltage_pu": ("Lowest voltage, pu", ".3f"),
+    "max_voltage_pu": ("Highest voltage, pu", ".3f"),
+    "battery_throughput_kwh": ("Battery throughput, kWh", ",.1f"),
+    "battery_loss_kwh": ("Battery loss, kWh", ",.2f"),
+    "final_charge_kwh": ("Final charge, kWh", ",.1f"),
+}
+
+
+class Display:
+    """A terminal gets a table that redraws in place; a pipe or file, a line every few seconds."""
+
+    def __init__(self, launch: Launch, *, stderr: bool) -> None:
+        self._launch = launch
+        self._console = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+        # The status says when the broker is away; a log line would tear the table.
+        logging.getLogger("droopline_proto").addHandler(logging.NullHandler())
+
+    def note(self, text: str) -> None:
+        self._console.print(text, soft_wrap=True)
+
+    def starting(self) -> None:
+        scenario, settings = self._launch.scenario, self._launch.simulator
+        for warning in scenario.warnings:
+            self.note(f"warning: {warning}")
+        pace = f"speed {settings.speed:g}{' in lockstep' if settings.lockstep else ''}"
+        count = len(scenario.batteries)
+        self.note(f"Starting {scenario.name}: {count} batteries, {scenario.control.method}, {pace}")
+
+    def ready(self, token: str) -> None:
+        launch, feeder = self._launch, self._launch.scenario.name
+        places = {
+            "Dashboard": f"{launch.url}/#token={quote(token, safe='')}",
+            "Gains": f"{launch.url}/v1/feeders/{quote(feeder, safe='')}/gains",
+            "REST": f"{launch.url}/docs",
+            "MQTT": f"{launch.broker.url}  {topics.PREFIX}/{feeder}/#",
+            "Logs": launch.log_dir,
+        }
+        if launch.external:
+            places["External"] = f"start your own agent for {', '.join(launch.external)}"
+        lines = "\n".join(f"  {name:<10} {place}" for name, place in places.items())
+        self.note(f"\n{lines}\n\nPress Ctrl-C to stop.")
+
+    @contextmanager
+    def status(self, watch: Watch) -> Iterator[Callable[[], None]]:
+        """Give a function to call often, which shows the status when that is due."""
+        terminal = self._console.is_terminal and not self._console.is_dumb_terminal
+        due_s = time.monotonic()
+
+        def refresh() -> None:
+            nonlocal due_s
+            if time.monotonic() < due_s:
+                return
+            due_s = time.monotonic() + (_TERMINAL_PERIOD_S if terminal else _LOG_PERIOD_S)
+            lines = self._headlines(watch)
+            if terminal:
+                live.update(Group("", *lines, _battery_table(watch)), refresh=True)
+            else:
+                self.note(" | ".join(lines))
+
+        with Live(console=self._console, auto_refresh=False, transient=True) as live:
+            yield refresh
+
+    def summary(self, result: dict[str, Any]) -> None:
+        table = _table("", "This run", "Idle batteries")
+        for key, (label, form) in _INDICES.items():
+            columns = (result, result["idle"])
+            table.add_row(label, *(format(each[key], form) for each in columns if key in each))
+        self.note(f"\n{result['scenario']}, from {result['start']} to {result['end']}")
+        self._console.print(table)
+        self.note(
+            f"{result['ticks']:,} ticks, {result['missed_ticks']:,} missed; "
+            f"{result['missed_answers']:,} late answers. Saved in {self._launch.summary_file}"
+        )
+
+    def _headlines(self, watch: Watch) -> list[str]:
+        clock, grid, scenario = watch.clock, watch.grid, self._launch.scenario
+        if not watch.connection.connected:
+            return ["Waiting for the broker"]
+        if not clock.HasField("time") or grid.run_id != clock.run_id:
+            return ["Waiting for the first tick", _fleet_line(watch)]
+        when = iso(int(seconds(grid.time)), scenario.timezone)
+        lines = [f"{when}  {'paused' if clock.paused else f'speed {clock.speed:g}'}"]
+        for label, flow in (("Now", grid.actual), ("Idle", grid.idle)):
+            if voltage_pu := list(flow.voltage_pu):
+                watched_pu = [voltage_pu[node] for node in scenario.feeder.watched]
+                lines.append(
+                    f"{label:<4}  {min(watched_pu):.3f} to {max(watched_pu):.3f} pu, "
+                    f"source {flow.substation_kw:z,.1f} kW, loss {flow.line_loss_kw:,.2f} kW"
+                )
+        return [*lines, _fleet_line(watch)]
+
+
+def _mode(status: pb.Status) -> str:
+    # An outside agent may send anything, and a terminal would obey its control characters.
+    return "offline" if not status.online else status.mode if status.mode in _MODES else "unknown"
+
+
+def _fleet_line(watch: Watch) -> str:
+    modes = {name: _mode(status) for name, status in watch.statuses.items()}
+    counts = ", ".join(f"{count} {mode}" for mode, count in Counter(modes.values()).most_common())
+    offline = [name for name, mode in modes.items() if mode == "offline"]
+    return f"Agents: {counts}{_named('offline', offline)}{_named('stalled', watch.grid.stalled)}"
+
+
+def _named(label: str, names: Sequence[str]) -> str:
+    more = ", ..." if len(names) > _NAMES_SHOWN else ""
+    return f"; {label}: {', '.join(names[:_NAMES_SHOWN])}{more}" if names else ""
+
+
+def _battery_table(watch: Watch) -> Table:
+    table = _table("Battery", "Mode", "Voltage pu", "kW taken", "kvar taken", "Charge kWh")
+    states = [state for state in watch.grid.batteries if state.battery in watch.statuses]
+    for state in states[:_BATTERIES_SHOWN]:
+        amounts = (f"{value:z,.2f}" for value in (state.p_kw, state.q_kvar, state.charge_kwh))
+        mode = _mode(watch.statuses[state.battery])
+        table.add_row(state.battery, mode, f"{state.voltage_pu:.3f}", *amounts)
+    if (more := len(states) - _BATTERIES_SHOWN) > 0:
+        table.caption = f"and {more} more on the dashboard"
+    return table
+
+
+def _table(first: str, *headers: str) -> Table:
+    return Table(first, *(Column(header, justify="right") for header in headers), box=SIMPLE)

@@ -1,0 +1,30 @@
+"""Pacing by the wall clock: a tick every 100 ms, whoever has answered."""
+
+from collections.abc import Callable
+
+from droopline_proto.ticker import TICK_S, Ticker
+from droopline_simulator.live.session import Session
+
+
+def run_free(session: Session, ticker: Ticker, plan_wait_s: float = 0.0) -> None:
+    """Run to the end. Time stands still until an agent has a plan, for at most `plan_wait_s`."""
+    world = session.world
+
+    def tick_while(condition: Callable[[], bool]) -> None:
+        session.send_clock()
+        while session.running and condition():
+            session.send(world.measure())
+            session.send_grid()
+            session.advance(ticker.wait())
+
+    def waiting_for_plan() -> bool:
+        return world.tick * TICK_S < plan_wait_s and not any(
+            status.mode == "scheduled" and status.run_id in ("", world.run_id)
+            for status in session.inbox.statuses.values()
+        )
+
+    if plan_wait_s:
+        world.timeline.paused = True
+        tick_while(waiting_for_plan)
+        world.timeline.paused = False
+    tick_while(lambda: True)

@@ -1,0 +1,55 @@
+"""How a simulated battery falls short of the ideal: late, noisy sensors and a slow inverter.
+
+These are times of the control loop, so they count in ticks of 100 ms and `--speed` leaves them
+alone. Arrays are (batteries,).
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from droopline.arrays import Complexes, Floats
+from droopline.scenario.model import Response
+from droopline_proto.ticker import TICK_S
+
+
+class Sensors:
+    """The batteries' voltmeters, which have read `voltage_pu` for as long as they remember."""
+
+    def __init__(
+        self, responses: Sequence[Response], voltage_pu: Floats, random: np.random.Generator
+    ) -> None:
+        self._delay_ticks = np.array([round(each.delay_s / TICK_S) for each in responses], int)
+        self._noise_pu = np.array([each.noise_pu for each in responses])
+        self._random = random
+        self._past_pu = np.tile(voltage_pu, (self._delay_ticks.max(initial=0) + 1, 1))
+        self._tick = 0
+
+    def sample(self, voltage_pu: Floats, ticks: int) -> None:
+        """Take in the true voltage of the last `ticks` ticks."""
+        slots = (self._tick + 1 + np.arange(ticks)) % len(self._past_pu)
+        self._past_pu[slots] = voltage_pu
+        self._tick += ticks
+
+    def read(self) -> Floats:
+        """The voltage of `delay_s` ago, plus Gaussian noise."""
+        slots = (self._tick - self._delay_ticks) % len(self._past_pu)
+        late_pu = self._past_pu[slots, np.arange(len(slots))]
+        return np.asarray(late_pu + self._noise_pu * self._random.standard_normal(len(slots)))
+
+
+class Inverters:
+    """The batteries' power stages: a first-order lag, then a limit on the rate of change."""
+
+    def __init__(self, responses: Sequence[Response]) -> None:
+        lag_s = np.array([each.lag_s for each in responses], float)
+        with np.errstate(divide="ignore"):
+            self._left_after_tick = np.exp(-TICK_S / lag_s)
+        self._ramp_kw_per_tick = np.array([each.ramp_kw_per_s * TICK_S for each in responses])
+
+    def follow(self, present_kva: Complexes, target_kva: Complexes, ticks: int) -> Complexes:
+        """The power `ticks` ticks after `target_kva` is asked for. p and q ramp separately."""
+        change_kva = (target_kva - present_kva) * (1 - self._left_after_tick**ticks)
+        most = self._ramp_kw_per_tick * ticks
+        p_kw, q_kvar = (np.clip(part, -most, most) for part in (change_kva.real, change_kva.imag))
+        return np.asarray(present_kva + p_kw + 1j * q_kvar)

@@ -1,0 +1,70 @@
+"""The customers: what they draw, and what their meters record of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from droopline.arrays import Complexes, Floats
+from droopline.scenario.model import Scenario
+from droopline_proto import messages_pb2 as pb
+from droopline_proto.convert import timestamp
+from droopline_simulator.live.disturbances import Effect
+from droopline_simulator.plant import Interval
+
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    """Each customer's mean net load and PV in one interval, both (customers,)."""
+
+    interval: Interval
+    net_kva: Complexes
+    pv_kw: Floats
+
+
+def draw(scenario: Scenario, start_s: float, end_s: float, effect: Effect) -> Draw:
+    """What the customers draw over a span, which may be an instant, with the disturbances."""
+    customers, profiles = scenario.customers, scenario.profiles
+    demand_kw, demand_kvar, pv_kw = (
+        (series.mean(np.array([start_s, end_s]))[0] if end_s > start_s else series.at(start_s))[
+            customers.profile
+        ]
+        * customers.count
+        for series in (profiles.load_kw, profiles.load_kvar, profiles.pv_kw)
+    )
+    pv_kw = pv_kw * effect.pv_share
+    net_kva = demand_kw + effect.ev_kw - pv_kw + 1j * demand_kvar
+    load_kva = np.zeros(len(scenario.feeder.nodes), dtype=complex)
+    np.add.at(load_kva, customers.node, net_kva)
+    source_pu = scenario.source_pu(start_s) + effect.source_step_pu
+    return Draw(Interval(start_s, end_s, load_kva, source_pu), net_kva, pv_kw)
+
+
+class Meters:
+    """Every customer's meter. They integrate what was really drawn, disturbances included."""
+
+    def __init__(self, customer_ids: tuple[str, ...], start_s: float) -> None:
+        self._ids = customer_ids
+        self._reset(start_s)
+
+    def record(self, drawn: Draw) -> None:
+        span_s = drawn.interval.end_s - drawn.interval.start_s
+        self._net_kva_s += drawn.net_kva * span_s
+        self._pv_kw_s += drawn.pv_kw * span_s
+
+    def read(self, end_s: float) -> pb.MeterReadings:
+        """The means since the last reading."""
+        span_s = end_s - self._start_s
+        readings = pb.MeterReadings(start=timestamp(self._start_s), end=timestamp(end_s))
+        for name, net_kva, pv_kw in zip(
+            self._ids, self._net_kva_s / span_s, self._pv_kw_s / span_s, strict=True
+        ):
+            readings.customers.add(
+                customer=name, p_kw=net_kva.real, q_kvar=net_kva.imag, pv_kw=pv_kw
+            )
+        self._reset(end_s)
+        return readings
+
+    def _reset(self, start_s: float) -> None:
+        self._start_s = start_s
+        self._net_kva_s: Complexes = np.zeros(len(self._ids), dtype=complex)
+        self._pv_kw_s: Floats = np.zeros(len(self._ids))

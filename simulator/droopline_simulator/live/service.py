@@ -1,0 +1,73 @@
+"""The simulator service: one run of one scenario, from connecting to the summary."""
+
+import logging
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+from droopline.errors import InputError, Problem
+from droopline.scenario.model import Scenario
+from droopline_proto.broker import Broker
+from droopline_proto.connection import Connection
+from droopline_proto.process import HealthFile
+from droopline_proto.ticker import TICK_S, Ticker
+from droopline_simulator.live.free_running import run_free
+from droopline_simulator.live.lockstep import Lockstep
+from droopline_simulator.live.reports import summary
+from droopline_simulator.live.session import Session
+from droopline_simulator.live.timeline import timeline_for
+from droopline_simulator.live.world import World
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to run; docs/running.md describes each. Raises InputError."""
+
+    speed: float
+    hours: float | None
+    lockstep: bool
+    agent_timeout_s: float
+    plan_wait_s: float
+    measurement_loss: float
+    seed: int
+
+    def __post_init__(self) -> None:
+        ranges = [
+            ("--agent-timeout", self.agent_timeout_s, TICK_S, 86400),
+            ("--plan-wait", self.plan_wait_s, 0, 86400),
+            ("--measurement-loss", self.measurement_loss, 0, 1),
+            ("--seed", self.seed, 0, 2**32),
+        ]
+        if problems := [
+            Problem("", flag, f"{value} is refused", f"Give a number from {least} to {most}")
+            for flag, value, least, most in ranges
+            if not least <= value <= most
+        ]:
+            raise InputError(*problems)
+
+
+def simulate(
+    scenario: Scenario,
+    settings: Settings,
+    broker: Broker,
+    stop: threading.Event,
+    health: HealthFile,
+) -> dict[str, Any]:
+    """Run until the end or `stop`, under a new run id, and give the summary."""
+    timeline = timeline_for(scenario, settings.speed, settings.hours)
+    world = World(scenario, timeline, settings.seed, settings.measurement_loss)
+    connection = Connection(broker, "simulator")
+    session = Session(world, connection, stop, health, lockstep=settings.lockstep)
+    with connection:
+        while not (connection.wait_connected(TICK_S) or stop.is_set()):
+            pass
+        log.info("a run begins", extra={"feeder": scenario.name, "run_id": world.run_id})
+        if settings.lockstep:
+            Lockstep(session, settings.agent_timeout_s).run()
+        else:
+            run_free(session, Ticker(), settings.plan_wait_s)
+        session.send_grid()
+        session.send_clock()
+    return summary(world)

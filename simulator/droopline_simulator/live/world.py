@@ -1,0 +1,173 @@
+"""One run of the simulated feeder, tick by tick: messages in, messages out, and no sockets."""
+
+import logging
+import secrets
+from collections.abc import Mapping
+from contextlib import suppress
+
+import numpy as np
+
+from droopline.arrays import Complexes
+from droopline.errors import PowerFlowError
+from droopline.network.model import PowerFlow
+from droopline.scenario.model import Response, Scenario
+from droopline.times import STEP_S, iso
+from droopline_proto import messages_pb2 as pb
+from droopline_proto.convert import nameplate_message, timestamp
+from droopline_simulator.live.disturbances import Disturbances
+from droopline_simulator.live.hardware import Inverters, Sensors
+from droopline_simulator.live.homes import Draw, Meters, draw
+from droopline_simulator.live.orders import SILENT_TICKS, Orders
+from droopline_simulator.live.timeline import Timeline, speed_fault
+from droopline_simulator.plant import Interval, Outcome, Plant
+
+log = logging.getLogger(__name__)
+
+
+class IdleTwin:
+    """The same feeder under the same loads, with idle batteries and regulators of its own.
+
+    `flow` is None while it has no solution: batteries can carry a feeder that would collapse.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.plant = Plant(scenario)
+        self.flow: PowerFlow | None = None
+        self._idle_kva = np.zeros(len(scenario.batteries), dtype=complex)
+        self._solved: Interval | None = None
+
+    def follow(self, interval: Interval) -> None:
+        """Run one interval. Loads change far less often than ticks, so most need no solve."""
+        solved = self._solved
+        if (
+            solved is None
+            or solved.source_pu != interval.source_pu
+            or np.abs(solved.load_kva - interval.load_kva).max() > 1e-9
+        ):
+            self._solved, self.flow = interval, None
+            with suppress(PowerFlowError):
+                self.flow = self.plant.solve(interval, self._idle_kva, move_taps=True)
+        if self.flow:
+            self.plant.commit(interval, self._idle_kva, self.flow)
+
+
+class World:
+    """Each tick is `measure`, then `advance` with the agents' answers, which hold until the next.
+
+    `measurement_loss` is the share of measurements that never reach their agent.
+    """
+
+    def __init__(
+        self, scenario: Scenario, timeline: Timeline, seed: int = 0, measurement_loss: float = 0.0
+    ) -> None:
+        self.scenario = scenario
+        self.timeline = timeline
+        self.run_id = secrets.token_hex(8)
+        self.tick = 0
+        self.missed_ticks = 0
+        self.plant = Plant(scenario)
+        self.idle = IdleTwin(scenario)
+        self.disturbances = Disturbances(scenario)
+        self.orders = Orders([battery.id for battery in scenario.batteries])
+        self._measurement_loss = measurement_loss
+        self._random = np.random.default_rng(seed)
+        self._nameplates = [nameplate_message(battery) for battery in scenario.batteries]
+        self._meters = Meters(scenario.customers.ids, timeline.now_s)
+        responses = scenario.responses or [Response()] * len(scenario.batteries)
+        self._inverters = Inverters(responses)
+        self._asked: list[str] = []
+        self.outcome = self._run(timeline.now_s, timeline.now_s, self.orders.asked_kva)
+        voltage_pu = self.outcome.flow.voltage_pu[scenario.battery_node]
+        self._sensors = Sensors(responses, voltage_pu, self._random)
+
+    def obey(self, command: pb.SimulatorCommand) -> None:
+        """Change the speed, pause, or start disturbances. A bad value is logged and left."""
+        if command.HasField("speed"):
+            if fault := speed_fault(command.speed):
+                log.warning("refused a speed", extra={"fault": fault})
+            else:
+                self.timeline.speed = command.speed
+        if command.HasField("pause"):
+            self.timeline.paused = command.pause
+        self.disturbances.add(command, self.outcome.flow.voltage_pu)
+
+    def measure(self, *, lockstep: bool = False) -> dict[str, pb.Measurement]:
+        """This tick's measurements, for the batteries that they reach."""
+        time, cut_off = timestamp(self.timeline.now_s), self.disturbances.cut_off()
+        voltage_pu, charge_kwh = self._sensors.read().tolist(), self.plant.charge_kwh.tolist()
+        lost = (self._random.random(len(voltage_pu)) < self._measurement_loss).tolist()
+        measurements = {
+            name: pb.Measurement(
+                run_id=self.run_id,
+                tick=self.tick,
+                time=time,
+                voltage_pu=voltage_pu[position],
+                charge_kwh=charge_kwh[position],
+                nameplate=self._nameplates[position],
+                hold_s=self.timeline.tick_s,
+                lockstep=lockstep,
+            )
+            for name, position in self.orders.index.items()
+            if name not in cut_off and not lost[position]
+        }
+        self._asked = list(measurements)
+        return measurements
+
+    def advance(self, answers: Mapping[str, pb.Power], ticks: int = 1) -> list[pb.MeterReadings]:
+        """Move on by `ticks`, more than one after an overrun, and give any readings now due."""
+        self._hear(answers)
+        self.tick += ticks
+        self.missed_ticks += ticks - 1
+        # Catching up with a long stall could itself overrun, and so on for ever.
+        ticks = min(ticks, SILENT_TICKS)
+        readings = []
+        asked_kva = self._inverter_output(ticks)
+        for start_s, end_s in self.timeline.advance(ticks):
+            self.outcome = self._run(start_s, end_s, asked_kva)
+            if end_s > start_s and end_s % STEP_S == 0:
+                readings.append(self._meters.read(end_s))
+                readings[-1].run_id = self.run_id
+                readings[-1].taps.update(self.outcome.flow.taps)
+        self._sensors.sample(self.outcome.flow.voltage_pu[self.scenario.battery_node], ticks)
+        return readings
+
+    def _hear(self, answers: Mapping[str, pb.Power]) -> None:
+        cut_off = self.disturbances.cut_off()
+        heard = {name: power for name, power in answers.items() if name not in cut_off}
+        self.orders.take(heard, self.tick, self._asked)
+        for name, power in heard.items():
+            if power.HasField("charge_kwh"):
+                position = self.orders.index[name]
+                capacity_kwh = self.scenario.batteries[position].capacity_kwh
+                self.plant.charge_kwh[position] = min(max(power.charge_kwh, 0.0), capacity_kwh)
+
+    def _inverter_output(self, ticks: int) -> Complexes:
+        asked_kva = self.orders.asked_kva
+        lagged_kva = self._inverters.follow(self.outcome.battery_kva, asked_kva, ticks)
+        # What a real device has delivered has been through its own inverter already.
+        return np.where(self.orders.measured, asked_kva, lagged_kva)
+
+    def _run(self, start_s: float, end_s: float, asked_kva: Complexes) -> Outcome:
+        drawn, outcome = self._solvable(start_s, end_s, asked_kva)
+        self.source_pu = drawn.interval.source_pu
+        self.idle.follow(drawn.interval)
+        self._meters.record(drawn)
+        self.disturbances.elapse(end_s - start_s)
+        return outcome
+
+    def _solvable(self, start_s: float, end_s: float, asked_kva: Complexes) -> tuple[Draw, Outcome]:
+        """Run one span. If the voltage collapses, shed the disturbances, then the batteries."""
+        drawn = draw(self.scenario, start_s, end_s, self.disturbances.effect(end_s - start_s))
+        battery_kva = self.plant.deliverable(drawn.interval, asked_kva)
+        try:
+            return drawn, self.plant.commit(drawn.interval, battery_kva)
+        except PowerFlowError as error:
+            when = iso(start_s, self.scenario.timezone)
+            if self.disturbances:
+                log.warning("the voltage collapsed; disturbances are ended", extra={"at": when})
+                self.disturbances.clear()
+                return self._solvable(start_s, end_s, asked_kva)
+            if battery_kva.any():
+                log.warning("the voltage collapsed; the batteries trip", extra={"at": when})
+                return self._solvable(start_s, end_s, np.zeros_like(asked_kva))
+            raise PowerFlowError(f"{self.scenario.file}, at {when}: {error}") from None
