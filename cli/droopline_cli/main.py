@@ -7,6 +7,7 @@ import typer
 from droopline.errors import DrooplineError, InputError
 from droopline_cli.commands.agent import PASS_THROUGH, agent
 from droopline_cli.commands.conform import conform
+from droopline_cli.commands.optimizer import optimizer
 from droopline_cli.commands.plan import plan
 from droopline_cli.commands.study import study
 from droopline_cli.commands.simulator import simulator
@@ -28,6 +29,7 @@ def _root() -> None:
 app.command()(up)
 app.command()(plan)
 app.command()(study)
+app.command()(optimizer)
 app.command()(simulator)
 app.command(context_settings=PASS_THROUGH)(agent)
 app.command()(conform)

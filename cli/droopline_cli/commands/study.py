@@ -1,0 +1,145 @@
+"""`droopline study`: compare methods offline."""
+
+import hashlib
+import json
+import os
+import shutil
+import sys
+import tempfile
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from droopline.errors import InputError, Problem, suggest
+from droopline_cli.options import ForecastOption, JsonOption
+from droopline_simulator.study_methods import DEFAULT_BAND_PU, DEFAULT_METHODS, STUDY_METHODS
+
+
+def study(
+    scenarios: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="SCENARIO...", help="Scenario files, or examples: lv8 or sce42."),
+    ] = None,
+    methods: Annotated[
+        str, typer.Option(metavar="A,B", help=f"all, or some of: {', '.join(STUDY_METHODS)}.")
+    ] = ",".join(DEFAULT_METHODS),
+    start: Annotated[
+        str | None, typer.Option(metavar="TIME", help="In ISO 8601. By default, the scenario's.")
+    ] = None,
+    days: Annotated[float, typer.Option(metavar="N", help="The study's length.")] = 1,
+    forecast: ForecastOption = None,
+    band: Annotated[
+        tuple[float, float],
+        typer.Option(metavar="LOW HIGH", help="The band for 10-minute mean voltages, in pu."),
+    ] = DEFAULT_BAND_PU,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Override a control key. Repeatable."),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write the report and CSV tables here.")
+    ] = None,
+    battery: Annotated[
+        str | None, typer.Option(metavar="ID", help="The battery that the report charts.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="Local processes. By default, one for each core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Compare designs offline, each 5-minute step settled on AC power flow."""
+    # The parts already fill the cores, and their matrices are too small to gain from threads.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    from droopline import load_scenario
+    from droopline_cli.study_view import progress_bars, show_study
+    from droopline_simulator.study import run_study
+
+    control = dict(map(_setting, settings or []))
+    loaded = [load_scenario(source) for source in scenarios or ["lv8"]]
+    for scenario in loaded:
+        for warning in scenario.warnings:
+            print(f"warning: {warning}", file=sys.stderr)
+    ids = [each.id for scenario in loaded for each in scenario.batteries]
+    if battery is not None and battery not in ids:
+        fault = f"there is no battery {battery!r}"
+        raise InputError(Problem("", "--battery", fault, suggest(battery, ids)))
+    names = [name.strip() for name in methods.split(",") if name.strip()]
+
+    with _parts_folder(out) as parts, progress_bars() as progress:
+        results = run_study(
+            loaded,
+            STUDY_METHODS if names == ["all"] else names,
+            start=start,
+            days=days,
+            forecast=forecast,
+            control=control,
+            band_pu=band,
+            workers=workers or _cores(),
+            scheduler=scheduler,
+            parts=parts,
+            progress=progress,
+        )
+    if as_json:
+        print(json.dumps(results.to_json(), allow_nan=False))
+    else:
+        show_study(results)
+    if out:
+        with _writing_to(out):
+            print(f"Report: {results.save(out, battery=battery)}", file=sys.stderr)
+
+
+def _setting(text: str) -> tuple[str, object]:
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not equals:
+        cure = "Write KEY=VALUE, such as stability_margin=0.2"
+        raise InputError(Problem("", "--set", f"{text!r} has no value", cure))
+    if key != "norm":  # Its names 1, 2 and inf would read as numbers.
+        with suppress(tomllib.TOMLDecodeError):
+            return key, tomllib.loads(f"value = {value}")["value"]
+    return key, value
+
+
+@contextmanager
+def _parts_folder(out: Path | None) -> Iterator[Path | None]:
+    """Beside the results for good; otherwise in the user's cache, until the study has finished."""
+    if out:
+        with _writing_to(out):
+            _make_writable(out)
+        yield out / "parts"
+        return
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser())
+    command = hashlib.sha256(repr((Path.cwd(), sys.argv[1:])).encode()).hexdigest()[:16]
+    studies = cache / "droopline" / "studies"
+    try:
+        _make_writable(studies)
+    except OSError:
+        yield None
+        return
+    yield studies / command
+    shutil.rmtree(studies / command, ignore_errors=True)
+
+
+def _make_writable(folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    tempfile.TemporaryFile(dir=folder).close()
+
+
+@contextmanager
+def _writing_to(out: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        fault, cure = f"cannot write there: {error.strerror}", "Name a folder that you can write in"
+        raise InputError(Problem(str(out), "--out", fault, cure)) from None
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1

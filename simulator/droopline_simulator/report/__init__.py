@@ -1,0 +1,5 @@
+"""A study's report: one HTML file that needs nothing else."""
+
+from droopline_simulator.report.page import render_report
+
+__all__ = ["render_report"]

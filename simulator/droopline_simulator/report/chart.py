@@ -1,0 +1,92 @@
+"""The few kinds of Plotly trace that the report draws, as plain data."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from droopline.arrays import Floats
+from droopline.times import STEP_S
+from droopline_simulator.study.job import Job
+from droopline_simulator.study_methods import STUDY_METHODS
+
+Json = dict[str, Any]
+
+MOST_POINTS = 2016
+"""A week of steps. Longer series are drawn in blocks, so that the file's size is bounded."""
+
+# Okabe and Ito's colours, then Tol's, which colour-blind readers can tell apart.
+PALETTE = (
+    "#8a8f98", "#e69f00", "#56b4e9", "#0072b2", "#cc79a7",
+    "#009e73", "#882255", "#999933", "#d55e00", "#1b1f24",
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Figure:
+    """One chart. `caption` says how to read it."""
+
+    title: str
+    caption: str
+    data: Sequence[Json]
+    layout: Json
+
+
+def colour(method: str) -> str:
+    """A method's colour, the same in every figure and every report."""
+    return PALETTE[STUDY_METHODS.index(method) % len(PALETTE)]
+
+
+def numbers(values: Floats | Sequence[float]) -> list[float | None]:
+    """Rounded to what a chart can show, five digits of the largest; NaN leaves a gap."""
+    array = np.asarray(values, dtype=float)
+    largest = np.max(np.abs(array), initial=1e-3, where=np.isfinite(array))
+    rounded = array.round(4 - math.floor(math.log10(largest))).tolist()
+    return [value if math.isfinite(value) else None for value in rounded]
+
+
+def line(name: str, values: Floats, shade: str, dash: str = "solid", **more: Any) -> Json:
+    """A line. Lines with one name share a legend entry, and are hidden together."""
+    style = {"color": shade, "width": 1.6, "dash": dash}
+    label = escape(name)  # Plotly reads tags in labels.
+    trace = {"mode": "lines", "name": label, "legendgroup": label, "line": style}
+    return trace | {"y": numbers(values)} | more
+
+
+def clock(job: Job, step: int) -> str:
+    """A step's start at the UTC offset of the study's, so daylight saving folds no time axis."""
+    start = datetime.fromtimestamp(job.start_s, job.scenario.timezone)
+    return f"{start + timedelta(seconds=step * STEP_S):%Y-%m-%d %H:%M}"
+
+
+def over_time(
+    job: Job,
+    values: Floats,
+    reduce: Callable[..., Floats] = np.mean,
+    *,
+    first_step: int = 0,
+    stride: int = 1,
+) -> tuple[Floats, Json]:
+    """A series of every `stride`th step, in at most MOST_POINTS blocks, and its time axis."""
+    size = math.ceil(len(values) / MOST_POINTS)
+    if size > 1:
+        values = np.array([reduce(values[i : i + size]) for i in range(0, len(values), size)])
+    return values, {"x0": clock(job, first_step), "dx": size * stride * STEP_S * 1000}
+
+
+def axes(y_title: str, x_title: str = "", *, limits: Sequence[float] = (), **x_axis: Any) -> Json:
+    """A layout, with a dashed line across at each of `limits`. With no `x_title`, x is time."""
+    x_axis = {"title": {"text": x_title}} | x_axis if x_title else {"type": "date"} | x_axis
+    dashed = {"color": "#b3261e", "width": 1, "dash": "dash"}
+    return {
+        "xaxis": x_axis,
+        "yaxis": {"title": {"text": y_title}},
+        "shapes": [
+            {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": y, "y1": y, "line": dashed}
+            for y in limits
+        ],
+    }

@@ -1,0 +1,109 @@
+"""Figures of the fast loop: its answer to a disturbance, and its spectral radius and norms."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from droopline.certificate import norms
+from droopline.errors import DrooplineError
+from droopline.times import STEPS_PER_DAY
+from droopline_simulator.report.chart import (
+    PALETTE,
+    Figure,
+    axes,
+    clock,
+    colour,
+    line,
+    over_time,
+)
+from droopline_simulator.study import dynamics
+from droopline_simulator.study.dynamics import Disturbance, Transient
+from droopline_simulator.study.job import Job
+from droopline_simulator.study.trace import Trace
+
+_TICKS_SHOWN = 60
+_NORM_WORK = 2e7  # Batteries x nodes x steps: past this, the dense norms skip steps.
+_NORMS = {
+    "frobenius": ("Frobenius norm", PALETTE[5]),
+    "2": ("2-norm", PALETTE[2]),
+    "1": ("1-norm", PALETTE[1]),
+    "inf": ("Infinity norm", PALETTE[4]),
+}
+
+
+def transients(job: Job, traces: Mapping[str, Trace], at: Disturbance) -> list[Figure]:
+    """Voltage against control step, with the batteries as installed and unrestricted."""
+    installed, unrestricted, left_out = {}, {}, ""
+    for method, trace in traces.items():
+        try:
+            installed[method] = dynamics.as_installed(job, trace, at)
+            unrestricted[method] = dynamics.unrestricted(replace(job, method=method), at)
+        except DrooplineError as error:
+            left_out += f" Left out, {method}: {error}"
+    place = f"Battery {job.scenario.batteries[at.battery].id} at {clock(job, at.step)}"
+    return [
+        _transient_figure(
+            "After a disturbance, batteries as installed",
+            f"{place}, the study's hardest moment. Solid: a cold start, from idle batteries. "
+            "Dotted: a warm start, from where the step before settled.",
+            installed,
+            at,
+        ),
+        _transient_figure(
+            "After a disturbance, unrestricted batteries",
+            "The same moment, with gains designed for batteries so large that only stability "
+            f"limits them.{left_out}",
+            unrestricted,
+            at,
+        ),
+    ]
+
+
+def _transient_figure(
+    title: str, caption: str, runs: Mapping[str, tuple[Transient, Transient]], at: Disturbance
+) -> Figure:
+    data = [line("idle", np.full(_TICKS_SHOWN + 1, at.idle_pu), colour("none"))]
+    counts = []
+    for method, (cold, warm) in runs.items():
+        shown = slice(_TICKS_SHOWN + 1)
+        data.append(line(method, cold.voltage_pu[shown], colour(method)))
+        data.append(line(method, warm.voltage_pu[shown], colour(method), "dot", showlegend=False))
+        counts.append(f"{method} {_ticks(cold)} and {_ticks(warm)}")
+    caption += (
+        f" Steps to come within {dynamics.SETTLED_WITHIN_PU:g} pu, cold and warm: "
+        f"{'; '.join(counts)}."
+    )
+    return Figure(title, caption, data, axes("Voltage (pu)", "Control step (100 ms)"))
+
+
+def _ticks(transient: Transient) -> str:
+    ticks = transient.settling_ticks
+    return f"over {dynamics.TICKS}" if ticks is None else str(ticks)
+
+
+def radius_and_norms(job: Job, method: str, trace: Trace, at: Disturbance) -> Figure:
+    """Both spectral radii and the four norms of G H, over the day of the disturbance."""
+    scenario = job.scenario
+    first = at.step - at.step % STEPS_PER_DAY
+    work = len(scenario.batteries) * len(scenario.feeder.nodes) * STEPS_PER_DAY
+    stride = min(math.ceil(work / _NORM_WORK), STEPS_PER_DAY // 12)
+    steps = list(range(first, min(first + STEPS_PER_DAY, job.steps), stride))
+    found = [norms(scenario, trace.gains, step) for step in steps]
+    series = [
+        (name, np.array([each[key] for each in found], dtype=float), shade, "solid")
+        for key, (name, shade) in _NORMS.items()
+    ]
+    series.append(("Spectral radius", trace.spectral_radius[steps], PALETTE[0], "solid"))
+    series.append(("AC spectral radius", trace.ac_spectral_radius[steps], PALETTE[9], "dot"))
+    _, time_axis = over_time(job, series[0][1], first_step=first, stride=stride)
+    layout = axes("Gain of the loop", limits=[1.0])
+    layout["yaxis"]["rangemode"] = "tozero"
+    return Figure(
+        f"Spectral radius and norms, {method}",
+        "The loop is stable while the AC spectral radius stays under the dashed line. "
+        "Each norm is an upper bound on the linear model's radius.",
+        [line(*each, **time_axis) for each in series],
+        layout,
+    )

@@ -1,0 +1,146 @@
+"""Figures of the settled steps: the comparison, the grid, one battery, and the forecast."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from droopline.arrays import Floats
+from droopline.times import HOUR_S
+from droopline_simulator.report.chart import (
+    PALETTE,
+    Figure,
+    Json,
+    axes,
+    colour,
+    line,
+    numbers,
+    over_time,
+)
+from droopline_simulator.study.indices import error_by_lead_kw
+from droopline_simulator.study.job import Job
+from droopline_simulator.study.trace import Trace
+
+Traces = Mapping[str, Trace]
+"""One scenario's traces, by method."""
+
+
+def comparison(figures: Mapping[str, Mapping[str, float]]) -> list[Figure]:
+    """Bars of loss and of peak, from each method's indices."""
+
+    def bars(name: str, key: str, opacity: float = 1.0) -> Json:
+        return {
+            "type": "bar",
+            "orientation": "h",
+            "name": name,
+            "y": list(figures),
+            "x": numbers([row[key] for row in figures.values()]),
+            "marker": {"color": [colour(method) for method in figures], "opacity": opacity},
+        }
+
+    def layout(unit: str, mode: str) -> Json:
+        sides = {"xaxis": {"title": {"text": unit}}, "yaxis": {"autorange": "reversed"}}
+        return sides | {"barmode": mode, "showlegend": False, "hovermode": "y unified"}
+
+    return [
+        Figure(
+            "Energy lost",
+            "Solid: in the lines. Pale, if any: in the batteries' conversion.",
+            [bars("Lines", "line_loss_kwh"), bars("Batteries", "battery_loss_kwh", 0.4)],
+            layout("kWh", "stack"),
+        ),
+        Figure(
+            "Substation peak",
+            "Solid: the mean of the daily peaks. Pale, if any: up to the worst of them.",
+            [bars("Worst", "peak_substation_kva", 0.4), bars("Mean daily", "mean_daily_peak_kva")],
+            layout("kVA", "overlay"),
+        ),
+    ]
+
+
+def grid(job: Job, traces: Traces) -> list[Figure]:
+    """The voltage envelope, the losses and the substation's load."""
+    rating_kva = job.scenario.control.substation_kva
+    return [
+        Figure(
+            "Voltage envelope",
+            "The highest and the lowest voltage anywhere on the feeder. Dashed: the band.",
+            _lines(job, traces, lambda trace: trace.max_voltage_pu, np.max)
+            + _lines(job, traces, lambda trace: trace.min_voltage_pu, np.min, showlegend=False),
+            axes("Voltage (pu)", limits=job.band_pu),
+        ),
+        Figure(
+            "Line loss",
+            "The real power lost in all lines and transformers.",
+            _lines(job, traces, lambda trace: trace.loss_kw),
+            axes("Loss (kW)"),
+        ),
+        Figure(
+            "Substation load",
+            "Apparent power, whether imported or exported."
+            + (" Dashed: the rating." if rating_kva else ""),
+            _lines(job, traces, lambda trace: np.abs(trace.source_kva), np.max),
+            axes("Apparent power (kVA)", limits=[rating_kva] if rating_kva else []),
+        ),
+    ]
+
+
+def battery(job: Job, traces: Traces, index: int) -> list[Figure]:
+    """One battery's real power, reactive power and charge."""
+    chosen = job.scenario.controlled_batteries[index]
+    return [
+        Figure(
+            f"Real power of battery {chosen.id}",
+            "Positive while it charges.",
+            _lines(job, traces, lambda trace: trace.battery_kva.real[:, index]),
+            axes("Real power (kW)"),
+        ),
+        Figure(
+            f"Reactive power of battery {chosen.id}",
+            "Positive while it absorbs vars, which lowers the voltage.",
+            _lines(job, traces, lambda trace: trace.battery_kva.imag[:, index]),
+            axes("Reactive power (kvar)"),
+        ),
+        Figure(
+            f"Charge of battery {chosen.id}",
+            "Dashed: its floor and its capacity. At either, it can help with vars alone.",
+            _lines(job, traces, lambda trace: trace.charge_kwh[:, index]),
+            axes("Charge (kWh)", limits=(chosen.min_kwh, chosen.capacity_kwh)),
+        ),
+    ]
+
+
+def forecast_error(job: Job, traces: Traces) -> list[Figure]:
+    """The forecast's error by lead time, which is the same for every method that plans."""
+    for plans in (trace.plans for trace in traces.values()):
+        ours_kw = error_by_lead_kw(plans, plans.forecast_kw)
+        if not np.isfinite(ours_kw).any():
+            continue
+        middle_h = numbers((plans.lead_s[:-1] + plans.lead_s[1:]) / 2 / HOUR_S)
+        yesterday_kw = error_by_lead_kw(plans, plans.yesterday_kw)
+        layout = axes("Mean absolute error (kW)", "Hours ahead")
+        layout["yaxis"]["rangemode"] = "tozero"
+        data = [
+            line(f"{job.scenario.control.forecast} forecast", ours_kw, PALETTE[3], x=middle_h),
+            line("same time yesterday", yesterday_kw, PALETTE[0], "dash", x=middle_h),
+        ]
+        caption = (
+            "The error in the whole feeder's net load. Later steps of the horizon are longer, "
+            "which averages some of it away."
+        )
+        return [Figure("Forecast error", caption, data, layout)]
+    return []
+
+
+def _lines(
+    job: Job,
+    traces: Traces,
+    series: Callable[[Trace], Floats],
+    reduce: Callable[..., Floats] = np.mean,
+    **more: Any,
+) -> list[Json]:
+    lines = []
+    for method, trace in traces.items():
+        values, time_axis = over_time(job, series(trace), reduce)
+        lines.append(line(method, values, colour(method), **time_axis, **more))
+    return lines

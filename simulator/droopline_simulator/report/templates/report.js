@@ -1,0 +1,18 @@
+const axis = { gridcolor: "#eceef1", zerolinecolor: "#c9ced4", automargin: true };
+const template = {
+  layout: {
+    font: { family: "system-ui, sans-serif", size: 12, color: "#1b1f24" },
+    margin: { l: 55, r: 15, t: 30, b: 35 },
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
+    showlegend: true,
+    hovermode: "x unified",
+    xaxis: axis,
+    yaxis: { ...axis, title: { standoff: 8 }, ticklabelstandoff: 4 },
+  },
+};
+const config = { responsive: true, displaylogo: false, modeBarButtons: [["toImage", "resetScale2d"]] };
+
+for (const chart of document.querySelectorAll(".chart")) {
+  const { data, layout } = JSON.parse(chart.nextElementSibling.textContent);
+  Plotly.newPlot(chart, data, { ...layout, template }, config);
+}

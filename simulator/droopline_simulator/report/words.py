@@ -1,0 +1,126 @@
+"""The report's sentences: the finding, the assumptions, and what each method is."""
+
+from collections.abc import Iterable, Mapping
+
+from droopline.control import Control
+from droopline.times import STEPS_PER_DAY, iso
+from droopline_simulator.study.job import Job
+from droopline_simulator.study_methods import STUDY_METHODS
+
+DESCRIPTIONS = dict.fromkeys(STUDY_METHODS, "A gain design, planned once a period.") | {
+    "none": "The batteries idle.",
+    "direct": "One fixed droop gain for every battery, from the network alone.",
+    "opt-bench": "Gains that flatten the voltage in each step, with no regard for stored energy.",
+    "opf-pc": "The paper's design: gains that minimise line loss over the day ahead.",
+    "opf-pc-exact": "The paper's law, with gains that give the planned power in closed loop.",
+    "opf-pc-anchored": "Scheduled set-points, with droop on whatever the forecast missed.",
+    "self-consumption": "Each battery stores the surplus of the homes at its node, and serves "
+    "their demand. It ignores the voltage.",
+    "ieee1547": "Self-consumption, with the batteries on IEEE 1547 category B volt-var and all "
+    "PV export under its volt-watt ceiling.",
+    "as4777": "Self-consumption, with the batteries on AS/NZS 4777.2 Australia A volt-var and "
+    "all PV export under its volt-watt ceiling.",
+    "bound": "Close to the least line loss possible, with the whole study known in advance. "
+    "A yardstick, not a controller.",
+}
+
+
+def finding(figures: Mapping[str, Mapping[str, float]]) -> str:
+    """The controller with the least loss, and what it changes and costs."""
+    controllers = [method for method in figures if method not in ("none", "bound")]
+    if not controllers or len(figures) < 2:
+        return ""
+    name = min(controllers, key=lambda m: figures[m]["line_loss_kwh"])
+    best = figures[name]
+    text = f"Of the controllers, {name} loses least in the lines: {best['line_loss_kwh']:,.1f} kWh."
+    if idle := figures.get("none"):
+        loss, peak = (
+            change(best[key], idle[key]) for key in ("line_loss_kwh", "peak_substation_kva")
+        )
+        if loss and peak:
+            text += (
+                f" Against idle batteries, line loss changes by {loss} and the substation's peak "
+                f"by {peak}, and the voltage range goes from {_range(idle)} to {_range(best)} pu."
+            )
+    return (
+        f"{text} It passes {best['battery_throughput_kwh']:,.0f} kWh through the batteries, "
+        f"which lose {best['battery_loss_kwh']:z,.1f} kWh of it."
+    )
+
+
+def change(value: float, baseline: float) -> str:
+    """The change from a baseline in per cent; blank if the baseline is as good as zero."""
+    return f"{value / baseline - 1:+z.0%}" if baseline > 1e-6 else ""
+
+
+def period(job: Job) -> str:
+    days, zone = job.steps / STEPS_PER_DAY, job.scenario.timezone
+    return f"{days:.3g} day{'' if days == 1 else 's'} from {iso(job.start_s, zone)}"
+
+
+def assumptions(job: Job) -> list[tuple[str, str]]:
+    """What the figures rest on, by topic."""
+    scenario, control = job.scenario, job.scenario.control
+    forecast = {
+        "history": "history: made from earlier meter data alone, as in real operation.",
+    }.get(control.forecast, f"{control.forecast}: it reads the future, which no operator can.")
+    source = f"{scenario.feeder.source_pu:g} pu"
+    if scenario.source_profile is not None:
+        source = f"a measured series; the planner assumes {source}"
+    options = control.model_dump(exclude={"method", "forecast", "stability_margin"})
+    changed = [f"{k} = {v}" for k, v in options.items() if v != Control.model_fields[k].default]
+    return [
+        ("Feeder", f"{len(scenario.feeder.network.buses):,} buses. Source voltage: {source}."),
+        (
+            "Homes",
+            f"{scenario.customers.count.sum():,.0f}, on {len(scenario.profiles.names):,} profiles "
+            f"at {scenario.profiles.load_kw.step_s / 60:g}-minute intervals. They draw constant "
+            "power, whatever the voltage. Peaks shorter than the data's interval are not seen.",
+        ),
+        ("Batteries", _fleet(job)),
+        ("Forecast", forecast),
+        (
+            "Planning",
+            f"Every {control.period_minutes} minutes, with a stability margin of "
+            f"{control.stability_margin:.0%}. Other options: {', '.join(changed) or 'defaults'}.",
+        ),
+        (
+            "Simulation",
+            "5-minute steps, each settled on AC power flow. Every battery gets its gains on time, "
+            "and the planner's network model is right.",
+        ),
+        (
+            "Voltage band",
+            f"{job.band_pu[0]:g} to {job.band_pu[1]:g} pu, for the 10-minute means at every node.",
+        ),
+        *(("Input", warning) for warning in scenario.warnings),
+    ]
+
+
+def _fleet(job: Job) -> str:
+    batteries = job.scenario.batteries
+    if not batteries:
+        return "None."
+    rating_kva, capacity_kwh, initial_kwh = (
+        sum(getattr(battery, key) for battery in batteries)
+        for key in ("rating_kva", "capacity_kwh", "initial_kwh")
+    )
+    text = (
+        f"{len(batteries):,}, with {rating_kva:,.0f} kVA and {capacity_kwh:,.0f} kWh in all, "
+        f"starting at {initial_kwh:,.0f} kWh. Round-trip efficiency: "
+        f"{_span(battery.efficiency for battery in batteries)}."
+    )
+    if all(battery.efficiency == 1 for battery in batteries):
+        text += (
+            " Real batteries lose about a tenth of what they store, which can outweigh the saving."
+        )
+    return text
+
+
+def _span(shares: Iterable[float]) -> str:
+    ordered = sorted(shares)
+    return " to ".join(dict.fromkeys(f"{share:.0%}" for share in (ordered[0], ordered[-1])))
+
+
+def _range(row: Mapping[str, float]) -> str:
+    return f"{row['min_voltage_pu']:.3f}\N{EN DASH}{row['max_voltage_pu']:.3f}"

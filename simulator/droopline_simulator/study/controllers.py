@@ -1,0 +1,87 @@
+"""Each method of a study, as the rule that it gives the devices for one step."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from droopline.arrays import Complexes, Floats
+from droopline.designs.bound import bound_setpoints
+from droopline.law import Gains, Limits, respond
+from droopline.plan import FleetState
+from droopline.scenario.model import Scenario
+from droopline.times import STEP_S
+from droopline_simulator.plant import Interval
+from droopline_simulator.study.curves import STANDARDS, CurveFleet, home_shares
+from droopline_simulator.study.job import Job
+from droopline_simulator.study.loop import Rule
+from droopline_simulator.study.planning import PlanLog, RecedingHorizon
+
+
+@dataclass(frozen=True, eq=False)
+class Orders:
+    """One step's rule, with the gains behind it and their linear and AC spectral radius."""
+
+    rule: Rule
+    gains: Sequence[Gains]
+    radii: tuple[float, float] = (0.0, 0.0)
+
+
+Controller = Callable[[Interval, list[Limits], FleetState], Orders]
+
+
+def controller(job: Job, log: PlanLog) -> Controller:
+    """The controller for one run of the job's method. It writes any plans to `log`."""
+    scenario = job.scenario
+    if job.method in STANDARDS:
+        return _standard(scenario, job.method)
+    if job.method == "none":
+        return _open_loop(scenario, lambda _: np.zeros(len(scenario.batteries), dtype=complex))
+    if job.method == "self-consumption":
+        shares = home_shares(scenario)
+        return _open_loop(scenario, lambda interval: shares @ -interval.load_kva.real)
+    if job.method == "bound":
+        power_kva = bound_setpoints(scenario, job.start_s, job.end_s)
+        return _open_loop(scenario, lambda i: power_kva[round((i.start_s - job.start_s) / STEP_S)])
+    return _planned(scenario.with_control(method=job.method), log)
+
+
+def droop_rule(scenario: Scenario, gains: Sequence[Gains], limits: Sequence[Limits]) -> Rule:
+    """The law that the agents run, for every battery."""
+
+    def answer(voltage_pu: Floats) -> Complexes:
+        batteries = zip(gains, voltage_pu.tolist(), limits, strict=True)
+        return np.array([complex(*respond(*battery)) for battery in batteries], dtype=complex)
+
+    return Rule(scenario.battery_node, answer)
+
+
+def _planned(scenario: Scenario, log: PlanLog) -> Controller:
+    horizon = RecedingHorizon(scenario, log)
+
+    def orders(interval: Interval, limits: list[Limits], state: FleetState) -> Orders:
+        plan, step = horizon.in_force(interval.start_s, state)
+        gains = plan.gains.step(step)
+        radii = float(plan.spectral_radius[step]), float(plan.ac_spectral_radius[step])
+        return Orders(droop_rule(scenario, gains, limits), gains, radii)
+
+    return orders
+
+
+def _open_loop(scenario: Scenario, setpoints_kva: Callable[[Interval], Complexes]) -> Controller:
+    def orders(interval: Interval, limits: list[Limits], _: FleetState) -> Orders:
+        gains = [Gains(p0_kw=s.real, q0_kvar=s.imag) for s in setpoints_kva(interval).tolist()]
+        return Orders(droop_rule(scenario, gains, limits), gains)
+
+    return orders
+
+
+def _standard(scenario: Scenario, name: str) -> Controller:
+    fleet = CurveFleet(scenario, STANDARDS[name])
+    no_gains = [Gains()] * len(scenario.batteries)
+
+    def orders(interval: Interval, limits: list[Limits], _: FleetState) -> Orders:
+        return Orders(fleet.rule(interval, limits), no_gains, (math.nan, math.nan))
+
+    return orders

@@ -1,0 +1,116 @@
+"""The loop tick by tick after a disturbance, as in the paper's test of dynamic performance."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from droopline.arrays import Complexes, Floats
+from droopline.forecasts import forecast
+from droopline.law import Battery, Gains
+from droopline.plan import FleetState
+from droopline.planner import make_plan
+from droopline.scenario.model import Scenario
+from droopline.times import STEP_S
+from droopline_simulator.plant import Plant, intervals
+from droopline_simulator.study.controllers import droop_rule
+from droopline_simulator.study.job import Job
+from droopline_simulator.study.loop import Loop
+from droopline_simulator.study.planning import demand_and_pv_kw, step_at
+from droopline_simulator.study.trace import Trace
+
+SETTLED_WITHIN_PU = 0.001
+TICKS = 300
+
+_UNRESTRICTED_RATING = 20
+_UNRESTRICTED_HOURS = 24
+
+
+@dataclass(frozen=True)
+class Disturbance:
+    """A step of a study, and the battery whose voltage it moves furthest, to `idle_pu`."""
+
+    step: int
+    battery: int
+    idle_pu: float
+
+
+@dataclass(frozen=True, eq=False)
+class Transient:
+    """The disturbed battery's voltage at each tick, (TICKS,).
+
+    From `settling_ticks` on, every battery is within SETTLED_WITHIN_PU of where it ends; None if
+    the loop is still moving after TICKS.
+    """
+
+    voltage_pu: Floats
+    settling_ticks: int | None
+
+
+def worst_disturbance(job: Job) -> Disturbance:
+    """Of the greatest export and the greatest demand, that which moves a voltage further."""
+    scenario, plant = job.scenario, Plant(job.scenario)
+    net_kw = np.subtract(*demand_and_pv_kw(scenario, job.edges_s)).round(6)
+    no_load_pu = scenario.feeder.ac.no_load_pu[scenario.battery_node]
+    found = []
+    for step in int(np.argmin(net_kw)), int(np.argmax(net_kw)):
+        [interval] = intervals(scenario, job.edges_s[step : step + 2])
+        flow = plant.solve(interval, _idle_kva(scenario), move_taps=True)
+        idle_pu = flow.voltage_pu[scenario.battery_node]
+        deviation_pu = np.abs(idle_pu - no_load_pu)
+        battery = int(np.argmax(deviation_pu))
+        found.append((deviation_pu[battery], Disturbance(step, battery, float(idle_pu[battery]))))
+    return max(found, key=lambda pair: pair[0])[1]
+
+
+def as_installed(job: Job, trace: Trace, at: Disturbance) -> tuple[Transient, Transient]:
+    """The cold and the warm start, with the gains and charges that the study had at that step."""
+    plant = Plant(job.scenario)
+    if at.step:
+        plant.charge_kwh = trace.charge_kwh[at.step - 1]
+    gains = trace.gains.step(max(at.step - 1, 0)), trace.gains.step(at.step)
+    return _cold_and_warm(job, job.scenario, plant, gains, at)
+
+
+def unrestricted(job: Job, at: Disturbance) -> tuple[Transient, Transient]:
+    """The cold and the warm start, designed for batteries so large that only stability binds."""
+    batteries = []
+    for battery in job.scenario.batteries:
+        rating_kva = _UNRESTRICTED_RATING * battery.rating_kva
+        half_kwh = _UNRESTRICTED_HOURS * rating_kva
+        batteries.append(Battery(battery.id, rating_kva, 2 * half_kwh, initial_kwh=half_kwh))
+    scenario = replace(job.scenario, batteries=tuple(batteries)).with_control(
+        method=job.method, forecast="perfect", reserve=0.0
+    )
+    time_s = job.edges_s[at.step]
+    expected = forecast(scenario, time_s - STEP_S)
+    plan = make_plan(scenario, expected, FleetState.initial(scenario.batteries), fallback=False)
+    gains = plan.gains.step(0), plan.gains.step(step_at(plan, time_s))
+    return _cold_and_warm(job, scenario, Plant(scenario), gains, at)
+
+
+def _cold_and_warm(
+    job: Job, scenario: Scenario, plant: Plant, gains: Sequence[list[Gains]], at: Disturbance
+) -> tuple[Transient, Transient]:
+    """`gains` are those of the step before and of the step itself."""
+    spans = intervals(scenario, job.edges_s[at.step] + STEP_S * np.array([-1.0, 0.0, 1.0]))
+    before, after = (
+        Loop(plant, interval, droop_rule(scenario, step_gains, plant.limits(interval)))
+        for interval, step_gains in zip(spans, gains, strict=True)
+    )
+
+    def run(start_kva: Complexes) -> Transient:
+        ticks = islice(after.ticks(start_kva), TICKS)
+        voltage_pu = np.array([tick.flow.voltage_pu[scenario.battery_node] for tick in ticks])
+        away = np.flatnonzero(np.abs(voltage_pu - voltage_pu[-1]).max(axis=1) > SETTLED_WITHIN_PU)
+        settling_ticks = int(away.max(initial=-1)) + 1
+        at_rest = settling_ticks < TICKS - 2
+        return Transient(voltage_pu[:, at.battery], settling_ticks if at_rest else None)
+
+    warm_kva = before.settle(None)[-1].power_kva
+    return run(_idle_kva(scenario)), run(warm_kva)
+
+
+def _idle_kva(scenario: Scenario) -> Complexes:
+    return np.zeros(len(scenario.batteries), dtype=complex)

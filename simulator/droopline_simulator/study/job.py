@@ -1,0 +1,29 @@
+"""One part of a study, before it is run: a scenario, a method and a span of time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from droopline.arrays import Floats
+from droopline.scenario.model import Scenario
+from droopline.times import STEP_S
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """Everything that a part's result depends on, besides the code. It can be pickled."""
+
+    scenario: Scenario
+    method: str
+    start_s: float
+    steps: int
+    band_pu: tuple[float, float]
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + self.steps * STEP_S
+
+    @property
+    def edges_s(self) -> Floats:
+        """The edges of the 5-minute steps, (steps + 1,)."""
+        return self.start_s + STEP_S * np.arange(self.steps + 1, dtype=float)

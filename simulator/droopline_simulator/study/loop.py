@@ -1,0 +1,172 @@
+"""The fast loop within one 5-minute step: where it settles, and whether it really does."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import islice
+
+import numpy as np
+
+from droopline.arrays import Complexes, Floats, Indices
+from droopline.errors import PowerFlowError
+from droopline.network.model import PowerFlow
+from droopline.settling import fixed_point
+from droopline_simulator.plant import Interval, Plant
+
+TICK_S = 0.1
+TOLERANCE_PU = 1e-6
+
+_KICK_PU = 1e-3
+_PROBE_TICKS = 6
+_TAP_ROUNDS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """How the devices answer their voltages during one step. Arrays are (devices,).
+
+    The devices are the batteries, in order, and then any PV systems that curtail, whose lost
+    output counts as consumption. `tick_share` is the part of the way to its answer that a device's
+    p and q each go in one tick: 1 unless its standard prescribes a lag.
+    """
+
+    nodes: Indices
+    answer: Callable[[Floats], Complexes]
+    tick_share: tuple[float, float] = (1.0, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Tick:
+    """The devices' power, (devices,), and the power flow that it causes."""
+
+    power_kva: Complexes
+    flow: PowerFlow
+
+
+class Loop:
+    """One rule closed on the plant, at one interval's load. It moves no charge."""
+
+    def __init__(self, plant: Plant, interval: Interval, rule: Rule) -> None:
+        self._plant, self._interval, self._rule = plant, interval, rule
+        self._last: Tick | None = None
+
+    def settle(self, start: Tick | None) -> list[Tick]:
+        """The tick at which the loop rests; or, if it never does, its last two.
+
+        `start` is where the step before ended. Regulators act on the settled voltages, as their
+        delays are much longer than the loop's, and the loop then settles again.
+        """
+        ticks = self._settle_at_present_taps(start)
+        for _ in range(_TAP_ROUNDS):
+            last = ticks[-1]
+            if not last.flow.taps or self.moving_taps(last.power_kva).flow.taps == last.flow.taps:
+                break
+            ticks = self._settle_at_present_taps(self._last)
+        return ticks
+
+    def ticks(self, power_kva: Complexes) -> Iterator[Tick]:
+        """The plain loop from this power on, with no acceleration and no added damping."""
+        p_share, q_share = self._rule.tick_share
+        while True:
+            tick = self._apply(power_kva)
+            yield tick
+            move_kva = self._rule.answer(self._sensed(tick)) - power_kva
+            power_kva = power_kva + p_share * move_kva.real + 1j * q_share * move_kva.imag
+
+    def moving_taps(self, power_kva: Complexes) -> Tick:
+        """The power flow at this power, once the regulators have acted."""
+        self._last = Tick(power_kva, self._solve(power_kva, move_taps=True))
+        return self._last
+
+    def loaded(self, power_kva: Complexes) -> tuple[Interval, Complexes]:
+        """The devices' power as the plant takes it: curtailment as load, and the batteries'."""
+        count = len(self._plant.charge_kwh)
+        if not power_kva[count:].any():
+            return self._interval, power_kva[:count]
+        load_kva = self._interval.load_kva.copy()
+        load_kva[self._rule.nodes[count:]] += power_kva[count:]
+        return replace(self._interval, load_kva=load_kva), power_kva[:count]
+
+    def _settle_at_present_taps(self, start: Tick | None) -> list[Tick]:
+        start = start or self._apply(np.zeros(len(self._rule.nodes), dtype=complex))
+        # An extrapolated guess may have no power flow although the loop itself does.
+        with suppress(PowerFlowError):
+            voltage_pu, found = fixed_point(self._next_voltage, self._sensed(start), TOLERANCE_PU)
+            rest = self._apply(self._rule.answer(voltage_pu))
+            if found and self._contracts(self._sensed(rest)):
+                return [rest]
+        return self._run_in_full(start.power_kva)
+
+    def _contracts(self, rest_pu: Floats) -> bool:
+        """Whether a small kick plainly dies away, since acceleration finds unstable points too.
+
+        A tick that shrinks the deviation at every device bounds the spectral radius below 1
+        (Collatz-Wielandt). Lags are left out: a loop that contracts without them does with them.
+        """
+        deviation_pu = _kick_pu(len(rest_pu))
+        for tick in range(_PROBE_TICKS):
+            before_pu = np.abs(deviation_pu)
+            deviation_pu = self._next_voltage(rest_pu + deviation_pu) - rest_pu
+            after_pu = np.abs(deviation_pu)
+            if np.all(after_pu < _KICK_PU / 20):
+                return True
+            # The first tick does not count, as coupling between phases can cancel in it.
+            if tick and np.all(after_pu <= 0.99 * before_pu + TOLERANCE_PU):
+                return True
+        return False
+
+    def _run_in_full(self, power_kva: Complexes) -> list[Tick]:
+        # The kick keeps a start that lies exactly on an unstable point from passing as settled.
+        kicked_pu = self._sensed(self._apply(power_kva)) + _kick_pu(len(power_kva))
+        ticks = self.ticks(self._rule.answer(kicked_pu))
+        slowest_share = min(self._rule.tick_share)
+        older, old = next(ticks), next(ticks)
+        for new in islice(ticks, round((self._interval.end_s - self._interval.start_s) / TICK_S)):
+            move_pu = self._distance_pu(new, old)
+            if move_pu <= TOLERANCE_PU * slowest_share:
+                return [new]
+            if self._distance_pu(new, older) < 1e-4 * move_pu:
+                return [old, new]  # It swings between two states, and would to the step's end.
+            older, old = old, new
+        return [older, old]
+
+    def _next_voltage(self, voltage_pu: Floats) -> Floats:
+        return self._sensed(self._apply(self._rule.answer(voltage_pu)))
+
+    def _apply(self, power_kva: Complexes) -> Tick:
+        # In a deadband or at a limit the answer does not change, and neither would the flow.
+        if self._last is None or not np.array_equal(power_kva, self._last.power_kva):
+            self._last = Tick(power_kva, self._solve(power_kva, move_taps=False))
+        return self._last
+
+    def _solve(self, power_kva: Complexes, *, move_taps: bool) -> PowerFlow:
+        return self._plant.solve(*self.loaded(power_kva), move_taps=move_taps)
+
+    def _sensed(self, tick: Tick) -> Floats:
+        return tick.flow.voltage_pu[self._rule.nodes]
+
+    def _distance_pu(self, one: Tick, other: Tick) -> float:
+        return float(np.max(np.abs(self._sensed(one) - self._sensed(other)), initial=0.0))
+
+
+def mean(ticks: list[Tick]) -> Tick:
+    """What a meter would record over these ticks."""
+    if len(ticks) == 1:
+        return ticks[0]
+    flows = [tick.flow for tick in ticks]
+    return Tick(
+        np.mean([tick.power_kva for tick in ticks], axis=0),
+        PowerFlow(
+            np.mean([flow.voltage_pu for flow in flows], axis=0),
+            sum(flow.source_kva for flow in flows) / len(flows),
+            sum(flow.loss_kw for flow in flows) / len(flows),
+            flows[-1].taps,
+        ),
+    )
+
+
+@cache
+def _kick_pu(devices: int) -> Floats:
+    """Positive, like the slowest mode of a balanced feeder, and uneven, to stir the others."""
+    return _KICK_PU * np.random.default_rng(0).uniform(0.5, 1.5, devices)

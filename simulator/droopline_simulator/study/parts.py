@@ -1,0 +1,96 @@
+"""Finished parts on disk, so that an interrupted study resumes.
+
+A part is a NumPy archive of one trace's fields, with no pickle in it. Its name is a hash of all
+that the result depends on, the code included, so a part that is found is never stale.
+"""
+
+import hashlib
+import io
+import json
+import pickle
+import tempfile
+import zipfile
+import zlib
+from dataclasses import fields, is_dataclass
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, get_type_hints
+
+import numpy as np
+
+import droopline
+import droopline_simulator
+from droopline.errors import InputError, Problem
+from droopline_simulator.study.job import Job
+from droopline_simulator.study.trace import Trace
+
+FORMAT_VERSION = 1
+
+_LIBRARIES = ("numpy", "scipy", "cvxpy", "clarabel", "power-grid-model", "opendssdirect-py")
+
+
+@cache
+def code_version() -> str:
+    """A hash of our source and of the solvers' versions: a release number would miss an edit."""
+    digest = hashlib.sha256(" ".join(map(version, _LIBRARIES)).encode())
+    for package in (droopline, droopline_simulator):
+        for source in sorted(Path(package.__path__[0]).rglob("*.py")):
+            digest.update(source.read_bytes())
+    return digest.hexdigest()
+
+
+def part_name(job: Job) -> str:
+    """The file name of a job's result. Moving or renaming the scenario does not change it."""
+    scenario = job.scenario
+    content = {field.name: getattr(scenario, field.name) for field in fields(scenario)}
+    for label in ("name", "file", "warnings"):
+        del content[label]
+    content["control"] = scenario.control.model_dump_json(exclude={"method"})
+    stream = io.BytesIO()
+    pickler = pickle.Pickler(stream, protocol=4)
+    pickler.fast = True  # No memo, so that the bytes do not depend on which objects are shared.
+    pickler.dump((code_version(), content, job.start_s, job.steps, job.band_pu))
+    return f"{job.method}-{hashlib.sha256(stream.getbuffer()).hexdigest()[:32]}.npz"
+
+
+def write_part(path: Path, trace: Trace) -> None:
+    """Write a part whole or not at all."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+        draft = Path(folder, path.name)
+        np.savez_compressed(draft, version=FORMAT_VERSION, **_flatten(trace))
+        draft.replace(path)
+
+
+def read_part(path: Path) -> Trace | None:
+    """The trace in a part; None if it is missing or damaged. Raises InputError if it is newer."""
+    try:
+        with np.load(path, allow_pickle=False) as archive:
+            if (found := int(archive["version"])) > FORMAT_VERSION:
+                fault = f"this study part has format {found}; this release reads {FORMAT_VERSION}"
+                raise InputError(Problem(str(path), "", fault, "Upgrade Droopline, or move it"))
+            return Trace(**_unflatten(Trace, archive))
+    except (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile, zlib.error):
+        return None
+
+
+def _flatten(value: Any, prefix: str = "") -> dict[str, Any]:
+    arrays = {}
+    for name, item in vars(value).items():
+        if is_dataclass(item):
+            arrays |= _flatten(item, f"{prefix}{name}.")
+        else:
+            arrays[prefix + name] = item if isinstance(item, np.ndarray) else json.dumps(item)
+    return arrays
+
+
+def _unflatten(kind: Any, archive: Any, prefix: str = "") -> dict[str, Any]:
+    values = {}
+    for name, hint in get_type_hints(kind).items():
+        if isinstance(hint, type) and is_dataclass(hint):
+            values[name] = hint(**_unflatten(hint, archive, f"{prefix}{name}."))
+        else:
+            array = archive[prefix + name]
+            values[name] = array if array.ndim else json.loads(array.item())
+    return values

@@ -1,0 +1,120 @@
+"""The receding horizon of a study: the live optimizer's round, without its clock or sockets."""
+
+import re
+from collections import Counter
+
+import numpy as np
+
+from droopline.arrays import Floats
+from droopline.errors import DesignError
+from droopline.forecasts import forecast
+from droopline.plan import FleetState, Forecast, Plan
+from droopline.planner import make_plan
+from droopline.scenario.model import Scenario
+from droopline.times import DAY_S
+from droopline_simulator.study.trace import PlanRecord
+
+_NUMBER = re.compile(r"[-+]?\d[\d.,:T+-]*")
+
+
+class PlanLog:
+    """Gathers a `PlanRecord`, plan by plan."""
+
+    def __init__(self) -> None:
+        self._design_seconds: list[float] = []
+        self._size = (0, 0)
+        self._failures = 0
+        self._note_counts: Counter[str] = Counter()
+        self._first_wording: dict[str, str] = {}
+        self._lead_s: Floats = np.zeros(1)
+        self._loads_kw: list[tuple[Floats, Floats, Floats]] = []
+
+    def add_forecast(self, scenario: Scenario, expected: Forecast) -> None:
+        """Set a forecast beside what came, and beside the same time a day earlier."""
+        edges_s = expected.edges_s
+        self._lead_s = edges_s - edges_s[0]
+        actual_kw, yesterday_kw = (_total_kw(scenario, edges_s - ago_s) for ago_s in (0, DAY_S))
+        self._loads_kw.append((expected.load_kva.real.sum(axis=1), actual_kw, yesterday_kw))
+
+    def add_plan(self, plan: Plan) -> None:
+        self._design_seconds.append(plan.design_seconds)
+        self._size = max(self._size, (plan.variables, plan.constraints))
+        self._add_notes(*plan.notes)
+
+    def add_failure(self, error: DesignError) -> None:
+        self._failures += 1
+        self._add_notes(str(error).rstrip("."))
+
+    def record(self) -> PlanRecord:
+        shape = (len(self._loads_kw), 3, len(self._lead_s) - 1)
+        forecast_kw, actual_kw, yesterday_kw = np.reshape(self._loads_kw, shape).swapaxes(0, 1)
+        return PlanRecord(
+            np.array(self._design_seconds),
+            *self._size,
+            self._failures,
+            {self._first_wording[kind]: n for kind, n in self._note_counts.most_common()},
+            self._lead_s,
+            forecast_kw,
+            actual_kw,
+            yesterday_kw,
+        )
+
+    def _add_notes(self, *notes: str) -> None:
+        # Notes that differ only in their figures and times are of one kind.
+        kinds = [_NUMBER.sub("#", note) for note in notes]
+        self._note_counts.update(list(dict.fromkeys(kinds)))
+        for kind, note in zip(kinds, notes, strict=True):
+            self._first_wording.setdefault(kind, note)
+
+
+class RecedingHorizon:
+    """Plans once a period. As in the live system, a failed solve leaves the last plan standing,
+    and the fallback gains take over when that runs out.
+    """
+
+    def __init__(self, scenario: Scenario, log: PlanLog) -> None:
+        self._scenario, self._log = scenario, log
+        self._plan: Plan | None = None
+        self._inputs: tuple[Forecast, FleetState] | None = None
+        self._due_s = -np.inf
+
+    def in_force(self, time_s: float, state: FleetState) -> tuple[Plan, int]:
+        """The plan and its step at `time_s`, which must not go back."""
+        if time_s >= self._due_s:
+            self._due_s = time_s + self._scenario.control.period_minutes * 60
+            self._replan(time_s, state)
+        if self._plan is None or time_s >= self._plan.edges_s[-1]:
+            fallback = self._scenario.with_control(method=self._scenario.control.fallback)
+            self._plan = make_plan(fallback, forecast(fallback, time_s), state, fallback=False)
+        return self._plan, step_at(self._plan, time_s)
+
+    def _replan(self, time_s: float, state: FleetState) -> None:
+        scenario, expected = self._scenario, forecast(self._scenario, time_s)
+        self._log.add_forecast(scenario, expected)
+        standing, self._inputs = self._inputs, None
+        try:
+            self._plan = make_plan(scenario, expected, state, periods=1, fallback=False)
+            self._inputs = expected, state
+            self._log.add_plan(self._plan)
+        except DesignError as error:
+            self._log.add_failure(error)
+            if standing:  # A schedule's spare steps are certified only now that they are needed.
+                self._plan = make_plan(scenario, *standing, fallback=False)
+
+
+def step_at(plan: Plan, time_s: float) -> int:
+    """The index of the plan's step that holds `time_s`."""
+    return int(np.searchsorted(plan.edges_s, time_s, side="right")) - 1
+
+
+def demand_and_pv_kw(scenario: Scenario, edges_s: Floats) -> tuple[Floats, Floats]:
+    """The whole feeder's mean demand and available PV between each pair of edges."""
+    profiles, homes = scenario.profiles, scenario.homes.sum(axis=0)
+    return profiles.load_kw.mean(edges_s) @ homes, profiles.pv_kw.mean(edges_s) @ homes
+
+
+def _total_kw(scenario: Scenario, edges_s: Floats) -> Floats:
+    demand_kw, pv_kw = demand_and_pv_kw(scenario, edges_s)
+    data = scenario.profiles.load_kw
+    inside = (edges_s[:-1] >= data.start_s) & (edges_s[1:] <= data.end_s)
+    return np.where(inside, demand_kw - pv_kw, np.nan)

@@ -1,0 +1,89 @@
+"""Turning what the user asked for into jobs, or into every reason why it cannot be."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+
+from droopline.control import Control
+from droopline.errors import InputError, Problem, suggest
+from droopline.scenario import parse_time
+from droopline.scenario.model import Scenario
+from droopline.times import DAY_S, STEP_S, STEPS_PER_DAY, iso, step_start_s
+from droopline_simulator.study.job import Job
+from droopline_simulator.study_methods import STUDY_METHODS
+
+
+def controlled(scenario: Scenario, control: Mapping[str, object]) -> Scenario:
+    """The scenario with these `[control]` keys changed. Raises InputError."""
+    keys = [key for key in Control.model_fields if key != "method"]
+    problems = [
+        Problem("", "--set", "a study takes its methods from --methods", "Name them there")
+        if key == "method"
+        else Problem("", "--set", f"[control] has no key {key!r}", suggest(key, keys))
+        for key in control
+        if key not in keys
+    ]
+    if problems:
+        raise InputError(*problems)
+    return scenario.with_control(**control)
+
+
+def jobs_for(
+    scenarios: Sequence[Scenario],
+    methods: Sequence[str],
+    start: str | datetime | None,
+    days: float,
+    band_pu: tuple[float, float],
+) -> list[Job]:
+    """One job for each scenario and method. Raises InputError."""
+    problems = _choice_problems(scenarios, methods) + _number_problems(days, band_pu)
+    if problems:
+        raise InputError(*problems)
+    steps, band_pu = round(days * STEPS_PER_DAY), (float(band_pu[0]), float(band_pu[1]))
+    jobs = []
+    for scenario in scenarios:
+        start_s = scenario.start_s if start is None else parse_time(str(start), scenario, "--start")
+        start_s = step_start_s(start_s)
+        data_end_s = scenario.profiles.load_kw.end_s
+        if start_s + steps * STEP_S > data_end_s:
+            fault = (
+                f"the study outlasts the data, which ends at {iso(data_end_s, scenario.timezone)}"
+            )
+            most = math.floor((data_end_s - start_s) / DAY_S * 1000) / 1000
+            cure = f"Start earlier, or ask for at most {most:g} days"
+            problems.append(Problem(scenario.file, "--days", fault, cure))
+        jobs += [Job(scenario, name, start_s, steps, band_pu) for name in dict.fromkeys(methods)]
+    if problems:
+        raise InputError(*problems)
+    return jobs
+
+
+def _choice_problems(scenarios: Sequence[Scenario], methods: Sequence[str]) -> list[Problem]:
+    problems = [
+        Problem("", "--methods", f"there is no method {name!r}", suggest(name, STUDY_METHODS))
+        for name in methods
+        if name not in STUDY_METHODS
+    ]
+    if not scenarios or not methods:
+        problems.append(
+            Problem("", "", "there is nothing to study", "Name a scenario and a method")
+        )
+    uses = Counter(scenario.name for scenario in scenarios)
+    return problems + [
+        Problem(scenario.file, "name", f"two scenarios are named {name!r}", "Rename one of them")
+        for name, scenario in {scenario.name: scenario for scenario in scenarios}.items()
+        if uses[name] > 1
+    ]
+
+
+def _number_problems(days: float, band_pu: tuple[float, float]) -> list[Problem]:
+    problems = []
+    if not 1 <= days * STEPS_PER_DAY < math.inf:
+        fault = f"{days:g} is not a length of 5 minutes or more"
+        problems.append(Problem("", "--days", fault, "Give a number of days, such as 7 or 0.25"))
+    if not 0 < band_pu[0] < band_pu[1] <= 2:
+        fault = f"{band_pu[0]:g} to {band_pu[1]:g} is not a voltage band"
+        cure = "Give the lower limit and then the upper, in per unit, such as 0.94 1.10"
+        problems.append(Problem("", "--band", fault, cure))
+    return problems

@@ -1,0 +1,165 @@
+"""A finished study, as DataFrames, JSON and files."""
+
+import math
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from droopline.tables import write_csv
+from droopline.times import HOUR_S
+from droopline_simulator.study.indices import error_by_lead_kw, indices
+from droopline_simulator.study.job import Job
+from droopline_simulator.study.planning import demand_and_pv_kw
+from droopline_simulator.study.remarks import remarks
+from droopline_simulator.study.trace import Trace
+
+_KEYS = ["scenario", "method"]
+
+
+class Study:
+    """The results of `run_study`. Every table but `summary` is tidy: one observation a row.
+
+    Times are the starts of 5-minute steps, in the scenarios' time zone, or in UTC if they differ.
+    Power is positive when consumed.
+    """
+
+    def __init__(self, traces: Mapping[Job, Trace]) -> None:
+        self._traces = traces
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """The indices, with one row for each scenario and method."""
+        return self._table(lambda job, trace: pd.DataFrame([indices(job, trace)])).set_index(_KEYS)
+
+    @property
+    def feeder(self) -> pd.DataFrame:
+        """The whole feeder at each step."""
+        return self._table(_feeder_rows)
+
+    @property
+    def batteries(self) -> pd.DataFrame:
+        """Each battery's power, voltage and gains at each step, and its charge at the end."""
+        return self._table(_battery_rows)
+
+    @property
+    def nodes(self) -> pd.DataFrame:
+        """Each node's voltage range, and the share of its 10-minute means outside the band."""
+        return self._table(_node_rows)
+
+    @property
+    def forecast_errors(self) -> pd.DataFrame:
+        """The mean absolute error in the feeder's net load by lead time, beside yesterday's."""
+        return self._table(_forecast_rows)
+
+    @property
+    def notes(self) -> pd.DataFrame:
+        """What did not settle, which limits were not met, and what the plans had to say."""
+        return self._table(
+            lambda job, trace: pd.DataFrame({"note": remarks(job, trace)}, dtype=str)
+        )
+
+    def to_json(self) -> dict[str, Any]:
+        """The document that `droopline study --json` prints."""
+        scenarios: dict[str, dict[str, Any]] = {}
+        for job, trace in self._traces.items():
+            figures = {k: None if math.isnan(v) else v for k, v in indices(job, trace).items()}
+            methods = scenarios.setdefault(job.scenario.name, {})
+            methods[job.method] = figures | {"notes": remarks(job, trace)}
+        return {"scenarios": scenarios}
+
+    def save(self, directory: str | Path, *, battery: str | None = None) -> Path:
+        """Write the tables as CSV files, and the report, whose path is returned.
+
+        The report charts `battery`; by default, the one whose voltage swings most.
+        """
+        from droopline_simulator.report import render_report  # Plotly is slow to import.
+
+        directory = Path(directory)
+        directory.mkdir(parents=True, exist_ok=True)
+        _write(directory / "summary.csv", self.summary.reset_index())
+        for name in ("feeder", "batteries", "nodes", "forecast_errors", "notes"):
+            _write(directory / f"{name}.csv", getattr(self, name))
+        report = directory / "report.html"
+        report.write_text(render_report(self._traces, battery), encoding="utf-8")
+        return report
+
+    def _table(self, rows: Callable[[Job, Trace], pd.DataFrame]) -> pd.DataFrame:
+        frames = {(j.scenario.name, j.method): rows(j, trace) for j, trace in self._traces.items()}
+        table = pd.concat(frames, names=_KEYS).reset_index(_KEYS).reset_index(drop=True)
+        if "time" in table:
+            zones = {job.scenario.timezone for job in self._traces}
+            times = pd.to_datetime(table["time"], unit="s", utc=True)
+            table["time"] = times.dt.tz_convert(zones.pop()) if len(zones) == 1 else times
+        return table
+
+
+def _feeder_rows(job: Job, trace: Trace) -> pd.DataFrame:
+    demand_kw, pv_kw = demand_and_pv_kw(job.scenario, job.edges_s)
+    return pd.DataFrame(
+        {
+            "time": job.edges_s[:-1],
+            "source_pu": trace.source_pu,
+            "source_kw": trace.source_kva.real,
+            "source_kvar": trace.source_kva.imag,
+            "demand_kw": demand_kw,
+            "pv_kw": pv_kw,
+            "curtailed_kw": trace.curtailed_kw,
+            "battery_kw": trace.battery_kva.real.sum(axis=1),
+            "battery_kvar": trace.battery_kva.imag.sum(axis=1),
+            "line_loss_kw": trace.loss_kw,
+            "min_voltage_pu": trace.min_voltage_pu,
+            "max_voltage_pu": trace.max_voltage_pu,
+            "spectral_radius": trace.spectral_radius,
+            "ac_spectral_radius": trace.ac_spectral_radius,
+            "settled": trace.settled,
+        }
+    )
+
+
+def _battery_rows(job: Job, trace: Trace) -> pd.DataFrame:
+    ids = [battery.id for battery in job.scenario.batteries]
+    columns = {
+        "p_kw": trace.battery_kva.real,
+        "q_kvar": trace.battery_kva.imag,
+        "charge_kwh": trace.charge_kwh,
+        "voltage_pu": trace.battery_voltage_pu,
+        **vars(trace.gains),
+    }
+    labels = {"time": np.repeat(job.edges_s[:-1], len(ids)), "battery": ids * job.steps}
+    return pd.DataFrame(labels | {name: array.ravel() for name, array in columns.items()})
+
+
+def _node_rows(job: Job, trace: Trace) -> pd.DataFrame:
+    feeder = job.scenario.feeder
+    return pd.DataFrame(
+        {
+            "node": [feeder.nodes[node].name for node in feeder.watched],
+            "min_voltage_pu": trace.node_min_pu,
+            "max_voltage_pu": trace.node_max_pu,
+            "outside_band_share": trace.node_outside_share,
+        }
+    )
+
+
+def _forecast_rows(_: Job, trace: Trace) -> pd.DataFrame:
+    plans = trace.plans
+    return pd.DataFrame(
+        {
+            "lead_from_h": plans.lead_s[:-1] / HOUR_S,
+            "lead_to_h": plans.lead_s[1:] / HOUR_S,
+            "forecast_error_kw": error_by_lead_kw(plans, plans.forecast_kw),
+            "yesterday_error_kw": error_by_lead_kw(plans, plans.yesterday_kw),
+        }
+    )
+
+
+def _write(path: Path, table: pd.DataFrame) -> None:
+    cells = table.round(6)
+    if "time" in table:
+        codes, times = pd.factorize(table["time"])
+        cells["time"] = np.array([time.isoformat() for time in times], dtype=object)[codes]
+    rows = cells.astype(object).where(cells.notna(), "").itertuples(index=False, name=None)
+    write_csv(path, list(table.columns), rows)

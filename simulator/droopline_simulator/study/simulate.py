@@ -1,0 +1,118 @@
+"""Running one part of a study: 5-minute steps, each settled on AC power flow."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import fields
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from droopline.arrays import Floats
+from droopline.errors import DesignError, PowerFlowError
+from droopline.law import Gains
+from droopline.plan import FleetState, GainTable
+from droopline.times import STEPS_PER_DAY, iso
+from droopline_simulator.plant import Interval, Plant, intervals
+from droopline_simulator.study.controllers import Orders, controller
+from droopline_simulator.study.job import Job
+from droopline_simulator.study.loop import Loop, Tick, mean
+from droopline_simulator.study.planning import PlanLog
+from droopline_simulator.study.trace import Trace
+
+_WINDOW_S = 600
+_gain_values = attrgetter(*(field.name for field in fields(Gains)))
+
+
+def simulate(job: Job, on_step: Callable[[int], None] = lambda _: None) -> Trace:
+    """Run the job from the batteries' initial charges. Raises PowerFlowError or DesignError."""
+    scenario, time_s = job.scenario, job.start_s
+    plant, log, recorder = Plant(scenario), PlanLog(), _Recorder(job)
+    try:
+        orders_for = controller(job, log)
+        last: Tick | None = None
+        taps = None
+        for step, interval in enumerate(_intervals(job), start=1):
+            time_s = interval.start_s
+            if taps is None:
+                idle_kva = np.zeros(len(scenario.batteries), dtype=complex)
+                taps = plant.solve(interval, idle_kva, move_taps=True).taps
+            state = FleetState(plant.charge_kwh, taps=taps)
+            orders = orders_for(interval, plant.limits(interval), state)
+            loop = Loop(plant, interval, orders.rule)
+            ticks = loop.settle(last)
+            last, held = ticks[-1], mean(ticks)
+            taps = last.flow.taps
+            plant.commit(*loop.loaded(held.power_kva), held.flow)
+            recorder.add(interval, orders, ticks, plant.charge_kwh)
+            on_step(step)
+    except (PowerFlowError, DesignError) as error:
+        where = f"{scenario.name}, {job.method}, {iso(time_s, scenario.timezone)}"
+        raise type(error)(f"{where}: {error}") from None
+    return recorder.trace(plant, log)
+
+
+def _intervals(job: Job) -> Iterator[Interval]:
+    # A day at a time, so that a long study of a large feeder never holds all its loads at once.
+    for first in range(0, job.steps, STEPS_PER_DAY):
+        yield from intervals(job.scenario, job.edges_s[first : first + STEPS_PER_DAY + 1])
+
+
+class _Recorder:
+    """Keeps each step's figures. Of the nodes' voltages it keeps only running statistics."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._columns: dict[str, list[Any]] = defaultdict(list)
+        self._gains: list[Floats] = []
+        nodes = len(job.scenario.feeder.watched)
+        self._node_min_pu, self._node_max_pu = np.full(nodes, np.inf), np.full(nodes, -np.inf)
+        self._window: list[Floats] = []
+        self._windows, self._windows_outside = 0, np.zeros(nodes)
+
+    def add(
+        self, interval: Interval, orders: Orders, ticks: list[Tick], charge_kwh: Floats
+    ) -> None:
+        scenario, held, count = self._job.scenario, mean(ticks), len(charge_kwh)
+        voltage_pu = np.array([tick.flow.voltage_pu[scenario.feeder.watched] for tick in ticks])
+        row = {
+            "source_pu": interval.source_pu,
+            "source_kva": held.flow.source_kva,
+            "loss_kw": held.flow.loss_kw,
+            "curtailed_kw": held.power_kva.real[count:].sum(),
+            "min_voltage_pu": voltage_pu.min(),
+            "max_voltage_pu": voltage_pu.max(),
+            "settled": len(ticks) == 1,
+            "spectral_radius": orders.radii[0],
+            "ac_spectral_radius": orders.radii[1],
+            "battery_kva": held.power_kva[:count],
+            "battery_voltage_pu": held.flow.voltage_pu[scenario.battery_node],
+            "charge_kwh": charge_kwh,
+        }
+        for name, value in row.items():
+            self._columns[name].append(value)
+        self._gains.append(np.array(list(map(_gain_values, orders.gains))).reshape(count, 5))
+        self._node_min_pu = np.minimum(self._node_min_pu, voltage_pu.min(axis=0))
+        self._node_max_pu = np.maximum(self._node_max_pu, voltage_pu.max(axis=0))
+        self._window.append(voltage_pu.mean(axis=0))
+        if interval.end_s % _WINDOW_S == 0 or interval.end_s == self._job.end_s:
+            self._close_window()
+
+    def trace(self, plant: Plant, log: PlanLog) -> Trace:
+        return Trace(
+            **{name: np.array(column) for name, column in self._columns.items()},
+            gains=GainTable(*np.moveaxis(self._gains, -1, 0)),
+            node_min_pu=self._node_min_pu,
+            node_max_pu=self._node_max_pu,
+            node_outside_share=self._windows_outside / self._windows,
+            battery_throughput_kwh=plant.accounts.battery_throughput_kwh,
+            battery_loss_kwh=plant.accounts.battery_loss_kwh,
+            plans=log.record(),
+        )
+
+    def _close_window(self) -> None:
+        low_pu, high_pu = self._job.band_pu
+        mean_pu = sum(self._window) / len(self._window)
+        self._windows_outside += (mean_pu < low_pu) | (mean_pu > high_pu)
+        self._windows += 1
+        self._window.clear()

@@ -1,0 +1,62 @@
+"""What one part of a study leaves behind."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from droopline.arrays import Complexes, Flags, Floats
+from droopline.plan import GainTable
+
+
+@dataclass(frozen=True, eq=False)
+class PlanRecord:
+    """The planner's work. Methods that make no plans have empty arrays.
+
+    The three loads are the feeder's total real power, (plans, horizon steps), as forecast, as it
+    came, and a day earlier; NaN outside the data. `lead_s` is the horizon's edges, from zero.
+    `notes` counts the plans that carried each kind of note, under its first wording.
+    """
+
+    design_seconds: Floats
+    variables: int
+    constraints: int
+    failures: int
+    notes: dict[str, int]
+    lead_s: Floats
+    forecast_kw: Floats
+    actual_kw: Floats
+    yesterday_kw: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """A run's 5-minute steps. Charges are at each step's end, and everything else is its mean.
+
+    Arrays are (steps,); the batteries' and the gains are (steps, batteries); the nodes' are
+    (watched nodes,). A radius is NaN where the method has feedback but no certificate.
+    """
+
+    source_pu: Floats
+    source_kva: Complexes
+    loss_kw: Floats
+    curtailed_kw: Floats
+    min_voltage_pu: Floats
+    max_voltage_pu: Floats
+    settled: Flags
+    spectral_radius: Floats
+    ac_spectral_radius: Floats
+    battery_kva: Complexes
+    battery_voltage_pu: Floats
+    charge_kwh: Floats
+    gains: GainTable
+    node_min_pu: Floats
+    node_max_pu: Floats
+    node_outside_share: Floats
+    battery_throughput_kwh: float
+    battery_loss_kwh: float
+    plans: PlanRecord
+
+    @property
+    def has_droop(self) -> bool:
+        """Whether any battery ever ran the proportional law with a gain above zero."""
+        return bool(np.any(self.gains.alpha_kw_per_pu2 + self.gains.beta_kvar_per_pu2 > 0))

@@ -1,0 +1,13 @@
+"""The names of what a study can compare. Importing this loads no numerical library."""
+
+from droopline.methods import METHODS
+
+BASELINES = ("self-consumption", "ieee1547", "as4777", "bound")
+"""What only a study runs: today's practice, and the yardstick."""
+
+STUDY_METHODS = (*METHODS, *BASELINES)
+DEFAULT_METHODS = ("none", "direct", "opt-bench", "opf-pc")
+"""The paper's comparison."""
+
+DEFAULT_BAND_PU = (0.90, 1.10)
+"""The band of EN 50160 for 10-minute mean voltages."""
