@@ -176,7 +176,8 @@ class Agent:
             self._mode, self._reason = "backed-off", f"the output hunted: gains are at {scale:.0%}"
         asked_kva = complex(*respond(gains, voltage_pu, self._limits(reading, schedule)))
         output = asked_kva / reading.rating_kva if reading.rating_kva else 0j
-        self._guard.watch(voltage_pu, output, elapsed_s, self._clock.speed)
+        limited = asked_kva != complex(*respond(gains, voltage_pu, Limits(math.inf)))
+        self._guard.watch(voltage_pu, output, limited, elapsed_s, self._clock.speed)
         return asked_kva
 
     def _limits(self, reading: Reading, schedule: Schedule) -> Limits:

@@ -17,9 +17,9 @@ RECOVERY_S = 600.0
 _LEAST_SHARE = 0.01  # Of the rating. A smaller move of the output is not a swing.
 _LARGE_SHARE = 0.2
 _LEAST_REPEAT_PU = 0.001  # A sensor that flickers in its last digit repeats exactly too.
-_LONGEST_SWING_S = 5.0
+_STILL_S = 10.0  # With no turn for this long, the swings so far are forgotten.
 _QUICKER_THAN_LOAD_S = 30.0  # In scenario time, where loads step once a minute at most.
-_SAME = 0.001  # A spectral radius of 0.999 loses twice this in each cycle.
+_SAME = 0.0002  # A spectral radius of 0.999 loses ten times this in each cycle.
 _SAME_ONCE_BACKED_OFF = 0.05  # The model is then known to be wrong, so slow decay counts too.
 
 
@@ -28,12 +28,14 @@ class _Point:
     time_s: float
     voltage_pu: float
     output: complex
+    limited: bool
 
 
 @dataclass(frozen=True, slots=True)
 class _Swing:
     voltage_pu: float
     share: float
+    limited: bool
     scenario_s: float
 
 
@@ -47,10 +49,16 @@ class HuntingGuard:
         self._turn: _Point | None = None
         self._extreme: _Point | None = None
 
-    def watch(self, voltage_pu: float, output: complex, elapsed_s: float, speed: float) -> None:
-        """Take one tick. `output` is p + jq over the rating, and `elapsed_s` is wall time."""
+    def watch(
+        self, voltage_pu: float, output: complex, limited: bool, elapsed_s: float, speed: float
+    ) -> None:
+        """Take one tick, which came `elapsed_s` of wall time after the last.
+
+        `output` is p + jq over the rating, and `limited` says whether a limit cut it.
+        """
         self._time_s += elapsed_s
-        if self._turned(_Point(self._time_s, voltage_pu, output), speed) and self._hunting():
+        point = _Point(self._time_s, voltage_pu, output, limited)
+        if self._turned(point, speed) and self._hunting():
             self._rescale(max(self.scale / 2, MIN_SCALE))
         elif self.scale < 1 and self._time_s - self._changed_s >= RECOVERY_S:
             self._rescale(self.scale * 2)
@@ -62,7 +70,7 @@ class HuntingGuard:
     def _turned(self, point: _Point, speed: float) -> bool:
         """Follow the voltage from one turning point to the next. True if a swing just ended."""
         turn, extreme = self._turn, self._extreme
-        if turn is None or extreme is None or point.time_s - turn.time_s > 2 * _LONGEST_SWING_S:
+        if turn is None or extreme is None or point.time_s - turn.time_s > _STILL_S:
             self._swings.clear()
             self._turn = self._extreme = point
             return False
@@ -72,8 +80,9 @@ class HuntingGuard:
             return False
         if abs(point.output - extreme.output) < _LEAST_SHARE:
             return False
+        share, limited = abs(extreme.output - turn.output), turn.limited or extreme.limited
         scenario_s = (extreme.time_s - turn.time_s) * speed
-        self._swings.append(_Swing(abs(rise_pu), abs(extreme.output - turn.output), scenario_s))
+        self._swings.append(_Swing(abs(rise_pu), share, limited, scenario_s))
         self._turn, self._extreme = extreme, point
         return True
 
@@ -82,11 +91,12 @@ class HuntingGuard:
         if len(swings) < WINDOW + 2:
             return False
         same = _SAME if self.scale == 1 else _SAME_ONCE_BACKED_OFF
-        repeated = large = sustained = 0
+        repeated = violent = sustained = 0
         for before, swing in zip(swings, swings[2:], strict=False):
             growth = swing.voltage_pu / before.voltage_pu - 1
             repeated += abs(growth) <= same and swing.voltage_pu >= _LEAST_REPEAT_PU
-            large += swing.share >= _LARGE_SHARE and swing.scenario_s < _QUICKER_THAN_LOAD_S
+            quick = swing.scenario_s < _QUICKER_THAN_LOAD_S
+            violent += quick and swing.limited and swing.share >= _LARGE_SHARE
             sustained += growth >= -same
-        # Noise and uneven delays blur the repetition; then only large swings are evidence.
-        return repeated >= 0.4 * WINDOW or (large >= 0.8 * WINDOW and sustained >= 0.4 * WINDOW)
+        # Noise and uneven delays blur the repetition; then a swing must also strike a limit.
+        return repeated >= 0.4 * WINDOW or (violent >= 0.8 * WINDOW and sustained >= 0.4 * WINDOW)

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from droopline.arrays import Complexes, Floats, Indices
-from droopline.errors import InputError, Problem, suggest
+from droopline.errors import InputError, Problem
 from droopline.network.model import GROUND, Circuit, Element, Engine, Network, Node, Taps
+from droopline.network.topology import missing_bus
 
 # Both are shares of the largest per-unit impedance: too small to show in any voltage, and
 # large enough that the admittance matrix still factorises to ten digits.
@@ -17,12 +18,13 @@ _SOURCE_IMPEDANCE = 1e-12
 
 
 class BalancedNetwork(Network):
-    """Branches in series impedance, and shunts at buses, fed by an ideal source.
+    """Branches in series impedance, and shunts at buses, fed by a source that is ideal by default.
 
     A branch is an ideal transformer at its `from_bus`, then `impedance_ohm` at the voltage level
     of its `to_bus`. `ratio` is the transformer's ratio over that of the two buses' `nominal_v`,
     so 1 for a line; it is complex where the phase shifts. `nominal_v` and `shunt_s` are one value
-    or (buses,); `impedance_ohm` and `ratio` are one value or (branches,).
+    or (buses,); `impedance_ohm` and `ratio` are one value or (branches,). `cut_off` names
+    the buses of the same file that no source reaches.
     """
 
     def __init__(
@@ -34,14 +36,17 @@ class BalancedNetwork(Network):
         nominal_v: ArrayLike,
         *,
         source_bus: int = 0,
+        source_ohm: complex = 0,
         ratio: ArrayLike = 1.0,
         shunt_s: ArrayLike = 0.0,
         branch_names: Sequence[str] | None = None,
+        cut_off: Sequence[str] = (),
         file: str = "",
     ) -> None:
         self.file = file
         self.buses = tuple(buses)
         self.source_bus = source_bus
+        self._cut_off = cut_off
         self.conductor_bus = np.arange(len(buses))
         self.from_bus: Indices = np.asarray(from_bus, dtype=np.intp)
         self.to_bus: Indices = np.asarray(to_bus, dtype=np.intp)
@@ -63,7 +68,8 @@ class BalancedNetwork(Network):
         largest_per_va = np.max(np.abs(given_ohm) / level_v2, initial=0.0) or 1e-9
         least_ohm = _LEAST_BRANCH_IMPEDANCE * largest_per_va * level_v2
         self.impedance_ohm: Complexes = np.where(abs(given_ohm) < least_ohm, least_ohm, given_ohm)
-        self.short_circuit_va = float(1 / (_SOURCE_IMPEDANCE * largest_per_va))
+        ideal_ohm = _SOURCE_IMPEDANCE * largest_per_va * self.nominal_v[source_bus] ** 2
+        self.source_ohm = complex(source_ohm + 1j * ideal_ohm)
 
     @classmethod
     def tree(cls, parent: ArrayLike, impedance_ohm: ArrayLike, nominal_v: float) -> Self:
@@ -73,14 +79,11 @@ class BalancedNetwork(Network):
 
     def node(self, bus: str, phase: str = "") -> Node:
         if bus not in self._node_by_name:
-            raise self.unknown_bus(bus)
+            raise missing_bus(bus, self.buses, self._cut_off)
         if phase.lower().replace(".", "") not in ("", "abc", "123"):
             fault = f"phase {phase!r} is given, but this feeder is balanced and has no phases"
             raise InputError(Problem("", "", fault, "Leave it blank, or use an OpenDSS network"))
         return self._node_by_name[bus]
-
-    def unknown_bus(self, bus: str) -> InputError:
-        return InputError(Problem("", "", f"unknown bus {bus!r}", suggest(bus, self.buses)))
 
     def circuit(self, taps: Taps | None = None) -> Circuit:
         turns = self.ratio * self.nominal_v[self.from_bus] / self.nominal_v[self.to_bus]
@@ -98,7 +101,7 @@ class BalancedNetwork(Network):
             for bus in np.argwhere(self.shunt_s)
         ]
         source = np.array([self.source_bus])
-        source_s = (self.short_circuit_va / self.nominal_v[source] ** 2).astype(complex)
+        source_s = np.array([1 / self.source_ohm])
         elements.append(Element("source", "source", source, source_s[:, None]))
         source_a = np.zeros(len(self.buses), dtype=complex)
         source_a[source] = source_s * self.nominal_v[source]

@@ -17,8 +17,8 @@ from power_grid_model._core.data_handling import prepare_output_view, prepare_up
 from power_grid_model._core.power_grid_core import ConstDatasetPtr, get_power_grid_core
 
 from droopline.arrays import Complexes
-from droopline.errors import PowerFlowError
 from droopline.network.model import Node, PowerFlow
+from droopline.network.solving import no_solution
 
 if TYPE_CHECKING:
     from droopline.network.balanced import BalancedNetwork
@@ -60,7 +60,7 @@ class BalancedEngine:
         total_kva = complex(power_kva.sum())
         # To the library NaN means "as before", which would hide the fault.
         if not np.isfinite(total_kva + source_pu):
-            raise PowerFlowError("The power flow was given a power or voltage that is not finite.")
+            raise no_solution(total_kva)
         np.multiply(power_kva.real, 1e3, out=self._p_w)
         np.multiply(power_kva.imag, 1e3, out=self._q_var)
         self._source_pu[0] = source_pu
@@ -69,15 +69,8 @@ class BalancedEngine:
         core.calculate(model, self._options.opt, self._outputs.get_dataset_ptr(), ConstDatasetPtr())
         source_kva = complex(self._source_w[0], self._source_var[0]) / 1e3
         if core.error_code() or not np.isfinite(source_kva):
-            raise PowerFlowError(no_solution(total_kva))
+            raise no_solution(total_kva)
         return PowerFlow(self._voltage_pu[self._bus], source_kva, (source_kva - total_kva).real)
-
-
-def no_solution(total_kva: complex) -> str:
-    return (
-        f"The AC power flow has no solution at a total load of {total_kva.real:.4g} kW and "
-        f"{total_kva.imag:.4g} kvar. Check the units of the loads, the lines and the voltage."
-    )
 
 
 def _components(network: "BalancedNetwork", load_bus: Any) -> Any:
@@ -108,7 +101,8 @@ def _components(network: "BalancedNetwork", load_bus: Any) -> Any:
             "node": [network.source_bus],
             "status": 1,
             "u_ref": 1,
-            "sk": network.short_circuit_va,
+            "sk": network.nominal_v[network.source_bus] ** 2 / abs(network.source_ohm),
+            "rx_ratio": network.source_ohm.real / network.source_ohm.imag,
         },
         ComponentType.sym_load: {
             "node": load_bus,

@@ -1,9 +1,10 @@
 """What a reader understood of a network file."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from droopline.arrays import Complexes
-from droopline.network.model import Network, PowerFlow
+from droopline.network.model import Network
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +31,20 @@ class Device:
 
 
 @dataclass(frozen=True, eq=False)
+class Solution:
+    """The voltages by node name, and the loss in lines and transformers, at a file's own loads."""
+
+    voltage_v: Mapping[str, float]
+    voltage_pu: Mapping[str, float]
+    loss_kw: float
+
+
+@dataclass(frozen=True, eq=False)
 class Reading:
     """One source's network, with what the file puts on it and each approximation made.
 
-    `own_flow` is the solution at `network.nodes` with the file's own devices, from the formats
-    whose devices are more than constant powers.
+    `solution` is None where the file's own devices give no solution. `notes` are approximations
+    of those devices, which matter to a scenario only while it is first written from them.
     """
 
     format: str
@@ -43,4 +53,5 @@ class Reading:
     devices: tuple[Device, ...] = ()
     transformers: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    own_flow: PowerFlow | None = None
+    notes: tuple[str, ...] = ()
+    solution: Solution | None = None

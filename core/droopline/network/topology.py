@@ -6,11 +6,12 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from droopline.arrays import Indices, Sparse
-from droopline.errors import InputError, Problem
+from droopline.arrays import Indices
+from droopline.errors import InputError, Problem, suggest
 from droopline.network.model import Circuit, Network
 
 _LOOPS_NAMED = 5
@@ -21,6 +22,26 @@ def listing(names: Iterable[str], most: int = 30) -> str:
     names = list(names)
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
+
+
+def missing_bus(bus: str, buses: Sequence[str], cut_off: Sequence[str]) -> InputError:
+    """The error for a device on a bus that is not in the network. Its file and place are blank."""
+    if bus in cut_off:
+        fault = f"bus {bus} has no path to the source; the cut-off buses are {listing(cut_off)}"
+        return InputError(Problem("", "", fault, "Close the switch above it, or use another bus"))
+    return InputError(Problem("", "", f"unknown bus {bus!r}", suggest(bus, buses)))
+
+
+def cut_off_warnings(cut_off: Sequence[str]) -> list[str]:
+    """A warning that lists the buses that no source reaches, if there are any."""
+    return [f"no source reaches buses {listing(cut_off)}; they are left out"] if cut_off else []
+
+
+def components(size: int, links: ArrayLike) -> Indices:
+    """(size,): a label that is equal for the vertices that `links`, (links, 2), connect."""
+    start, end = np.asarray(links, dtype=np.intp).reshape(-1, 2).T
+    adjacency = sparse.csr_array((np.ones(len(start)), (start, end)), (size, size))
+    return np.asarray(csgraph.connected_components(adjacency, directed=False)[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +55,17 @@ class Graph:
 
     @classmethod
     def of(cls, network: Network, circuit: Circuit) -> Self:
-        """The graph of a circuit. A branch on three buses joins the first to each other one."""
+        """The graph of a circuit. A branch on three buses joins the first to each other one.
+
+        A second source closes a loop through the grid behind it.
+        """
         bus_of = network.conductor_bus.tolist()
         ends, names = [], []
         for element in circuit.elements:
-            if element.kind == "branch":
-                first, *others = dict.fromkeys(bus_of[c] for c in element.conductors.tolist())
+            if element.kind != "shunt":
+                behind = [network.source_bus] if element.kind == "source" else []
+                touched = [bus_of[conductor] for conductor in element.conductors.tolist()]
+                first, *others = dict.fromkeys(behind + touched)
                 ends += [(first, other) for other in others]
                 names += [element.name] * len(others)
         from_bus, to_bus = np.array(ends, dtype=np.intp).reshape(-1, 2).T
@@ -48,7 +74,7 @@ class Graph:
     @cached_property
     def part(self) -> Indices:
         """(buses,): a label that is equal for buses that are connected."""
-        return np.asarray(csgraph.connected_components(self._adjacency, directed=False)[1])
+        return components(len(self.buses), np.transpose([self.from_bus, self.to_bus]))
 
     def loop_problems(self, file: str) -> list[Problem]:
         """One problem for each independent loop, up to a few."""
@@ -74,12 +100,6 @@ class Graph:
         return [Problem(file, "", fault, "Add the missing line, or remove these buses")]
 
     @cached_property
-    def _adjacency(self) -> Sparse:
-        size = len(self.buses)
-        ones = np.ones(len(self.from_bus))
-        return sparse.csr_array((ones, (self.from_bus, self.to_bus)), (size, size))
-
-    @cached_property
     def _name_by_pair(self) -> dict[tuple[int, int], str]:
         pairs = np.sort([self.from_bus, self.to_bus], axis=0).T.tolist()
         return {(a, b): name for (a, b), name in zip(pairs, self.branch_names, strict=True)}
@@ -88,8 +108,9 @@ class Graph:
     def _parent(self) -> list[int]:
         """A spanning forest, with a negative parent at each root."""
         roots = np.unique(self.part, return_index=True)[1]
+        ones = np.ones(len(self.from_bus))
         found = csgraph.dijkstra(
-            self._adjacency,
+            sparse.csr_array((ones, (self.from_bus, self.to_bus)), (len(self.buses),) * 2),
             directed=False,
             indices=roots,
             unweighted=True,

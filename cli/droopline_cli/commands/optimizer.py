@@ -1,0 +1,96 @@
+"""`droopline optimizer`: the optimizer service alone."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from droopline_cli.options import MethodOption
+from droopline_cli.service_options import (
+    BrokerOption,
+    CaFileOption,
+    HealthFileOption,
+    LogFormatOption,
+    PasswordFileOption,
+    UsernameOption,
+)
+from droopline_optimizer.settings import ClockSource, Settings
+from droopline_proto import logs
+from droopline_proto.broker import DEFAULT_URL, Broker, read_secret
+
+
+def _option(name: str, meaning: str, **limits: Any) -> Any:
+    """An option that its DROOPLINE_* variable can also set."""
+    return typer.Option(envvar=f"DROOPLINE_{name}", help=meaning, **limits)
+
+
+def optimizer(
+    scenarios: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[SCENARIO]...",
+            envvar="DROOPLINE_SCENARIO",
+            help="Scenario files or examples, one for each feeder. The default is lv8.",
+        ),
+    ] = None,
+    method: MethodOption = None,
+    host: Annotated[str, _option("HOST", "The address to serve on.")] = Settings.host,
+    http_port: Annotated[
+        int, _option("HTTP_PORT", "The port to serve on.", min=0, max=65535)
+    ] = Settings.http_port,
+    data_dir: Annotated[
+        Path, _option("DATA_DIR", "The folder for the store and the token.")
+    ] = Settings.data_dir,
+    token_file: Annotated[
+        Path | None, _option("TOKEN_FILE", "A file with the token; or set DROOPLINE_TOKEN.")
+    ] = None,
+    clock: Annotated[
+        ClockSource, _option("CLOCK", "Whose time to follow; auto is the simulator's if any.")
+    ] = Settings.clock,
+    telemetry: Annotated[
+        bool, _option("TELEMETRY", "Listen to the 100 ms topics, for status and the dashboard.")
+    ] = Settings.telemetry,
+    workers: Annotated[
+        int | None, _option("WORKERS", "Solves at a time; by default one a core.", min=1, max=1024)
+    ] = None,
+    scheduler: Annotated[
+        str | None, _option("SCHEDULER", "Solve on the Dask cluster at this address.")
+    ] = None,
+    retention_days: Annotated[
+        int, _option("RETENTION_DAYS", "How long plans and readings are kept.", min=1, max=36500)
+    ] = Settings.retention_days,
+    max_body_bytes: Annotated[
+        int, _option("MAX_BODY_BYTES", "The largest request body.", min=1024)
+    ] = Settings.max_body_bytes,
+    max_requests_per_s: Annotated[
+        int, _option("MAX_REQUESTS_PER_S", "The request rate of each client.", min=1, max=10**6)
+    ] = Settings.max_requests_per_s,
+    broker: BrokerOption = DEFAULT_URL,
+    username: UsernameOption = None,
+    password_file: PasswordFileOption = None,
+    ca_file: CaFileOption = None,
+    log_format: LogFormatOption = logs.LogFormat.TEXT,
+    health_file: HealthFileOption = None,
+) -> None:
+    """Plan gains for one or more feeders, publish them over MQTT, and serve them by REST."""
+    from droopline.scenario import load_scenario
+    from droopline_optimizer.server import serve
+
+    logs.configure("optimizer", log_format)
+    settings = Settings(
+        Broker.parse(broker, username, password_file, ca_file),
+        data_dir=data_dir,
+        host=host,
+        http_port=http_port,
+        token=read_secret(token_file, "DROOPLINE_TOKEN"),
+        clock=clock,
+        telemetry=telemetry,
+        workers=workers,
+        scheduler=scheduler,
+        retention_days=retention_days,
+        max_body_bytes=max_body_bytes,
+        max_requests_per_s=max_requests_per_s,
+        health_file=health_file,
+    )
+    names = scenarios or ["lv8"]
+    serve([load_scenario(name).with_control(method=method or None) for name in names], settings)

@@ -1,0 +1,1 @@
+"""Three-phase networks, read and solved by OpenDSS."""

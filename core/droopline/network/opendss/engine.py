@@ -1,0 +1,99 @@
+"""AC power flow of a three-phase network, on OpenDSS."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from droopline.arrays import Complexes, Indices
+from droopline.network.model import Circuit, Node, PowerFlow
+from droopline.network.opendss.plant import Plant
+from droopline.network.solving import no_solution
+
+_TOLERANCE_PU = 1e-9
+# A stiff switch or an unearthed winding puts a floor of rounding error under the iteration.
+_ROUNDING_PU = 1e-6
+_MOST_ITERATIONS = 300
+_MOST_CONTROL_ROUNDS = 60
+
+
+class OpenDssEngine:
+    """OpenDSS's own current-injection iteration, with the loads' currents worked out here.
+
+    That holds every node to constant power at any voltage, where a Load element turns into an
+    impedance, and it sets thousands of loads in one array operation.
+    """
+
+    def __init__(
+        self,
+        plant: Plant,
+        nodes: Sequence[Node],
+        number: Indices,
+        circuit: Circuit,
+        own_source_pu: float,
+    ) -> None:
+        """`number` is OpenDSS's number for each conductor, and ends with 0, for GROUND."""
+        self._plant = plant
+        self._live, self._back = number[[port for node in nodes for port in node.ports]].T.copy()
+        counts = np.array([len(node.ports) for node in nodes])
+        self._owner = np.repeat(np.arange(len(nodes)), counts)
+        self._share = 1 / counts[self._owner]
+        self._base_v = np.array([node.base_v for node in nodes])[self._owner]
+        self._source_a = plant.source_a / own_source_pu
+        self._sources = [
+            (number[element.conductors], circuit.source_a[element.conductors], element.admittance_s)
+            for element in circuit.elements
+            if element.kind == "source"
+        ]
+        self._no_load_v = plant.volts.copy()
+        self._taps = plant.taps()
+
+    def solve(self, power_kva: Complexes, source_pu: float, *, move_taps: bool = True) -> PowerFlow:
+        plant, total_kva = self._plant, complex(power_kva.sum())
+        port_va = 1e3 * self._share * power_kva[self._owner]
+        source_a = source_pu * self._source_a
+        solved = np.isfinite(total_kva + source_pu) and self._iterate(port_va, source_a)
+        if solved and move_taps and self._taps:
+            solved = self._regulate(port_va, source_a)
+        if not solved:
+            plant.volts[:] = self._no_load_v
+            raise no_solution(total_kva)
+
+        volts = plant.volts
+        square_pu = (np.abs(volts[self._live] - volts[self._back]) / self._base_v) ** 2
+        source_va = sum(
+            np.vdot(source_pu * norton_a - admittance_s @ volts[at], volts[at])
+            for at, norton_a, admittance_s in self._sources
+        )
+        source_kva = complex(source_va) / 1e3
+        voltage_pu = np.sqrt(np.bincount(self._owner, self._share * square_pu))
+        return PowerFlow(voltage_pu, source_kva, (source_kva - total_kva).real, self._taps)
+
+    def _regulate(self, port_va: Complexes, source_a: Complexes) -> bool:
+        plant, solved = self._plant, True
+        plant.dss.CtrlQueue.ClearQueue()
+        for round_number in range(1, _MOST_CONTROL_ROUNDS):  # Controls that hunt stop where they are.
+            plant.dss.Solution.ControlIterations(round_number)
+            if not (solved and plant.regulate()):
+                break
+            solved = self._iterate(port_va, source_a)
+        if round_number > 1:
+            self._taps = plant.taps()
+        return solved
+
+    def _iterate(self, port_va: Complexes, source_a: Complexes) -> bool:
+        """Solve from the last solution, and say whether that converged."""
+        volts, amps, system = self._plant.volts, self._plant.amps, self._plant.dss.YMatrix
+        loaded = np.flatnonzero(port_va)
+        live, back, base_v = self._live[loaded], self._back[loaded], self._base_v[loaded]
+        ends, port_va = np.concatenate([back, live]), port_va[loaded]
+        port_v, change_pu = volts[live] - volts[back], np.inf
+        for _ in range(_MOST_ITERATIONS):
+            drawn_a = np.conj(port_va / port_v)
+            amps[:] = source_a
+            np.add.at(amps, ends, np.concatenate([drawn_a, -drawn_a]))
+            system.SolveSystem()
+            last_v, port_v = port_v, volts[live] - volts[back]
+            last_pu, change_pu = change_pu, (np.abs(port_v - last_v) / base_v).max(initial=0.0)
+            if change_pu < _TOLERANCE_PU or last_pu <= change_pu < _ROUNDING_PU:
+                return True
+        return False

@@ -1,0 +1,38 @@
+"""The web application, which runs the optimizer for as long as it is served."""
+
+from importlib.metadata import version
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+
+from droopline_optimizer.api import probes, problems, reads, simulator, writes
+from droopline_optimizer.api.guards import Guards
+from droopline_optimizer.service import Optimizer
+
+_DESCRIPTION = """\
+Droop gains for home batteries, planned for each feeder and sent to its agents over MQTT.
+
+Each battery applies `p = p0 + alpha (v² - reference²)`, and the same for `q` with `beta`.
+Power is positive when consumed. Times are scenario time, in ISO 8601 with an offset.
+Every write needs the bearer token. Errors are RFC 9457 problem documents.
+"""
+
+
+def create_app(optimizer: Optimizer, token: str) -> FastAPI:
+    """Every route, behind the guards."""
+    app = FastAPIOffline(
+        title="Droopline optimizer",
+        description=_DESCRIPTION,
+        version=version("droopline"),
+        redoc_url=None,
+        redirect_slashes=False,
+        lifespan=lambda _: optimizer.running(),
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.state.optimizer = optimizer
+    settings = optimizer.settings
+    app.add_middleware(Guards, token, settings.max_body_bytes, settings.max_requests_per_s)
+    problems.install(app)
+    for router in reads.router, writes.router, simulator.router, probes.router:
+        app.include_router(router)
+    return app

@@ -1,0 +1,93 @@
+"""Every error as an RFC 9457 problem document."""
+
+import json
+from collections.abc import Mapping, Sequence
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel, Field
+from starlette.exceptions import HTTPException
+
+from droopline.errors import DrooplineError, InputError
+
+MEDIA_TYPE = "application/problem+json"
+_MOST_ERRORS = 20
+_LONGEST_TEXT = 500
+
+
+class Fault(BaseModel):
+    """One fault in a request."""
+
+    place: str = Field(examples=["body.stability_margin"])
+    detail: str
+
+
+class ProblemDocument(BaseModel):
+    """An error, as RFC 9457 has it."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str = Field(description="What is wrong, and how to cure it.")
+    errors: list[Fault] = []
+
+
+def problem(
+    status: int,
+    detail: str,
+    headers: Mapping[str, str] | None = None,
+    errors: Sequence[tuple[str, str]] = (),
+) -> Response:
+    """The response for an error. `errors` has each fault's place and text."""
+    document = {
+        "type": "about:blank",
+        "title": HTTPStatus(status).phrase,
+        "status": status,
+        "detail": detail[:_LONGEST_TEXT],
+        "errors": [
+            {"place": place[:_LONGEST_TEXT], "detail": text[:_LONGEST_TEXT]}
+            for place, text in errors[:_MOST_ERRORS]
+        ],
+    }
+    # As ASCII, since the text may quote a request that is not valid Unicode.
+    return Response(json.dumps(document), status, headers, MEDIA_TYPE)
+
+
+def documented(meanings: Mapping[int, str]) -> dict[int | str, dict[str, Any]]:
+    """These errors, for a route's `responses`."""
+    content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/ProblemDocument"}}}
+    return {status: {"description": text, "content": content} for status, text in meanings.items()}
+
+
+def install(app: FastAPI) -> None:
+    """Make the app answer every error with a problem document, and say so in its OpenAPI."""
+    for kind in HTTPException, RequestValidationError, DrooplineError, Exception:
+        app.add_exception_handler(kind, _answer)
+    describe = app.openapi
+
+    def openapi() -> dict[str, Any]:
+        document = describe()
+        schema = ProblemDocument.model_json_schema(ref_template="#/components/schemas/{model}")
+        document["components"]["schemas"] |= schema.pop("$defs") | {"ProblemDocument": schema}
+        return document
+
+    app.openapi = openapi  # type: ignore[method-assign]  # FastAPI's documented way
+
+
+async def _answer(_request: Request, error: Exception) -> Response:
+    if isinstance(error, HTTPException):
+        return problem(error.status_code, error.detail, error.headers)
+    if isinstance(error, RequestValidationError):
+        errors = [
+            (".".join(map(str, item["loc"])), item["msg"].removeprefix("Value error, "))
+            for item in error.errors()[:_MOST_ERRORS]
+        ]
+        return problem(422, ": ".join(errors[0]), errors=errors)
+    if isinstance(error, InputError):
+        errors = [(one.place, f"{one.fault}. {one.cure}") for one in error.problems]
+        return problem(422, str(error), errors=errors)
+    if isinstance(error, DrooplineError):
+        return problem(409, str(error))
+    return problem(500, "The optimizer met a fault of its own. Its log has the details")

@@ -1,0 +1,176 @@
+"""What the reading routes answer with."""
+
+from dataclasses import asdict
+from typing import Self
+
+from pydantic import Field
+
+from droopline.law import Gains
+from droopline_optimizer.feeder import ServedFeeder
+from droopline_optimizer.fleet import Agent
+from droopline_optimizer.records import Document, PlanRecord, PlanSummary, Time
+
+
+class FeederInfo(Document):
+    """A feeder that is served."""
+
+    name: str
+    method: str
+    timezone: str
+    batteries: list[str]
+    customers: list[str]
+    plan_id: str | None
+
+    @classmethod
+    def of(cls, feeder: ServedFeeder) -> Self:
+        return cls(
+            name=feeder.name,
+            method=feeder.scenario.control.method,
+            timezone=str(feeder.scenario.timezone),
+            batteries=list(feeder.fleet.agents),
+            customers=list(feeder.scenario.customers.ids),
+            plan_id=feeder.plan.plan_id if feeder.plan else None,
+        )
+
+
+class FeederList(Document):
+    feeders: list[FeederInfo]
+
+
+class _InForce(Document):
+    plan_id: str
+    method: str
+    start: Time
+    end: Time | None = Field(description="Null once the schedule has run out.")
+
+
+class FeederGains(_InForce):
+    """The gains in force: those of the present step, or after the last one, the fallback."""
+
+    spectral_radius: float | None = Field(description="Null once the schedule has run out.")
+    ac_spectral_radius: float | None
+    batteries: dict[str, Gains]
+    held: list[str] = Field(description="Cut-off batteries, which may still run older gains.")
+
+    @classmethod
+    def of(cls, plan: PlanRecord, time_s: float) -> Self:
+        step = plan.step_at(time_s)
+        return cls(
+            plan_id=plan.plan_id,
+            method=plan.method,
+            start=step.start if step else plan.end,
+            end=step.end if step else None,
+            spectral_radius=step.spectral_radius if step else None,
+            ac_spectral_radius=step.ac_spectral_radius if step else None,
+            batteries=step.batteries if step else plan.fallback,
+            held=list(plan.inputs.held),
+        )
+
+
+class _Law(Document):
+    alpha_kw_per_pu2: float
+    beta_kvar_per_pu2: float
+    p0_kw: float
+    q0_kvar: float
+    reference_pu: float
+
+
+class BatteryStep(_Law):
+    """One battery's gains from `start` up to `end`."""
+
+    start: Time
+    end: Time
+
+
+class BatteryGains(_Law, _InForce):
+    """One battery's gains in force, and the whole schedule that its agent was sent."""
+
+    battery: str
+    schedule: list[BatteryStep]
+    fallback: Gains
+
+    @classmethod
+    def of(cls, plan: PlanRecord, battery: str, time_s: float) -> Self:
+        now = FeederGains.of(plan, time_s)
+        return cls(
+            **{name: getattr(now, name) for name in _InForce.model_fields},
+            **asdict(now.batteries[battery]),
+            battery=battery,
+            schedule=[
+                BatteryStep(start=step.start, end=step.end, **asdict(step.batteries[battery]))
+                for step in plan.steps
+            ],
+            fallback=plan.fallback[battery],
+        )
+
+
+class BatteryStatus(Document):
+    """What a battery's agent last reported; null where it has not."""
+
+    online: bool
+    mode: str = Field(description="scheduled, fallback, backed-off or idle.")
+    plan_id: str | None = Field(description="The plan whose schedule the agent holds.")
+    charge_kwh: float | None
+    p_kw: float | None = Field(description="Positive when charging.")
+    q_kvar: float | None = Field(description="Positive when absorbing.")
+    voltage_pu: float | None
+    available_kva: float | None
+    cut_off: bool = Field(description="Plans do not reach it, so they are designed around it.")
+    reason: str = Field(description="The agent's own account of its mode.")
+
+    @classmethod
+    def of(cls, agent: Agent) -> Self:
+        status = agent.status
+        return cls(
+            online=agent.online,
+            mode=(status and status.mode) or "idle",
+            plan_id=(status and status.plan_id) or None,
+            charge_kwh=agent.charge_kwh,
+            p_kw=agent.p_kw,
+            q_kvar=agent.q_kvar,
+            voltage_pu=agent.voltage_pu,
+            available_kva=agent.available_kva,
+            cut_off=agent.cut_off,
+            reason=status.reason if status else "",
+        )
+
+
+class Simulation(Document):
+    """The simulator's run."""
+
+    run_id: str
+    speed: float
+    paused: bool
+    lockstep: bool
+    finished: bool
+
+
+class FeederStatus(Document):
+    """The feeder now."""
+
+    time: Time = Field(description="Scenario time.")
+    simulator: Simulation | None = Field(description="Null on the wall clock.")
+    method: str
+    plan_id: str | None
+    fault: str | None = Field(description="Why the last solve failed, until one succeeds.")
+    batteries: dict[str, BatteryStatus]
+
+    @classmethod
+    def of(cls, feeder: ServedFeeder) -> Self:
+        clock = feeder.clock.heard
+        feeder.fleet.cut_off()
+        return cls(
+            time=feeder.local(feeder.clock.now_s),
+            simulator=Simulation.model_validate(clock, from_attributes=True) if clock else None,
+            method=feeder.scenario.control.method,
+            plan_id=feeder.plan.plan_id if feeder.plan else None,
+            fault=feeder.fault or None,
+            batteries={name: BatteryStatus.of(one) for name, one in feeder.fleet.agents.items()},
+        )
+
+
+class PlanPage(Document):
+    """Plans, newest first."""
+
+    plans: list[PlanSummary]
+    next: str | None = Field(description="The path of the page after this, if there is one.")

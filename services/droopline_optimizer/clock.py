@@ -1,0 +1,62 @@
+"""One feeder's scenario time: the simulator's if there is one, or else the wall clock."""
+
+import time
+from collections.abc import Callable
+
+from droopline.times import STEP_S, step_start_s
+from droopline_optimizer.settings import ClockSource
+from droopline_proto import messages_pb2 as pb
+from droopline_proto.convert import seconds
+
+WALL_RUN = ""
+LISTEN_S = 2.0
+"""How long to listen for a simulator before concluding that there is none."""
+
+
+class ScenarioClock:
+    """`heard` is the simulator's latest Clock, or None while there is no simulator."""
+
+    def __init__(self, source: ClockSource, monotonic: Callable[[], float] = time.monotonic):
+        self.heard: pb.Clock | None = None
+        self._source = source
+        self._monotonic = monotonic
+        self._heard_s = monotonic()
+        self._on_wall = source is ClockSource.WALL
+
+    def hear(self, clock: pb.Clock) -> None:
+        """Take a Clock in. One with no time says that the simulator has gone."""
+        if self._source is ClockSource.WALL or not (self.heard or clock.HasField("time")):
+            return
+        self.heard = clock if clock.HasField("time") else None
+        self._heard_s = self._monotonic()
+        self._on_wall = False
+
+    def listen_again(self) -> None:
+        """Give a retained Clock time to arrive over a new connection."""
+        if not self.heard:
+            self._heard_s = self._monotonic()
+
+    @property
+    def run_id(self) -> str | None:
+        """The run to follow, or None while it is too soon to tell."""
+        if self.heard:
+            return self.heard.run_id
+        if self._source is ClockSource.AUTO and self._monotonic() - self._heard_s >= LISTEN_S:
+            self._on_wall = True
+        return WALL_RUN if self._on_wall else None
+
+    @property
+    def lockstep(self) -> bool:
+        return bool(self.heard and self.heard.lockstep)
+
+    @property
+    def now_s(self) -> float:
+        clock = self.heard
+        if not clock:
+            return time.time()
+        told_s = seconds(clock.time)
+        if clock.paused or clock.lockstep or clock.finished:
+            return told_s
+        # The simulator announces every step, so one that has stalled is never overtaken.
+        left_s = step_start_s(told_s) + STEP_S - 1 - told_s
+        return told_s + max(min(clock.speed * (self._monotonic() - self._heard_s), left_s), 0.0)

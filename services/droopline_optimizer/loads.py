@@ -1,0 +1,115 @@
+"""What one run has taught the optimizer about the customers' loads, and the forecast from it."""
+
+import math
+from collections.abc import Iterable
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+from droopline.forecasts import forecast, overlay
+from droopline.forecasts.log import MeterLog
+from droopline.plan import Forecast
+from droopline.scenario.model import Scenario
+from droopline.times import DAY_S, STEP_S
+from droopline_optimizer.records import Time
+from droopline_proto import messages_pb2 as pb
+from droopline_proto.convert import seconds
+
+MAX_POWER_KW = 1e7
+MAX_FORECAST_STEPS = 2016
+
+Power = Annotated[float, Field(ge=-MAX_POWER_KW, le=MAX_POWER_KW, strict=True)]
+
+
+def _in_range(time: Time) -> Time:
+    if not 1900 <= time.year <= 2999:
+        raise ValueError("the year is out of range. Give one from 1900 to 2999")
+    return time
+
+
+GivenTime = Annotated[Time, AfterValidator(_in_range)]
+
+
+class Given(BaseModel):
+    """Base of what users send."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class CustomerForecast(Given):
+    """A customer's net load (demand less PV) without the battery, all its homes together."""
+
+    p_kw: list[Power] = Field(min_length=1, max_length=MAX_FORECAST_STEPS)
+    q_kvar: list[Power] | None = Field(None, description="Zero if left out.")
+
+
+class UserForecast(Given):
+    """Replaces the optimizer's own forecast, for these customers and this span."""
+
+    start: GivenTime
+    step_minutes: int = Field(ge=1, le=1440, examples=[30])
+    customers: dict[str, CustomerForecast] = Field(
+        min_length=1, examples=[{"h1": {"p_kw": [1.2, 3.4, 7.0]}}]
+    )
+
+    @model_validator(mode="after")
+    def _one_length(self) -> Self:
+        lists = [each for one in self.customers.values() for each in (one.p_kw, one.q_kvar)]
+        if len({len(each) for each in lists if each is not None}) > 1:
+            raise ValueError("the lists differ in length. Give each a value for every step")
+        return self
+
+    @property
+    def edges_s(self) -> list[float]:
+        steps = len(next(iter(self.customers.values())).p_kw)
+        return [self.start.timestamp() + 60 * self.step_minutes * n for n in range(steps + 1)]
+
+
+def readings_fault(readings: pb.MeterReadings, now_s: float) -> str | None:
+    """Why these readings cannot be used, if they cannot."""
+    start_s, end_s = seconds(readings.start), seconds(readings.end)
+    if not 0 < end_s - start_s <= DAY_S:
+        return "the end is not within a day after the start"
+    # Readings of the future would push those of the past out of the log.
+    return "the readings end in the future" if end_s > now_s + STEP_S else None
+
+
+class Loads:
+    """`readings_end_s` is the end of the latest readings. Use it from one thread at a time."""
+
+    def __init__(self, scenario: Scenario, start_s: float, *, on_wall_clock: bool) -> None:
+        """The scenario's profiles before `start_s` are the history that the run starts with."""
+        self.start_s = start_s
+        self.readings_end_s = -math.inf
+        self.user_forecast: UserForecast | None = None
+        self._log = MeterLog(scenario, start_s)
+        self._on_wall_clock = on_wall_clock
+
+    def add(self, batch: Iterable[pb.MeterReadings]) -> None:
+        for readings in batch:
+            customers = readings.customers
+            end_s = seconds(readings.end)
+            self._log.add(
+                seconds(readings.start),
+                end_s,
+                [one.customer for one in customers],
+                [one.p_kw for one in customers],
+                [one.q_kvar for one in customers],
+                [one.pv_kw if one.HasField("pv_kw") else math.nan for one in customers],
+            )
+            self.readings_end_s = max(self.readings_end_s, end_s)
+
+    def forecast(self, scenario: Scenario, time_s: float) -> Forecast:
+        # Where no meter ever reports, the log would run dry; the scenario's data never does.
+        unmetered = self._on_wall_clock and self.readings_end_s == -math.inf
+        log = None if unmetered else self._log
+        ours = forecast(scenario, time_s, log)
+        if not (theirs := self.user_forecast):
+            return ours
+        load_kva = {
+            name: np.array(one.p_kw) + 1j * np.array(one.q_kvar or 0.0)
+            for name, one in theirs.customers.items()
+            if name in scenario.customers.ids  # A stored forecast may outlive a customer.
+        }
+        return overlay(ours, scenario, np.array(theirs.edges_s), load_kva, log)

@@ -1,0 +1,97 @@
+"""Prometheus metrics. Those that describe the present are read from the feeders at each scrape."""
+
+from collections import Counter as Tally
+from collections.abc import Callable, Iterator, Mapping
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from droopline_optimizer.feeder import ServedFeeder
+from droopline_proto.connection import Connection
+
+_SOLVE_BUCKETS_S = (0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300, 900)
+
+
+def _plan_age_s(feeder: ServedFeeder) -> float | None:
+    return feeder.plan and feeder.clock.now_s - feeder.plan.time.timestamp()
+
+
+def _radius(name: str) -> Callable[[ServedFeeder], float | None]:
+    return lambda feeder: getattr(
+        feeder.plan and feeder.plan.step_at(feeder.clock.now_s), name, None
+    )
+
+
+def _agents(flag: str) -> Callable[[ServedFeeder], int]:
+    return lambda feeder: sum(getattr(agent, flag) for agent in feeder.fleet.agents.values())
+
+
+def _agents_missed_ticks(feeder: ServedFeeder) -> int:
+    return sum(agent.status.missed_ticks for agent in feeder.fleet.agents.values() if agent.status)
+
+
+_GAUGES: dict[str, tuple[str, Callable[[ServedFeeder], float | None]]] = {
+    "plan_age_seconds": ("Scenario time since the latest plan was called for.", _plan_age_s),
+    "spectral_radius": ("Of the step in force, on the linear model.", _radius("spectral_radius")),
+    "ac_spectral_radius": ("Of the step in force, on AC.", _radius("ac_spectral_radius")),
+    "batteries": ("Batteries in the scenario.", lambda feeder: len(feeder.fleet.agents)),
+    "agents_online": ("Agents that are online.", _agents("online")),
+    "agents_cut_off": ("Agents that plans do not reach.", _agents("cut_off")),
+    "agent_missed_ticks": (
+        "Ticks that the agents have missed since each began.",
+        _agents_missed_ticks,
+    ),
+    "simulator_missed_ticks": (
+        "Ticks that the simulator has missed in this run.",
+        lambda feeder: feeder.grid and feeder.grid.missed_ticks,
+    ),
+}
+
+
+class Metrics(Collector):
+    """`registry` has them all."""
+
+    def __init__(self, feeders: Mapping[str, ServedFeeder], connection: Connection) -> None:
+        self._feeders = feeders
+        self._connection = connection
+        self.registry = CollectorRegistry()
+        self.registry.register(self)
+        ProcessCollector(registry=self.registry)
+        self._solve_seconds = Histogram(
+            "droopline_solve_seconds",
+            "Wall time from the call for a plan to its outcome, queueing included.",
+            ["feeder"],
+            buckets=_SOLVE_BUCKETS_S,
+            registry=self.registry,
+        )
+        self._solves = Counter(
+            "droopline_solves",
+            "Solves by outcome: published, failed or timeout.",
+            ["feeder", "outcome"],
+            registry=self.registry,
+        )
+
+    def solved(self, feeder: str, outcome: str, wall_s: float) -> None:
+        self._solve_seconds.labels(feeder).observe(wall_s)
+        self._solves.labels(feeder, outcome).inc()
+
+    def collect(self) -> Iterator[Metric]:
+        for name, (meaning, read) in _GAUGES.items():
+            gauge = GaugeMetricFamily(f"droopline_{name}", meaning, labels=["feeder"])
+            for feeder in self._feeders.values():
+                if (value := read(feeder)) is not None:
+                    gauge.add_metric([feeder.name], value)
+            yield gauge
+        yield GaugeMetricFamily(
+            "droopline_broker_connected", "1 while connected.", int(self._connection.connected)
+        )
+        tally = Tally(dict(self._connection.dropped))  # Copied at once: its thread may add to it.
+        for feeder in self._feeders.values():
+            tally.update(feeder.dropped)
+        dropped = CounterMetricFamily(
+            "droopline_dropped_messages", "MQTT messages that were not used.", labels=["reason"]
+        )
+        for reason, count in tally.items():
+            dropped.add_metric([reason], count)
+        yield dropped

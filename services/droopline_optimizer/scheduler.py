@@ -1,0 +1,238 @@
+"""When one feeder is planned, and the making of each plan."""
+
+import asyncio
+import logging
+import math
+import secrets
+import threading
+import time
+from concurrent.futures import Executor
+from contextlib import suppress
+
+from droopline.errors import DrooplineError
+from droopline.plan import FleetState, Plan
+from droopline.times import step_start_s
+from droopline_optimizer.feeder import ServedFeeder
+from droopline_optimizer.metrics import Metrics
+from droopline_optimizer.records import PlanRecord, Reason
+from droopline_optimizer.solving.jobs import Job, Model, OverdueError, Solver
+from droopline_proto import messages_pb2 as pb
+from droopline_proto.convert import seconds
+
+log = logging.getLogger(__name__)
+
+POLL_S = 0.2
+DEBOUNCE_S = 0.3
+"""Agents that drop or return within this time of each other share one plan."""
+READINGS_WAIT_S = 2.0
+LOCKSTEP_READINGS_WAIT_S = 10.0
+"""How long a period's plan waits for the readings that end as the period begins."""
+FIRST_RETRY_S, LAST_RETRY_S = 0.5, 30.0
+
+
+class _SupersededError(Exception):
+    """The plan under way is no longer the one that is wanted."""
+
+
+class Scheduler:
+    """Plans a feeder each period, when its fleet changes and on request: one plan at a time."""
+
+    def __init__(
+        self, feeder: ServedFeeder, solver: Solver, threads: Executor, metrics: Metrics
+    ) -> None:
+        self._feeder = feeder
+        self._solver = solver
+        self._threads = threads
+        self._metrics = metrics
+        self._model = Model.of(feeder.scenario)
+        newest = feeder.store.plans(feeder.name, limit=1)
+        self._number = newest[0].number if newest else 0
+        self._wanted: tuple[Reason, float] | None = None
+        self._retry_at_s = -math.inf
+        self._retry_wait_s = FIRST_RETRY_S
+        self._discarded = False
+        self._attempted: tuple[str | None, float] | None = None
+        self._answered: pb.Clock | None = None
+        self._agents_saved = 0
+
+    async def turn(self) -> None:
+        """Make a plan if one is due, or else wait a moment for news."""
+        feeder = self._feeder
+        feeder.wake.clear()
+        await feeder.follow()
+        if feeder.following:
+            await self._remember_new_agents()
+            if reason := self._reason_now():
+                await self._plan(reason)
+                return
+            self._answer_lockstep()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(POLL_S):
+                await feeder.wake.wait()
+
+    def _reason_now(self) -> Reason | None:
+        feeder, now_s = self._feeder, time.monotonic()
+        if not feeder.connection.connected and feeder.fleet.cut_off():
+            return None  # Agents that no plan can reach all stay on the last, which is certified.
+        if feeder.requests:
+            return feeder.requests[-1].reason
+        due = self._due_in_lockstep() if feeder.clock.lockstep else self._due()
+        if not due:
+            self._wanted = None
+            return None
+        reason, wait_s = due
+        since_s = self._wanted[1] if self._wanted and self._wanted[0] == reason else now_s
+        self._wanted = reason, since_s
+        ready_s = since_s + wait_s
+        if not feeder.clock.lockstep:
+            ready_s = max(ready_s, self._retry_at_s)
+        return reason if now_s >= ready_s else None
+
+    def _due(self) -> tuple[Reason, float] | None:
+        """Why a plan is wanted, and for how long that must have been so."""
+        feeder = self._feeder
+        plan, cut_off, now_s = feeder.plan, feeder.fleet.cut_off(), feeder.clock.now_s
+        if feeder.clock.heard and feeder.clock.heard.finished:
+            return None
+        if not plan:
+            return "start", DEBOUNCE_S
+        period_s = 60 * feeder.scenario.control.period_minutes
+        boundary_s = now_s // period_s * period_s
+        if not boundary_s <= plan.start.timestamp() <= now_s:
+            metered = -math.inf < self._readings_end_s < boundary_s
+            return "period", READINGS_WAIT_S if metered else DEBOUNCE_S if cut_off else 0.0
+        planned_without = {name for name, kva in plan.inputs.available_kva.items() if kva == 0}
+        if (cut_off, feeder.fleet.unavailable()) != (set(plan.inputs.held), planned_without):
+            return "fleet", DEBOUNCE_S
+        if plan.inputs.control != feeder.scenario.control.model_dump(mode="json"):
+            return "control", 0.0
+        return None
+
+    def _due_in_lockstep(self) -> tuple[Reason, float] | None:
+        feeder = self._feeder
+        feeder.fleet.cut_off()  # Keeps the agents' status current; lockstep holds nobody.
+        clock = feeder.clock.heard
+        if not clock or not clock.HasField("plan_request") or self._has_tried(clock):
+            return None
+        time_s = seconds(clock.time)
+        if clock.time == clock.start:
+            return "start", 0.0
+        complete = self._readings_end_s >= step_start_s(time_s)
+        return "period", 0.0 if complete else LOCKSTEP_READINGS_WAIT_S
+
+    def _has_tried(self, clock: pb.Clock) -> bool:
+        time_s, plan = seconds(clock.time), self._feeder.plan
+        planned = plan is not None and plan.time.timestamp() == time_s
+        return planned or self._attempted == (clock.run_id, time_s)
+
+    def _answer_lockstep(self) -> None:
+        """Answer each Clock that asks for a plan, repeats too, once that plan has been tried."""
+        clock, plan = self._feeder.clock.heard, self._feeder.plan
+        if clock is self._answered or not (clock and clock.HasField("plan_request")):
+            return
+        if self._has_tried(clock):
+            plan_id = plan.plan_id if plan and plan.time.timestamp() == seconds(clock.time) else ""
+            ready = pb.PlanReady(run_id=clock.run_id, time=clock.time, plan_id=plan_id)
+            self._feeder.command(pb.SimulatorCommand(plan_ready=ready))
+            self._answered = clock
+
+    @property
+    def _readings_end_s(self) -> float:
+        return self._feeder.loads.readings_end_s if self._feeder.loads else -math.inf
+
+    async def _remember_new_agents(self) -> None:
+        """An agent that a restart forgot would be planned for as if it ran nothing."""
+        fleet = self._feeder.fleet
+        seen = sum(agent.seen for agent in fleet.agents.values())
+        before, self._agents_saved = self._agents_saved, seen
+        if seen > before:
+            await self._feeder.save("fleet", fleet.saved())
+
+    async def _plan(self, reason: Reason) -> None:
+        feeder, plan = self._feeder, None
+        requests = list(feeder.requests)
+        for request in requests:
+            request.begun = True
+        began_s, attempt = time.monotonic(), (feeder.fleet.run_id, feeder.clock.now_s)
+        try:
+            plan = await self._make(reason)
+        except _SupersededError:
+            return
+        except DrooplineError as error:
+            feeder.fault = str(error)
+            self._retry_at_s = time.monotonic() + self._retry_wait_s
+            self._retry_wait_s = min(2 * self._retry_wait_s, LAST_RETRY_S)
+            outcome = "timeout" if isinstance(error, OverdueError) else "failed"
+            context = {"feeder": feeder.name, "fault": feeder.fault}
+            log.error("no plan; the last schedule stands", extra=context)
+        else:
+            await feeder.adopt(plan)
+            feeder.fault, outcome = "", "published"
+            self._retry_at_s, self._retry_wait_s = -math.inf, FIRST_RETRY_S
+            _log_plan(feeder.name, plan)
+        self._metrics.solved(feeder.name, outcome, time.monotonic() - began_s)
+        self._attempted, self._wanted, self._answered, self._discarded = attempt, None, None, False
+        for request in requests:
+            feeder.requests.remove(request)
+            request.plan, request.fault = plan, feeder.fault
+            request.done.set()
+
+    async def _make(self, reason: Reason) -> PlanRecord:
+        feeder = self._feeder
+        scenario, revision, run_id = feeder.scenario, feeder.revision, feeder.fleet.run_id
+        time_s = feeder.clock.now_s
+        state, substitutes = self._fleet_state(time_s), feeder.fleet.substitutes()
+        forecast = await feeder.forecast(scenario, time_s)
+        plan = await self._solve(Job(scenario.control, forecast, state), revision, run_id)
+        if feeder.clock.now_s >= plan.edges_s[-1]:
+            raise OverdueError("the plan ran out before it was ready. Lower the speed")
+        # One agent lost meanwhile is worth a second solve; a fleet that flaps must not starve.
+        lost = not feeder.clock.lockstep and feeder.fleet.cut_off() - state.held.keys()
+        if lost and not self._discarded:
+            self._discarded = True
+            raise _SupersededError
+        self._number += 1
+        return await asyncio.to_thread(
+            PlanRecord.of,
+            *(scenario, forecast, state, plan),
+            # The random part keeps an agent's old acknowledgement from matching in a new store.
+            plan_id=f"{self._number}-{secrets.token_hex(3)}",
+            number=self._number,
+            run_id=run_id,
+            reason=reason,
+            time=feeder.local(time_s),
+            notes=[*substitutes, *plan.notes],
+        )
+
+    def _fleet_state(self, time_s: float) -> FleetState:
+        feeder, clock = self._feeder, self._feeder.clock.heard
+        if clock and clock.HasField("plan_request"):
+            return feeder.fleet.requested_state(clock.plan_request)
+        return feeder.fleet.state(time_s, feeder.taps)
+
+    async def _solve(self, job: Job, revision: int, run_id: str | None) -> Plan:
+        feeder, abandoned = self._feeder, threading.Event()
+        solving = asyncio.get_running_loop().run_in_executor(
+            self._threads, self._solver.solve, self._model, job, abandoned
+        )
+        try:
+            while not solving.done():
+                await asyncio.wait([solving], timeout=POLL_S)
+                feeder.fleet.cut_off()
+                if (feeder.revision, feeder.clock.run_id) != (revision, run_id):
+                    raise _SupersededError
+            return solving.result()
+        finally:
+            abandoned.set()
+            solving.cancel()
+
+
+def _log_plan(feeder: str, plan: PlanRecord) -> None:
+    fields = plan.model_dump(mode="json", include={"plan_id", "reason", "method", "time", "notes"})
+    figures = {
+        "design_seconds": round(plan.design_seconds, 3),
+        "ac_spectral_radius": round(plan.ac_spectral_radius, 3),
+        "held": len(plan.inputs.held),
+    }
+    fields["scenario_time"] = fields.pop("time")
+    log.info("published a plan", extra={"feeder": feeder} | fields | figures)

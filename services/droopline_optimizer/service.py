@@ -1,0 +1,147 @@
+"""The optimizer without its web server: the feeders, and what they share."""
+
+import asyncio
+import logging
+import os
+from collections import Counter
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, asynccontextmanager, closing
+from typing import Any, Self
+
+from droopline.errors import InputError, Problem
+from droopline.scenario.model import Scenario
+from droopline_optimizer.clock import ScenarioClock
+from droopline_optimizer.feeder import Heard, ServedFeeder
+from droopline_optimizer.metrics import Metrics
+from droopline_optimizer.scheduler import Scheduler
+from droopline_optimizer.settings import Settings
+from droopline_optimizer.solving.cluster import ClusterSolver
+from droopline_optimizer.solving.jobs import Solver
+from droopline_optimizer.solving.processes import LocalSolver
+from droopline_optimizer.store import Store
+from droopline_proto import cluster, topics
+from droopline_proto.connection import Connection
+from droopline_proto.process import HealthFile
+
+log = logging.getLogger(__name__)
+
+_WATCH_S = 0.05
+_PAUSE_AFTER_FAULT_S = 1.0
+_ESSENTIAL: tuple[topics.Topic[Any], ...] = (topics.CLOCK, topics.METERS, topics.STATUS)
+_TELEMETRY: tuple[topics.Topic[Any], ...] = (topics.GRID, topics.MEASUREMENT, topics.POWER)
+
+
+class Optimizer:
+    """Close it, or use it as a context manager. It plans only inside `running()`."""
+
+    def __init__(
+        self, scenarios: Sequence[Scenario], settings: Settings, solver: Solver | None = None
+    ) -> None:
+        """Open the store and the solver, which is the settings' by default. Raises InputError."""
+        _check(scenarios)
+        self.settings = settings
+        self._health = HealthFile(settings.health_file)
+        with ExitStack() as opened:
+            store = Store(settings.data_dir, settings.retention_days)
+            self.store = opened.enter_context(closing(store))
+            # A feeder has one solve at a time, and for a moment also one that it has abandoned.
+            threads = opened.enter_context(ThreadPoolExecutor(2 * len(scenarios), "solve"))
+            solver = opened.enter_context(closing(solver or _solver(settings)))
+            self.connection = Connection(settings.broker, "optimizer", keepalive_s=5)
+            self.feeders = {
+                one.name: ServedFeeder(one, ScenarioClock(settings.clock), store, self.connection)
+                for one in scenarios
+            }
+            self.metrics = Metrics(self.feeders, self.connection)
+            self._schedulers = [
+                Scheduler(feeder, solver, threads, self.metrics) for feeder in self.feeders.values()
+            ]
+            self._opened = opened.pop_all()
+        self._was_connected = False
+
+    def close(self) -> None:
+        self._opened.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        """Listen and plan, for as long as this is entered."""
+        loop = asyncio.get_running_loop()
+
+        def hand_over(message: Heard, address: topics.Address) -> None:
+            loop.call_soon_threadsafe(self.feeders[address.feeder].hear, message, address.battery)
+
+        for name, feeder in self.feeders.items():
+            feeder.clock.listen_again()
+            for topic in _ESSENTIAL + (_TELEMETRY if self.settings.telemetry else ()):
+                self.connection.subscribe(topic, hand_over, name)
+        turns = [
+            self._watch,
+            *(feeder.digest_readings for feeder in self.feeders.values()),
+            *(scheduler.turn for scheduler in self._schedulers),
+        ]
+        with self.connection:
+            tasks = [asyncio.create_task(_for_ever(turn)) for turn in turns]
+            try:
+                yield
+            finally:
+                for task in tasks:
+                    task.cancel()
+                await asyncio.wait(tasks)
+
+    def unready(self) -> list[str]:
+        """What keeps the service from steering every feeder; nothing when it is ready."""
+        faults = [f"{name} has no plan yet" for name, one in self.feeders.items() if not one.plan]
+        if not self.connection.connected:
+            faults.append(f"no broker at {self.settings.broker.url}: {self.connection.fault}")
+        if self.store.fault:
+            faults.append(f"the store cannot be written: {self.store.fault}")
+        return faults
+
+    async def _watch(self) -> None:
+        connected = self.connection.connected
+        if connected != self._was_connected:
+            for feeder in self.feeders.values():
+                if connected:
+                    feeder.clock.listen_again()
+                else:
+                    feeder.fleet.lose_touch()
+        self._was_connected = connected
+        if connected:
+            self._health.touch()
+        await asyncio.sleep(_WATCH_S)
+
+
+async def _for_ever(turn: Callable[[], Awaitable[None]]) -> None:
+    """Repeat a turn until cancelled. A fault in one feeder's turn ends nothing."""
+    while True:
+        try:
+            await turn()
+        except Exception:
+            log.exception("an unforeseen fault; carrying on")
+            await asyncio.sleep(_PAUSE_AFTER_FAULT_S)
+
+
+def _solver(settings: Settings) -> Solver:
+    if settings.scheduler:
+        return ClusterSolver(cluster.connect(settings.scheduler))
+    return LocalSolver(settings.workers or os.cpu_count() or 1)
+
+
+def _check(scenarios: Sequence[Scenario]) -> None:
+    names = Counter(scenario.name for scenario in scenarios)
+    problems = [
+        Problem(one.file, "name", f"another feeder is also {one.name!r}", "Give each its own name")
+        for one in scenarios
+        if names[one.name] > 1
+    ]
+    if problems:
+        raise InputError(*problems)
+    for scenario in scenarios:
+        scenario.feeder.linear  # noqa: B018 - a mesh is refused now, not at every solve

@@ -1,0 +1,34 @@
+"""The service's settings, with their defaults. Importing this loads no numerical library."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from pathlib import Path
+
+from droopline_proto.broker import Broker
+
+
+class ClockSource(StrEnum):
+    """Whose time a feeder follows. AUTO is the simulator's where the broker has one."""
+
+    AUTO = "auto"
+    SIMULATOR = "simulator"
+    WALL = "wall"
+
+
+@dataclass(frozen=True)
+class Settings:
+    """docs/optimizer.md describes each. With no `token`, the one in `data_dir` is used."""
+
+    broker: Broker
+    data_dir: Path = Path(".droopline")
+    host: str = "127.0.0.1"
+    http_port: int = 8000
+    token: str | None = field(default=None, repr=False)
+    clock: ClockSource = ClockSource.AUTO
+    telemetry: bool = True
+    workers: int | None = None
+    scheduler: str | None = None
+    retention_days: int = 30
+    max_body_bytes: int = 4 * 1024 * 1024
+    max_requests_per_s: int = 200
+    health_file: Path | None = None

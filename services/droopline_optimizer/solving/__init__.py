@@ -1,0 +1,1 @@
+"""Making plans in other processes, on this machine or a cluster, each with a deadline."""

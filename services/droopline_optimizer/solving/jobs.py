@@ -1,0 +1,59 @@
+"""What travels to a solver: a feeder's fixed data once, and then a small job for each plan."""
+
+import hashlib
+import pickle
+import threading
+from dataclasses import dataclass, replace
+from typing import Protocol, Self
+
+from droopline.control import Control
+from droopline.errors import DesignError
+from droopline.plan import FleetState, Forecast, Plan
+from droopline.scenario.model import Scenario
+
+
+class OverdueError(DesignError):
+    """A solve passed its deadline and was ended."""
+
+    @classmethod
+    def after(cls, timeout_s: float) -> Self:
+        return cls(f"the solve was ended after {timeout_s:g} s. Raise solve_timeout_s")
+
+
+@dataclass(frozen=True)
+class Model:
+    """A pickled scenario without its meter data, and a name for exactly that content."""
+
+    key: str
+    pickled: bytes
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> Self:
+        profiles = scenario.profiles
+        first_rows = {
+            name: replace(series, values=series.values[:1])
+            for name in ("load_kw", "load_kvar", "pv_kw")
+            for series in [getattr(profiles, name)]
+        }
+        bare = replace(scenario, profiles=replace(profiles, **first_rows), source_profile=None)
+        pickled = pickle.dumps(bare)
+        return cls(hashlib.sha256(pickled).hexdigest(), pickled)
+
+
+@dataclass(frozen=True)
+class Job:
+    """The inputs of one plan. Its deadline is `control.solve_timeout_s`."""
+
+    control: Control
+    forecast: Forecast
+    state: FleetState
+
+
+class Solver(Protocol):
+    """Somewhere to solve. Any number of threads may call it at once."""
+
+    def solve(self, model: Model, job: Job, abandoned: threading.Event) -> Plan:
+        """Block until the plan is made, or raise DrooplineError; soon, once `abandoned` is set."""
+
+    def close(self) -> None:
+        """End the processes or the connection."""

@@ -1,0 +1,181 @@
+"""Solver processes. Only a process can be ended in the midst of a solve, so each has its own."""
+
+import multiprocessing
+import os
+import pickle
+import signal
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from multiprocessing.connection import Connection
+from typing import Any
+
+from droopline.errors import DesignError, DrooplineError
+from droopline.methods import METHODS
+from droopline.plan import Plan
+from droopline.planner import make_plan
+from droopline.scenario.model import Scenario
+from droopline_optimizer.solving.jobs import Job, Model, OverdueError
+
+POLL_S = 0.05
+SLOW_S = 2.0
+"""A solve that has run this long gives up its place, so that the queue moves on without it."""
+MAX_SLOW = 16
+"""How many slow solves may run beside the workers. It bounds the memory."""
+_SOLVES_PER_PROCESS = 2000
+"""A process is then replaced, which frees stale models and whatever a solver has leaked."""
+
+
+class ProcessPool:
+    """Runs each solve in an idle process, by choice one that has the feeder's models built."""
+
+    def __init__(self, keep_idle: int) -> None:
+        self._keep_idle = keep_idle
+        self._idle: list[_Process] = []
+        self._lock = threading.Lock()
+        self._context: Any = multiprocessing.get_context("spawn")
+        if "forkserver" in multiprocessing.get_all_start_methods():
+            # With the libraries loaded beforehand, replacing a process takes milliseconds.
+            self._context = multiprocessing.get_context("forkserver")
+            self._context.set_forkserver_preload([__name__, *METHODS.values()])
+
+    def warm_up(self) -> None:
+        """Start one process now, so that the first solve need not wait for imports."""
+        with self._lock:
+            if not self._idle:
+                self._idle.append(_Process(self._context))
+
+    def solve(
+        self, model: Model, job: Job, abandoned: threading.Event, on_slow: Callable[[], object]
+    ) -> Plan:
+        """As `Solver.solve`. `on_slow` is called now and then once SLOW_S have passed."""
+        process = self._take(model)
+        try:
+            answer = process.ask(model, job, abandoned, on_slow)
+        except BaseException:
+            process.end()
+            raise
+        with self._lock:
+            if len(self._idle) < self._keep_idle and process.solves < _SOLVES_PER_PROCESS:
+                self._idle.append(process)
+            else:
+                process.end()
+        if isinstance(answer, DrooplineError):
+            raise answer
+        return answer
+
+    def close(self) -> None:
+        with self._lock:
+            self._keep_idle = 0
+            while self._idle:
+                self._idle.pop().end()
+
+    def _take(self, model: Model) -> "_Process":
+        with self._lock:
+            self._idle.sort(key=lambda process: model.key in process.models)
+            while self._idle:
+                if (process := self._idle.pop()).alive:
+                    return process
+                process.end()
+            return _Process(self._context)
+
+
+class LocalSolver:
+    """Solves on this machine: `workers` at a time, not counting those that have turned slow."""
+
+    def __init__(self, workers: int) -> None:
+        self._pool = ProcessPool(keep_idle=workers)
+        self._places = threading.Semaphore(workers)
+        self._slow_places = threading.Semaphore(MAX_SLOW)
+        threading.Thread(target=self._pool.warm_up, daemon=True).start()
+
+    def solve(self, model: Model, job: Job, abandoned: threading.Event) -> Plan:
+        place = self._places
+
+        def step_aside() -> None:
+            nonlocal place
+            if place is self._places and self._slow_places.acquire(blocking=False):
+                place.release()
+                place = self._slow_places
+
+        place.acquire()
+        try:
+            if abandoned.is_set():
+                raise DesignError("the plan is no longer wanted")
+            return self._pool.solve(model, job, abandoned, step_aside)
+        finally:
+            place.release()
+
+    def close(self) -> None:
+        self._pool.close()
+
+
+class _Process:
+    def __init__(self, context: Any) -> None:
+        self.models: set[str] = set()
+        self.solves = 0
+        self._pipe, far_end = context.Pipe()
+        self._process = context.Process(target=_serve, args=(far_end,), daemon=True)
+        self._process.start()
+        far_end.close()
+
+    @property
+    def alive(self) -> bool:
+        return bool(self._process.is_alive())
+
+    def ask(
+        self, model: Model, job: Job, abandoned: threading.Event, on_slow: Callable[[], object]
+    ) -> Plan | DrooplineError:
+        """The process's answer. If this raises, the process is of no more use."""
+        began_s, timeout_s = time.monotonic(), job.control.solve_timeout_s
+        try:
+            self._pipe.send((model.key, None if model.key in self.models else model.pickled, job))
+            self.models.add(model.key)
+            self.solves += 1
+            while not self._pipe.poll(min(POLL_S, timeout_s)):
+                if abandoned.is_set():
+                    raise DesignError("the plan is no longer wanted")
+                if (spent_s := time.monotonic() - began_s) > timeout_s:
+                    raise OverdueError.after(timeout_s)
+                if spent_s > SLOW_S:
+                    on_slow()
+            answer: Plan | DrooplineError = self._pipe.recv()
+        except (EOFError, OSError):
+            raise DesignError("the solver's process died. Check the machine's memory") from None
+        return answer
+
+    def end(self) -> None:
+        self._process.kill()
+        self._process.join()
+        self._process.close()
+        self._pipe.close()
+
+
+def _serve(pipe: Connection) -> None:
+    """A solver process's life. Scenarios are kept, and with them their feeders' built models."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which then ends us.
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    scenarios: dict[str, Scenario] = {}
+    with suppress(EOFError, OSError):
+        while True:
+            key, pickled, job = pipe.recv()
+            if pickled:
+                scenarios[key] = pickle.loads(pickled)
+            pipe.send(_answer(replace(scenarios[key], control=job.control), job))
+
+
+def _answer(scenario: Scenario, job: Job) -> Plan | DrooplineError:
+    try:
+        return make_plan(scenario, job.forecast, job.state)
+    except DrooplineError as error:
+        return error
+    except Exception as error:  # One feeder's fault must not cost the others their models.
+        return DesignError(f"the planner failed with {error!r}")
+
+
+def _exit_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)

@@ -1,0 +1,55 @@
+import threading
+
+import pytest
+
+from droopline.scenario import load_scenario
+from droopline_proto.broker import Broker
+from droopline_proto.connection import Connection
+from droopline_proto.process import HealthFile
+from droopline_proto.ticker import Ticker
+from droopline_simulator.live.free_running import run_free
+from droopline_simulator.live.session import Session
+from droopline_simulator.live.timeline import timeline_for
+from droopline_simulator.live.world import World
+
+LV8 = load_scenario("lv8")
+
+
+class Wall:
+    """A clock on which every sleep overshoots by 2 ms, and one of them by `stall_s`."""
+
+    def __init__(self, stall_s=0.0):
+        self.now_s, self._stall_s = 0.0, stall_s
+
+    def sleep(self, span_s):
+        self.now_s += span_s + 0.002
+        if self.now_s > 1:
+            self.now_s, self._stall_s = self.now_s + self._stall_s, 0.0
+
+
+def run(wall, scenario_s, speed, plan_wait_s=0.0):
+    world = World(LV8, timeline_for(LV8, speed, scenario_s / 3600))
+    unstarted = Connection(Broker("127.0.0.1", 1), "simulator")
+    session = Session(world, unstarted, threading.Event(), HealthFile(None), lockstep=False)
+    run_free(session, Ticker(clock=lambda: wall.now_s, sleep=wall.sleep), plan_wait_s)
+    return world
+
+
+def test_6000_ticks_with_one_stall_end_on_time_and_count_the_overrun():
+    wall = Wall(stall_s=0.35)
+    world = run(wall, scenario_s=600, speed=1)
+    assert wall.now_s == pytest.approx(600, abs=0.01)
+    assert (world.tick, world.missed_ticks) == (6000, 3)
+
+
+def test_of_a_long_stall_only_three_seconds_are_made_up():
+    wall = Wall(stall_s=100)
+    world = run(wall, scenario_s=600, speed=60)
+    assert wall.now_s == pytest.approx(10 + 100 - 2.9, abs=0.01)
+    assert world.missed_ticks == 1000
+
+
+def test_time_waits_for_the_first_plan_but_not_for_ever():
+    wall = Wall()
+    run(wall, scenario_s=60, speed=60, plan_wait_s=2)
+    assert wall.now_s == pytest.approx(3, abs=0.01)

@@ -1,0 +1,108 @@
+"""Messages for an agent, and a loop of agents closed on AC power flow, with no broker."""
+
+import random
+from collections import deque
+
+import numpy as np
+
+from droopline.law import Battery, Gains
+from droopline.network.balanced import BalancedNetwork
+from droopline.times import STEP_S
+from droopline_agent.agent import Agent, Inputs
+from droopline_proto import messages_pb2 as pb
+from droopline_proto.convert import gains_message, nameplate_message, step_message, timestamp
+
+START_S = 1_470_873_600.0  # 2016-08-11 00:00 UTC
+HOME = Battery("b1", rating_kva=5, capacity_kwh=10)
+LV8_OHM = 0.033 + 0.0107j
+NO_GAINS = Gains()
+
+
+def schedule(*steps, start_s=START_S, step_s=STEP_S, fallback=NO_GAINS, **fields):
+    return pb.GainSchedule(
+        steps=[
+            step_message(start_s + index * step_s, start_s + (index + 1) * step_s, gains)
+            for index, gains in enumerate(steps)
+        ],
+        fallback=gains_message(fallback),
+        **{"run_id": "run", "plan_id": "plan"} | fields,
+    )
+
+
+def measurement(voltage_pu, after_s=0.0, battery=HOME, **fields):
+    return pb.Measurement(
+        time=timestamp(START_S + after_s),
+        voltage_pu=voltage_pu,
+        nameplate=nameplate_message(battery),
+        **{"run_id": "run", "charge_kwh": 5.0, "hold_s": 0.1} | fields,
+    )
+
+
+def clock(after_s=0.0, **fields):
+    return pb.Clock(time=timestamp(START_S + after_s), **{"run_id": "run", "speed": 1.0} | fields)
+
+
+class Loop:
+    """An agent on every bus of a 230 V tree; by default, the chain of `lv8`.
+
+    Measurements come `delay` ticks late, or with the chance `loss` not at all.
+    """
+
+    def __init__(
+        self, parent=range(7), ohm=LV8_OHM, *, speed=1, delay=0, loss=0.0, noise_pu=0.0, seed=0
+    ):
+        network = BalancedNetwork.tree(list(parent), ohm, 230.0)
+        self._engine = network.engine(network.nodes[1:])
+        self.agents = [Agent(f"b{bus + 1}") for bus in range(len(parent))]
+        self.load_kva = np.zeros(len(parent), dtype=complex)
+        self.battery_kva = np.zeros(len(parent), dtype=complex)
+        self.charge_kwh = 5.0
+        self._speed, self._loss, self._noise_pu = speed, loss, noise_pu
+        self._random = random.Random(seed)
+        self._voltages = deque(maxlen=delay + 1)
+        self._schedule = None
+        self._tick = 0
+
+    def voltage_pu(self, battery_kva):
+        return self._engine.solve(self.load_kva + battery_kva, 1.0).voltage_pu
+
+    def radius(self, gains, battery_kva):
+        """The AC spectral radius of these gains at this power, by finite differences."""
+        direction = complex(gains.alpha_kw_per_pu2, gains.beta_kvar_per_pu2) * 1e-4
+        columns = [
+            self.voltage_pu(battery_kva + direction * unit) ** 2
+            - self.voltage_pu(battery_kva - direction * unit) ** 2
+            for unit in np.eye(len(self.agents))
+        ]
+        return np.abs(np.linalg.eigvals(np.array(columns) / 2e-4)).max()
+
+    def publish(self, gains):
+        self._schedule = schedule(gains, step_s=1e9)
+
+    def run(self, ticks):
+        """The batteries' power at each tick: (ticks, batteries)."""
+        return np.array([self._step() for _ in range(ticks)])
+
+    @property
+    def modes(self):
+        return {agent.status().mode for agent in self.agents}
+
+    def _step(self):
+        self._tick += 1
+        self._voltages.append(self.voltage_pu(self.battery_kva).tolist())
+        hold_s, answers = 0.1 * self._speed, []
+        for agent, voltage_pu in zip(self.agents, self._voltages[0], strict=True):
+            sent = measurement(
+                self._random.gauss(voltage_pu, self._noise_pu),
+                self._tick * hold_s,
+                tick=self._tick,
+                hold_s=hold_s,
+                charge_kwh=self.charge_kwh,
+            )
+            lost = self._tick > 1 and self._random.random() < self._loss
+            inputs = Inputs(schedule=self._schedule, measurement=None if lost else sent)
+            power = agent.cycle(inputs, 0.1)
+            answers.append(complex(power.p_kw, power.q_kvar))
+        self._schedule = None
+        self.battery_kva = np.array(answers)
+        return self.battery_kva
