@@ -9,8 +9,8 @@ from droopline_cli.commands.agent import PASS_THROUGH, agent
 from droopline_cli.commands.conform import conform
 from droopline_cli.commands.optimizer import optimizer
 from droopline_cli.commands.plan import plan
-from droopline_cli.commands.study import study
 from droopline_cli.commands.simulator import simulator
+from droopline_cli.commands.study import study
 from droopline_cli.commands.up import up
 
 app = typer.Typer(

@@ -74,7 +74,7 @@ class Feeder:
             return self
         key = tuple(sorted(taps.items()))
         seen = self._by_taps
-        seen[key] = seen.pop(key, None) or replace(self, taps=dict(taps))
+        seen[key] = seen.pop(key) if key in seen else replace(self, taps=dict(taps))
         if len(seen) > _TAP_SETS_KEPT:
             del seen[next(iter(seen))]
         return seen[key]

@@ -1,4 +1,4 @@
-"""From a forecast and the batteries' state to certified gains. The live system and studies share it."""
+"""From a forecast and the batteries' state to certified gains, live and in studies alike."""
 
 import time
 from dataclasses import replace

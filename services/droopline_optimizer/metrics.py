@@ -14,7 +14,7 @@ _SOLVE_BUCKETS_S = (0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300, 900)
 
 
 def _plan_age_s(feeder: ServedFeeder) -> float | None:
-    return feeder.plan and feeder.clock.now_s - feeder.plan.time.timestamp()
+    return feeder.clock.now_s - feeder.plan.time.timestamp() if feeder.plan else None
 
 
 def _radius(name: str) -> Callable[[ServedFeeder], float | None]:
@@ -44,7 +44,7 @@ _GAUGES: dict[str, tuple[str, Callable[[ServedFeeder], float | None]]] = {
     ),
     "simulator_missed_ticks": (
         "Ticks that the simulator has missed in this run.",
-        lambda feeder: feeder.grid and feeder.grid.missed_ticks,
+        lambda feeder: feeder.grid.missed_ticks if feeder.grid else None,
     ),
 }
 

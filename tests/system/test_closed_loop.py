@@ -38,7 +38,9 @@ def fixed_point_on_pandapower(load_kva, steps, charges_kwh):
     def law(step, voltage_pu, charge_kwh):
         excess = voltage_pu**2 - step.reference_pu**2
         p_kw = step.p0_kw + step.alpha_kw_per_pu2 * excess
-        p_kw = min(max(p_kw, -math.inf if charge_kwh > 0 else 0), math.inf if charge_kwh < 10 else 0)
+        p_kw = min(
+            max(p_kw, -math.inf if charge_kwh > 0 else 0), math.inf if charge_kwh < 10 else 0
+        )
         power_kva = complex(p_kw, step.q0_kvar + step.beta_kvar_per_pu2 * excess)
         return power_kva / max(abs(power_kva) / 5, 1)
 
@@ -67,7 +69,7 @@ def settled(observer, since):
 
 
 async def hold_in_a_new_plan(observer, after_s):
-    """Run on until past `after_s`, freeze time, and give the schedules once the agents have them."""
+    """Run on until past `after_s`, freeze time, and give the schedules once agents hold them."""
     observer.publish(COMMAND, pb.SimulatorCommand(pause=False))
     await eventually(lambda: observer.latest("clock", pb.Clock).time.seconds >= after_s)
     observer.publish(COMMAND, pb.SimulatorCommand(pause=True))

@@ -114,7 +114,9 @@ def test_after_a_broker_restart_retained_state_is_back_and_the_run_goes_on(up, o
 
     wait_until(all_retained, "every retained message")
     observer.clear()
-    after = observer.wait_for("grid", pb.GridState, lambda g: not any(b.silent for b in g.batteries))
+    after = observer.wait_for(
+        "grid", pb.GridState, lambda g: not any(b.silent for b in g.batteries)
+    )
     assert after.run_id == before.run_id
     assert after.tick > before.tick
 
@@ -126,7 +128,9 @@ def test_a_restarted_simulator_begins_a_new_run_and_everyone_follows(up, observe
     assert new.time == old.start
     for battery in BATTERIES:
         status = observer.wait_for(
-            f"{battery}/status", pb.Status, lambda s: (s.run_id, s.mode) == (new.run_id, "scheduled")
+            f"{battery}/status",
+            pb.Status,
+            lambda s: (s.run_id, s.mode) == (new.run_id, "scheduled"),
         )
         observer.wait_for(
             f"{battery}/gains",

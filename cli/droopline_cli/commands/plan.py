@@ -75,7 +75,7 @@ def _show(scenario: "Scenario", made: "Plan") -> None:
     console.print(steps, gains)
     console.print(
         f"{scenario.name}, {made.method}, from {iso(made.edges_s[0], scenario.timezone)}: "
-        f"{made.objective_kwh:,.2f} kWh of line loss ahead, designed in {made.design_seconds:.2f} s."
+        f"{made.objective_kwh:,.2f} kWh of line loss, designed in {made.design_seconds:.2f} s."
     )
     for note in made.notes:
         console.print(f"Note: {note}.")

@@ -56,7 +56,7 @@ def broker() -> None:
     port = 1883 if scheme == "mqtt" else None
     CONFIGURATION.write_text(configuration(ACCOUNTS, pem, "0.0.0.0", port, 8883))
     PID_FILE.write_text(str(os.getpid()))
-    os.execvp("mosquitto", ["mosquitto", "-c", CONFIGURATION])
+    os.execvp("mosquitto", ["mosquitto", "-c", str(CONFIGURATION)])
 
 
 def accounts() -> None:
@@ -85,7 +85,7 @@ def revoke(*usernames: str) -> None:
 
 def batteries() -> None:
     """In the optimizer's container: print the batteries of each feeder that it serves."""
-    feeders = [feeder["id"] for feeder in _get("feeders")["feeders"]]
+    feeders = [feeder["name"] for feeder in _get("feeders")["feeders"]]
     statuses = {feeder: _get(f"feeders/{quote(feeder)}/status") for feeder in feeders}
     print(json.dumps({feeder: list(status["batteries"]) for feeder, status in statuses.items()}))
 

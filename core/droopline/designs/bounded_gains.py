@@ -68,8 +68,8 @@ class BoundedGains:
                 self._row_length
             )
             for gain, fixed in zip((alpha, beta), held, strict=True):
-                room = np.maximum(bound, fixed * row)
-                self._program.constraints.append(cp.multiply(every_step * row, gain) <= room)
+                rooms = np.maximum(bound, fixed * row)
+                self._program.constraints.append(cp.multiply(every_step * row, gain) <= rooms)
         elif norm == "1":
             self._bound_columns(alpha + beta, held[0][0] + held[1][0], bound)
         else:
@@ -98,7 +98,7 @@ class BoundedGains:
             fault = f"the 2-norm takes at most {TWO_NORM_LIMIT} battery nodes, not {len(nodes)}"
             raise InputError(Problem("", "control.norm", fault, 'Use norm = "frobenius"'))
         h = _reciprocal(self._row_length)[:, None] * sensitivity_rows(self._case.feeder, nodes)
-        root = np.linalg.qr(h.T, mode="r")
+        root = np.linalg.qr(h.T).R
         room = max(bound, 1.000001 * float(np.linalg.norm(root * held, 2)))
         square = cp.Variable(alpha.shape)
         self._program.constraints.append(square >= cp.square(alpha) + cp.square(beta))
@@ -113,7 +113,7 @@ class BoundedGains:
         counted[sensitivity_columns(feeder, nodes)] = 1.0
         model = feeder.linear
         sums = model.scale**power * model.path_sum(drops, counted, counted)
-        return np.maximum(sums[nodes], 0.0)
+        return np.asarray(np.maximum(sums[nodes], 0.0))
 
 
 def _reciprocal(length: Floats) -> Floats:

@@ -96,7 +96,7 @@ class Case:
     @cached_property
     def floor_kwh(self) -> Floats:
         """The lowest charge allowed. One that starts lower may stay there."""
-        return np.minimum([battery.min_kwh for battery in self.batteries], self.charge_kwh)
+        return np.asarray(np.minimum([each.min_kwh for each in self.batteries], self.charge_kwh))
 
     @cached_property
     def ceiling_kwh(self) -> Floats:

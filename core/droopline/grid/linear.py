@@ -133,7 +133,8 @@ class LinearModel:
 
     def _collapse(self, nodes: Indices) -> Branches:
         parent, home = self._forest.parent, self._channels.of_node[nodes]
-        fed = np.rint(self._forest.sum_below(np.bincount(home, minlength=len(parent)) * 1.0))
+        count = np.bincount(home, minlength=len(parent)).astype(float)
+        fed = np.rint(self._forest.sum_below(count))
         used = np.flatnonzero(fed)
         heads = used[(parent[used] == ROOT) | (fed[parent[used]] > fed[used])]
         branch = np.full(len(parent) + 1, ROOT)  # The spare last entry is what ROOT indexes.

@@ -96,7 +96,7 @@ def _stage_tree(network: Network, elements: list[Element]) -> tuple[Indices, lis
 
     # A three-winding transformer, or phases that part and meet again, close a ring of buses
     # though no current can circle it. The ring below its top bus becomes one stage.
-    joined = []
+    joined: list[tuple[int, int]] = []
     for first, second in links:
         if above[first] == second or above[second] == first:
             continue

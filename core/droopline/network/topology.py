@@ -95,7 +95,7 @@ class Graph:
             return []
         fault = (
             f"an island has no path to the source bus {self.buses[source_bus]}: "
-            f"buses {listing(self.buses[bus] for bus in cut_off)}"
+            f"buses {listing(self.buses[bus] for bus in cut_off.tolist())}"
         )
         return [Problem(file, "", fault, "Add the missing line, or remove these buses")]
 

@@ -56,14 +56,17 @@ class CustomerKeys(MeterKeys):
 
     file: str
     load: Annotated[_Files, Field(min_length=1)]
-    pv: _Files = []
+    pv: _Files = Field(default_factory=list)
     power_factor: Annotated[float, Field(ge=0.1, le=1)] = 0.95
     net_load: bool | None = None
 
     def with_defaults(self, files: list[MeterFile]) -> list[MeterFile]:
         """These files, with this table's keys where they set none of their own."""
         shared = {key: getattr(self, key) for key in MeterKeys.model_fields}
-        return [MeterFile(**shared | {key: getattr(f, key) for key in f.model_fields_set}) for f in files]
+        return [
+            MeterFile(**shared | {key: getattr(f, key) for key in f.model_fields_set})
+            for f in files
+        ]
 
 
 class BatteryKeys(_Keys):
@@ -112,7 +115,9 @@ class Document:
             raw = _lower_keys(tomllib.loads(text))
         except (ValueError, RecursionError) as error:
             cure = "Mend that line: text needs quotes, paths take /, and decimals take a point"
-            raise InputError(Problem(self.file, "", f"this is not valid TOML: {error}", cure)) from None
+            raise InputError(
+                Problem(self.file, "", f"this is not valid TOML: {error}", cure)
+            ) from None
         version = raw.get("version", VERSION)
         if str(version) not in map(str, range(1, VERSION + 1)):
             # Nothing else is judged: a newer version may have keys that we do not know.

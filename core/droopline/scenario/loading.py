@@ -59,18 +59,27 @@ class _Loader:
                 read_network, path, source_bus=keys.source_bus, nominal_v=keys.nominal_v
             )
         if document.customers:
-            homes = self._attempt(devices.read_customer_table, document.beside(document.customers.file))
+            homes = self._attempt(
+                devices.read_customer_table, document.beside(document.customers.file)
+            )
             data = self._attempt(read_profiles, document, document.customers, homes, zone)
         if keys and keys.source_profile:
             order = document.customers.date_order if document.customers else None
             path = document.beside(keys.source_profile)
-            source_profile = self._attempt(read_source_profile, path, zone, order, document.warnings)
+            source_profile = self._attempt(
+                read_source_profile, path, zone, order, document.warnings
+            )
         if document.batteries:
-            fleet = self._attempt(devices.read_battery_table, document.beside(document.batteries.file))
+            fleet = self._attempt(
+                devices.read_battery_table, document.beside(document.batteries.file)
+            )
 
         network = reading.network if reading else None
         if homes:
-            ids, count = devices.unique_ids(homes, "customer"), homes.numbers("count", 1, at_least=0, at_most=1e7)
+            ids, count = (
+                devices.unique_ids(homes, "customer"),
+                homes.numbers("count", 1, at_least=0, at_most=1e7),
+            )
             home_nodes = devices.nodes(homes, network)
         batteries = devices.batteries(fleet) if fleet else ()
         responses = devices.responses(fleet) if fleet else ()

@@ -18,6 +18,10 @@ def read_profiles(document, keys, homes, zone):
     pv = wide(keys.pv[0])[1] if keys.pv else Series(load.start_s, load.step_s, 0 * load.values)
     kvar = Series(load.start_s, load.step_s, load.values * np.tan(np.arccos(keys.power_factor)))
     profiles = Profiles(tuple(names), load, kvar, pv)
-    return N(profiles=profiles, gaps=(), first_common_s=load.start_s,
-      profile=np.array([names.index(n) for n in homes.text("profile")]),
-      span=lambda file, zone: N(file=file, timezone=zone, profiles=profiles, gaps=()))
+    return N(
+        profiles=profiles,
+        gaps=(),
+        first_common_s=load.start_s,
+        profile=np.array([names.index(n) for n in homes.text("profile")]),
+        span=lambda file, zone: N(file=file, timezone=zone, profiles=profiles, gaps=()),
+    )

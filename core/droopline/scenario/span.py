@@ -12,7 +12,9 @@ def moment(written: object) -> datetime:
     try:
         when = datetime.fromisoformat(str(written).strip())
     except ValueError:
-        raise ValueError(f"{str(written)!r} is not a time. Write it like 2016-08-11T18:00") from None
+        raise ValueError(
+            f"{str(written)!r} is not a time. Write it like 2016-08-11T18:00"
+        ) from None
     if not 1900 < when.year < 2200:
         raise ValueError(f"the year {when.year} is out of range. Use one from 1901 to 2199")
     return when

@@ -76,7 +76,7 @@ def read_part(path: Path) -> Trace | None:
 
 
 def _flatten(value: Any, prefix: str = "") -> dict[str, Any]:
-    arrays = {}
+    arrays: dict[str, Any] = {}
     for name, item in vars(value).items():
         if is_dataclass(item):
             arrays |= _flatten(item, f"{prefix}{name}.")

@@ -101,7 +101,7 @@ class _Recorder:
     def trace(self, plant: Plant, log: PlanLog) -> Trace:
         return Trace(
             **{name: np.array(column) for name, column in self._columns.items()},
-            gains=GainTable(*np.moveaxis(self._gains, -1, 0)),
+            gains=GainTable(*np.moveaxis(np.array(self._gains), -1, 0)),
             node_min_pu=self._node_min_pu,
             node_max_pu=self._node_max_pu,
             node_outside_share=self._windows_outside / self._windows,

@@ -16,7 +16,9 @@ _PLAUSIBLE_BASE_OVER_RATING = (0.88, 1.06)
 def voltage_bases(own: Session, script: Script, wiring: Wiring) -> tuple[Floats, list[str]]:
     """Each bus's base from phase to ground, and a warning for each that was replaced."""
     given_v = np.zeros(len(wiring.buses))
-    if any(command.text.startswith(("set voltagebases", "setkvbase")) for command in script.commands):
+    if any(
+        command.text.startswith(("set voltagebases", "setkvbase")) for command in script.commands
+    ):
         for index, bus in enumerate(wiring.buses):
             if bus and own.dss.Circuit.SetActiveBus(bus) >= 0:
                 given_v[index] = 1e3 * own.dss.Bus.kVBase()

@@ -71,7 +71,9 @@ class OpenDssEngine:
     def _regulate(self, port_va: Complexes, source_a: Complexes) -> bool:
         plant, solved = self._plant, True
         plant.dss.CtrlQueue.ClearQueue()
-        for round_number in range(1, _MOST_CONTROL_ROUNDS):  # Controls that hunt stop where they are.
+        for round_number in range(
+            1, _MOST_CONTROL_ROUNDS
+        ):  # Controls that hunt stop where they are.
             plant.dss.Solution.ControlIterations(round_number)
             if not (solved and plant.regulate()):
                 break

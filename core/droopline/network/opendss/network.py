@@ -44,7 +44,7 @@ class OpenDssNetwork(Network):
         self.file, self._script, self._cut_off = file, script, cut_off
         numbers = np.flatnonzero(served)
         buses, self.conductor_bus = np.unique(wiring.bus[numbers], return_inverse=True)
-        self.buses = tuple(wiring.buses[bus] for bus in buses)
+        self.buses = tuple(wiring.buses[bus] for bus in buses.tolist())
         self._bus_index = {bus: index for index, bus in enumerate(self.buses)}
         self._conductors = [wiring.conductors[number] for number in numbers]
         self._base_v, self._is_earthed = base_v[buses], wiring.is_earthed[buses]

@@ -83,7 +83,7 @@ class Part:
         if not through.all():  # No current flows in a wire that leads nowhere.
             impedance_ohm = np.linalg.pinv(series_s[np.ix_(closed, closed)])
             series_s = np.linalg.pinv(impedance_ohm[np.ix_(through[closed], through[closed])])
-        both_s = np.kron([[1, -1], [-1, 1]], series_s)
+        both_s = np.block([[series_s, -series_s], [-series_s, series_s]])
         yield from _element(self.name, "branch", at[:, through], both_s)
         for end, rows in zip(at, (near, far), strict=True):
             yield from _element(self.name, "shunt", end, rows[:, :count] + rows[:, count:])

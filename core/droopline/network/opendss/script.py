@@ -177,7 +177,9 @@ class _Reader:
             for folder in (self._folder, self._open[-1][0].parent, self._home):
                 if (path := _locate(folder, tail)) and path.is_file():
                     return path
-        raise self._error(f"there is no file {name!r}", f"Put it in {self._folder}, or correct this")
+        raise self._error(
+            f"there is no file {name!r}", f"Put it in {self._folder}, or correct this"
+        )
 
     def _change_folder(self, name: str) -> None:
         path = _locate(self._folder, PureWindowsPath(name).parts)

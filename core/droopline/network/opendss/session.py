@@ -86,7 +86,9 @@ class Session:
 
 def array_of(dss: Dss, name: str) -> list[float]:
     """The numbers in an array property of the active element."""
-    return [float(word) for word in dss.Properties.Value(name).strip("[]").replace(",", " ").split()]
+    return [
+        float(word) for word in dss.Properties.Value(name).strip("[]").replace(",", " ").split()
+    ]
 
 
 def reason(error: Exception) -> str:
