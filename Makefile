@@ -3,19 +3,22 @@ PYTHON ?= python3
 UV := .tools/bin/uv
 BIN := .venv/bin
 
-.PHONY: up test lint dev pins
+.PHONY: up test lint dev pins release-proto
 
 up: .venv/.base
 	$(BIN)/droopline up $(ARGS)
 
 test: dev
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 lint: dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
+	$(BIN)/buf lint proto
+	$(BIN)/buf breaking proto --against proto/released.binpb
+	$(BIN)/python scripts/generate_proto.py --check
 
 dev: .venv/.dev
 
@@ -23,6 +26,10 @@ dev: .venv/.dev
 pins: $(UV)
 	$(UV) pip compile pyproject.toml --all-extras --group dev --universal --python-version 3.11 \
 		--no-header --no-annotate --quiet --output-file constraints.txt $(ARGS)
+
+# At a release: the messages that every later change must stay compatible with.
+release-proto: dev
+	$(BIN)/buf build proto --exclude-source-info --output proto/released.binpb
 
 $(UV):
 	$(PYTHON) -m venv .tools

@@ -6,7 +6,9 @@ import typer
 
 from droopline.errors import DrooplineError, InputError
 from droopline_cli.commands.agent import PASS_THROUGH, agent
+from droopline_cli.commands.check import check
 from droopline_cli.commands.conform import conform
+from droopline_cli.commands.init import init
 from droopline_cli.commands.optimizer import optimizer
 from droopline_cli.commands.plan import plan
 from droopline_cli.commands.simulator import simulator
@@ -29,6 +31,8 @@ def _root() -> None:
 app.command()(up)
 app.command()(plan)
 app.command()(study)
+app.command()(check)
+app.command()(init)
 app.command()(optimizer)
 app.command()(simulator)
 app.command(context_settings=PASS_THROUGH)(agent)

@@ -101,7 +101,7 @@ class Case:
     @cached_property
     def ceiling_kwh(self) -> Floats:
         """The highest charge allowed. One that starts higher may stay there."""
-        return np.maximum(self.capacity_kwh, self.charge_kwh)
+        return np.asarray(np.maximum(self.capacity_kwh, self.charge_kwh))
 
     @cached_property
     def final_charge_kwh(self) -> Floats | None:

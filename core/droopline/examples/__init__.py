@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from droopline.errors import InputError, Problem, suggest
+from droopline.tables.writing import write_new_files
 
 if TYPE_CHECKING:
     from droopline.series import Series
@@ -30,17 +31,7 @@ def write_example(name: str, directory: Path) -> Path:
         text = text.replace(f"../homes/{packed.name}", packed.stem)
     files["homes-LICENSE.txt"] = (_FOLDER / "homes" / "LICENSE").read_bytes()
     files[scenario.name] = text.encode()
-    try:
-        if taken := sorted(file for file in files if (directory / file).exists()):
-            fault = f"it already holds {', '.join(taken)}"
-            raise InputError(Problem(str(directory), "", fault, "Choose another folder"))
-        directory.mkdir(parents=True, exist_ok=True)
-        for file, content in files.items():
-            with (directory / file).open("xb") as target:
-                target.write(content)
-    except OSError as error:
-        fault = f"it cannot be written ({error.strerror})"
-        raise InputError(Problem(str(directory), "", fault, "Choose another folder")) from None
+    write_new_files(directory, {Path(file): content for file, content in files.items()})
     return directory / scenario.name
 
 

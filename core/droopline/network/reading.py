@@ -55,3 +55,7 @@ class Reading:
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     solution: Solution | None = None
+
+    @property
+    def source_name(self) -> str:
+        return self.network.buses[self.network.source_bus]

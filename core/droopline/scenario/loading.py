@@ -9,13 +9,13 @@ from droopline import examples
 from droopline.errors import InputError, Problem, suggest
 from droopline.feeder import Feeder
 from droopline.ids import ID_CURE, id_fault
-from droopline.network import read_network
+from droopline.network.formats import read_network
 from droopline.scenario import devices
 from droopline.scenario.document import Document, TopKeys
 from droopline.scenario.model import Customers, Scenario
 from droopline.scenario.profiles import read_profiles
 from droopline.scenario.source import read_source_profile
-from droopline.scenario.span import posix_s, require_data
+from droopline.scenario.span import posix_s, span_problems
 from droopline.tables import Table
 from droopline.times import DAY_S
 
@@ -86,11 +86,12 @@ class _Loader:
         battery_nodes = devices.nodes(fleet, network) if fleet else ()
         self._gather(homes, fleet)
         if data:
-            start_s = posix_s(self.top.start, zone) if self.top.start else data.first_common_s
-            data_end_s = data.profiles.load_kw.end_s
+            start_s = posix_s(self.top.start, zone) if self.top.start else data.usual_start_s
             # The first plan looks a day ahead, so gaps matter that far; the data's end does not.
-            end_s = max(min(start_s + DAY_S, data_end_s), start_s + 1)
-            self._attempt(require_data, data.span(document.file, zone), start_s, end_s, "start")
+            end_s = max(min(start_s + DAY_S, data.profiles.load_kw.end_s), start_s + 1)
+            document.problems += span_problems(
+                data.profiles.load_kw, data.gaps, (start_s, end_s), zone, document.file, "start"
+            )
         if document.problems or not (keys and reading and data and document.control):
             raise InputError(*document.problems)
 

@@ -1,9 +1,11 @@
 """Times that the user names, checked against the data that a scenario has."""
 
+from collections.abc import Sequence
 from datetime import datetime, tzinfo
 
 from droopline.errors import InputError, Problem
 from droopline.scenario.model import Gap, Scenario
+from droopline.series import Series
 from droopline.times import iso
 
 
@@ -38,15 +40,28 @@ def parse_time(text: str, scenario: Scenario, place: str) -> float:
 def require_data(scenario: Scenario, start_s: float, end_s: float, place: str) -> None:
     """Raise InputError unless every series in use has readings from `start_s` to `end_s`."""
     data, zone = scenario.profiles.load_kw, scenario.timezone
+    if problems := span_problems(data, scenario.gaps, (start_s, end_s), zone, scenario.file, place):
+        raise InputError(*problems)
+
+
+def span_problems(
+    data: Series,
+    gaps: Sequence[Gap],
+    span_s: tuple[float, float],
+    zone: tzinfo,
+    file: str,
+    place: str,
+) -> list[Problem]:
+    """Why the data do not cover a span that the key or flag `place` asks for."""
+    start_s, end_s = span_s
     if start_s < data.start_s or end_s > data.end_s:
         inside = data.start_s <= start_s < data.end_s
         fault = f"{iso(end_s if inside else start_s, zone)} is outside the data"
         cure = f"Stay between {iso(data.start_s, zone)} and {iso(data.end_s, zone)}"
-        raise InputError(Problem(scenario.file, place, fault, cure))
+        return [Problem(file, place, fault, cure)]
     cure = f"Change {place} to avoid the gap, supply the readings, or raise max_gap_minutes"
-    met = [gap for gap in scenario.gaps if gap.start_s < end_s and start_s < gap.end_s]
-    if met:
-        raise InputError(*(Problem(gap.file, "", gap_fault(gap, zone), cure) for gap in met[:20]))
+    met = [gap for gap in gaps if gap.start_s < end_s and start_s < gap.end_s]
+    return [Problem(gap.file, "", gap_fault(gap, zone), cure) for gap in met[:20]]
 
 
 def gap_fault(gap: Gap, zone: tzinfo) -> str:

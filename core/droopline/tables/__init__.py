@@ -2,6 +2,6 @@
 
 from droopline.tables.files import read_text
 from droopline.tables.table import Table, read_table
-from droopline.tables.writing import as_text, write_csv
+from droopline.tables.writing import as_text, csv_text, write_csv
 
-__all__ = ["Table", "as_text", "read_table", "read_text", "write_csv"]
+__all__ = ["Table", "as_text", "csv_text", "read_table", "read_text", "write_csv"]

@@ -41,7 +41,7 @@ class Table:
     header: list[str]
     lines: Indices
     notation: Notation
-    _cells: Callable[[int], Cells]
+    _cells: Callable[[int, int | None], Cells]
     problems: list[Problem] = field(default_factory=list)
 
     @classmethod
@@ -57,7 +57,7 @@ class Table:
             rows = rows[:-1]
         names = [from_text(name) for name in header]
         table = cls(
-            sheet.source, names, rows + 1, sheet.notation, lambda at: sheet.column(rows, at)
+            sheet.source, names, rows + 1, sheet.notation, lambda at, n: sheet.column(rows[:n], at)
         )
         for row in np.searchsorted(rows, sheet.filled(rows, len(header))[:_PROBLEMS_SHOWN]):
             cure = "Name every column, and put quotes round a cell that holds the separator"
@@ -80,8 +80,8 @@ class Table:
             fault = f"the Parquet file cannot be read ({error})"
             raise source.refusal(fault, "Write it again") from None
 
-        def cells(position: int) -> Cells:
-            column = data.column(position).combine_chunks()
+        def cells(position: int, count: int | None) -> Cells:
+            column = data.column(position)[:count].combine_chunks()
             if pa.types.is_timestamp(column.type) and column.type.tz:
                 return column.cast(pa.timestamp(column.type.unit, "+00:00"))
             return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
@@ -112,10 +112,14 @@ class Table:
     def cells(self, column: str | int) -> Cells:
         """A column as it was read; an absent one is all blank."""
         if isinstance(column, int):
-            return self._cells(column)
+            return self._cells(column, None)
         if self.has(column):
-            return self._cells(self.keys.index(column))
+            return self._cells(self.keys.index(column), None)
         return pa.nulls(len(self), pa.large_string())
+
+    def head(self, column: int, count: int) -> Cells:
+        """A column's first cells."""
+        return self._cells(column, count)
 
     def labels(self, column: str | int) -> tuple[list[str], Indices]:
         """A column's different texts, and each row's index in them."""

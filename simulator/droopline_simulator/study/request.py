@@ -7,7 +7,7 @@ from datetime import datetime
 
 from droopline.control import Control
 from droopline.errors import InputError, Problem, suggest
-from droopline.scenario import parse_time
+from droopline.scenario import parse_time, require_data
 from droopline.scenario.model import Scenario
 from droopline.times import DAY_S, STEP_S, STEPS_PER_DAY, iso, step_start_s
 from droopline_simulator.study.job import Job
@@ -53,6 +53,8 @@ def jobs_for(
             most = math.floor((data_end_s - start_s) / DAY_S * 1000) / 1000
             cure = f"Start earlier, or ask for at most {most:g} days"
             problems.append(Problem(scenario.file, "--days", fault, cure))
+        else:
+            require_data(scenario, start_s, start_s + steps * STEP_S, "--start or --days")
         jobs += [Job(scenario, name, start_s, steps, band_pu) for name in dict.fromkeys(methods)]
     if problems:
         raise InputError(*problems)

@@ -46,7 +46,7 @@ class OpenDssNetwork(Network):
         buses, self.conductor_bus = np.unique(wiring.bus[numbers], return_inverse=True)
         self.buses = tuple(wiring.buses[bus] for bus in buses.tolist())
         self._bus_index = {bus: index for index, bus in enumerate(self.buses)}
-        self._conductors = [wiring.conductors[number] for number in numbers]
+        self._conductors = [wiring.conductors[number] for number in numbers.tolist()]
         self._base_v, self._is_earthed = base_v[buses], wiring.is_earthed[buses]
         self._is_phase = wiring.is_phase
         self._index = np.where(served, np.cumsum(served) - 1, ABSENT)

@@ -1,0 +1,45 @@
+"""`droopline check`: say what a file was understood to be."""
+
+import json
+from typing import Annotated
+
+import typer
+
+from droopline_cli.options import JsonOption
+
+
+def check(
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="A scenario, an example, a feeder or meter data.")
+    ],
+    timezone: Annotated[
+        str | None, typer.Option(metavar="TZ", help="For meter times with no offset; else UTC.")
+    ] = None,
+    unit: Annotated[
+        str | None, typer.Option(help="W, kW, Wh or kWh, if the file has none.")
+    ] = None,
+    date_order: Annotated[str | None, typer.Option(help="dmy or mdy, if in doubt.")] = None,
+    time_label: Annotated[str | None, typer.Option(help="Times are the start or the end.")] = None,
+    cumulative: Annotated[
+        bool | None, typer.Option(help="Whether the readings are those of a register.")
+    ] = None,
+    nominal_v: Annotated[
+        float | None, typer.Option(min=1, max=2e6, help="The voltage of a table of lines.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Say what a scenario, a feeder or a meter file was understood to be."""
+    from droopline.understanding import understand
+    from droopline_cli.check_view import show
+
+    keys = {
+        "unit": unit,
+        "date_order": date_order,
+        "time_label": time_label,
+        "cumulative": cumulative,
+    }
+    document = understand(file, timezone, nominal_v, keys)
+    if as_json:
+        print(json.dumps(document, allow_nan=False))
+    else:
+        show(file, document)
