@@ -39,14 +39,13 @@ class FleetState:
 class Forecast:
     """The net load without batteries, (steps, nodes), between `edges_s`, (steps + 1,).
 
-    `low_kw` and `high_kw`, where given, are the real power of a day of much export and one of
-    much demand. `notes` names any substitute for missing readings.
+    `clear_day_kw`, where given, is the whole feeder's net load should the sky clear, (steps,).
+    `notes` names any substitute for missing readings.
     """
 
     edges_s: Floats
     load_kva: Complexes
-    low_kw: Floats | None = None
-    high_kw: Floats | None = None
+    clear_day_kw: Floats | None = None
     notes: tuple[str, ...] = ()
 
     def head(self, steps: int) -> "Forecast":

@@ -24,8 +24,9 @@ _GOODBYE_S = 1
 def serve(scenarios: Sequence[Scenario], settings: Settings) -> None:
     """Serve these feeders. Call it on the main thread. Raises InputError."""
     with _listen(settings) as listener, Optimizer(scenarios, settings) as optimizer:
+        token = settings.token or kept_token(settings.data_dir)
         config = uvicorn.Config(
-            create_app(optimizer, settings.token or kept_token(settings.data_dir)),
+            create_app(optimizer, token, lambda: server.should_exit),
             log_config=None,
             log_level=logging.WARNING,
             access_log=False,
@@ -34,7 +35,7 @@ def serve(scenarios: Sequence[Scenario], settings: Settings) -> None:
             limit_concurrency=_MAX_CONNECTIONS,
             timeout_graceful_shutdown=_GOODBYE_S,
         )
-        server = uvicorn.Server(config)
+        server: uvicorn.Server = uvicorn.Server(config)
         # Once it has stopped, uvicorn raises the signal again for the handler that it found.
         for number in signal.SIGINT, signal.SIGTERM:
             signal.signal(number, server.handle_exit)

@@ -114,7 +114,7 @@ class Case:
     @cached_property
     def one_way(self) -> Floats:
         """The efficiency of charging, and of discharging."""
-        return np.sqrt(np.array([battery.efficiency for battery in self.batteries], dtype=float))
+        return np.array([battery.efficiency**0.5 for battery in self.batteries], dtype=float)
 
     @cached_property
     def node_reference_pu(self) -> Floats:

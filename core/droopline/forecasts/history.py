@@ -1,33 +1,106 @@
-"""`history`: the load ahead, from the last days' readings alone."""
+"""`history`: the load ahead, from the last days' readings alone.
+
+Demand is its usual value for the time of day, plus the present departure from that, which fades
+into the last half day's. PV is its usual value, plus the present departure as a share of the
+clear-sky output, since a cloudy morning foretells a loss that grows towards noon.
+"""
 
 import numpy as np
 
-from droopline.arrays import Floats
+from droopline.arrays import Floats, Indices
+from droopline.errors import some_names
 from droopline.forecasts.past import DAYS_KEPT, Past
 from droopline.plan import Forecast
 from droopline.series import Series
 from droopline.times import HOUR_S, STEP_S, STEPS_PER_DAY
 
-_RECENT_STEPS = 3
+_MEMORY_DAYS = 7
+_PRESENT_STEPS = 3
+_PRESENT_FADES_H, _LASTING_FADES_H, _CLEARNESS_FADES_H = 3, 24, 10
+_LASTING_SHARE = 0.7
+_DAWN_SHARE = 0.03  # Of the day's clear-sky peak. Dimmer light says little of the sky.
 
 
 def history(past: Past, edges_s: Floats) -> Forecast:
     """The forecast between `edges_s`, the first of which is where `past` ends."""
-    steps = int(np.ceil((edges_s[-1] - edges_s[0]) / STEP_S))
-    ahead = np.arange(steps)
-    fade = np.exp(-ahead * STEP_S / (5 * HOUR_S))[:, None]
-    parts = []
-    for values in past.demand_kw - past.pv_kw, past.demand_kvar:
-        days = values.reshape(DAYS_KEPT, STEPS_PER_DAY, -1)
-        usual = np.nan_to_num(_mean(days[-7:]))
-        error = np.nan_to_num(_mean((days[-1] - _mean(days[-8:-1]))[-_RECENT_STEPS:]))
-        parts.append(
-            Series(edges_s[0], STEP_S, usual[ahead % STEPS_PER_DAY] + fade * error).mean(edges_s)
-        )
-    return Forecast(edges_s, past.on_nodes(parts[0] + 1j * parts[1]), notes=past.notes)
+    ahead = np.arange(int(np.ceil((edges_s[-1] - edges_s[0]) / STEP_S)))
+    ahead_h, slot = (ahead[:, None] + 0.5) * STEP_S / HOUR_S, ahead % STEPS_PER_DAY
+    demand_kw, demand_kvar = (
+        _demand(values, ahead_h, slot) for values in (past.demand_kw, past.demand_kvar)
+    )
+    pv_kw, clear_kw = _pv(past.pv_kw, ahead_h, slot)
+    net_kw = demand_kw - pv_kw
+    # With net readings alone there is no PV to go by, so the lowest recent load stands in.
+    lowest_kw = np.nan_to_num(np.fmin.reduce(_days(past.demand_kw)))[slot]
+    sunny_kw = np.where(clear_kw.any(axis=0), demand_kw - clear_kw, np.minimum(lowest_kw, net_kw))
+    sunny_kw = net_kw + (1 - np.exp(-ahead_h / _PRESENT_FADES_H)) * (sunny_kw - net_kw)
+
+    def by_step(values: Floats) -> Floats:
+        return Series(edges_s[0], STEP_S, values).mean(edges_s)
+
+    return Forecast(
+        edges_s,
+        past.on_nodes(by_step(net_kw) + 1j * by_step(demand_kvar)),
+        clear_day_kw=by_step(sunny_kw) @ past.homes.sum(axis=0),
+        notes=(*past.notes, *_substitutes(past)),
+    )
 
 
-def _mean(values: Floats) -> Floats:
+def _demand(values: Floats, ahead_h: Floats, slot: Indices) -> Floats:
+    days = _days(values)
+    departure = days[-1] - _usual(days[:-1])
+    present, lasting = (
+        np.nan_to_num(_mean(departure[-steps:])) for steps in (_PRESENT_STEPS, STEPS_PER_DAY // 2)
+    )
+    fade = np.exp(-ahead_h / _PRESENT_FADES_H)
+    lasting = _LASTING_SHARE * lasting * np.exp(-ahead_h / _LASTING_FADES_H)
+    return np.asarray(_complete(_usual(days))[slot] + fade * present + (1 - fade) * lasting)
+
+
+def _pv(values: Floats, ahead_h: Floats, slot: Indices) -> tuple[Floats, Floats]:
+    """The expected output, and that under a clear sky."""
+    days = _days(values)
+    usual, clear = _complete(_usual(days)), _complete(np.fmax.reduce(days))
+    departure = np.nan_to_num(_mean((days[-1] - usual)[-_PRESENT_STEPS:]))
+    light = clear[-_PRESENT_STEPS:].mean(axis=0) + _DAWN_SHARE * clear.max(axis=0)
+    clearness = departure / np.maximum(light, 1e-9) * np.exp(-ahead_h / _CLEARNESS_FADES_H)
+    expected = np.clip(usual[slot] + clear[slot] * clearness, 0.0, 1.1 * np.abs(clear[slot]))
+    return expected, np.maximum(clear[slot], expected)
+
+
+def _days(values: Floats) -> Floats:
+    return values.reshape(DAYS_KEPT, STEPS_PER_DAY, -1)
+
+
+def _usual(days: Floats) -> Floats:
+    """The mean for each time of day, in which older days count for less."""
+    return _mean(days, np.exp(np.arange(len(days)) / _MEMORY_DAYS))
+
+
+def _mean(values: Floats, weight: Floats | None = None) -> Floats:
+    """Along the first axis, of the values that are known; NaN where none is."""
     known = ~np.isnan(values)
+    weight = np.ones(len(values)) if weight is None else weight
+    total = np.tensordot(weight, np.where(known, values, 0.0), 1)
     with np.errstate(invalid="ignore"):
-        return np.asarray(np.where(known, values, 0.0).sum(axis=0) / known.sum(axis=0))
+        return np.asarray(total / np.tensordot(weight, known, 1))
+
+
+def _complete(by_slot: Floats) -> Floats:
+    """A time of day with no reading gets the home's own mean; a home with none, the others'."""
+    if not np.isnan(by_slot).any():
+        return by_slot
+    by_slot = np.where(np.isnan(by_slot), _mean(by_slot), by_slot)
+    return np.where(np.isnan(by_slot), np.nan_to_num(_mean(by_slot.T))[:, None], by_slot)
+
+
+def _substitutes(past: Past) -> list[str]:
+    known, names = ~np.isnan(past.demand_kw), np.array(past.names)
+    is_new, is_late = ~known.any(axis=0), ~known[-1]
+    if is_new.all():
+        return ["there are no readings yet, so the forecast is zero"]
+    notes = {
+        "the mean of the other homes stands in for {}, with no history": names[is_new],
+        "earlier readings stand in for the last one of {}": names[is_late & ~is_new],
+    }
+    return [note.format(some_names(homes.tolist())) for note, homes in notes.items() if len(homes)]

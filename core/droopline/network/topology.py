@@ -107,12 +107,15 @@ class Graph:
     @cached_property
     def _parent(self) -> list[int]:
         """A spanning forest, with a negative parent at each root."""
-        roots = np.unique(self.part, return_index=True)[1]
+        return self.parents(np.unique(self.part, return_index=True)[1])
+
+    def parents(self, roots: ArrayLike) -> list[int]:
+        """Each bus's neighbour on a shortest way to one of these buses; negative at those."""
         ones = np.ones(len(self.from_bus))
         found = csgraph.dijkstra(
             sparse.csr_array((ones, (self.from_bus, self.to_bus)), (len(self.buses),) * 2),
             directed=False,
-            indices=roots,
+            indices=np.atleast_1d(roots),
             unweighted=True,
             min_only=True,
             return_predecessors=True,

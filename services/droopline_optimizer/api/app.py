@@ -1,5 +1,6 @@
 """The web application, which runs the optimizer for as long as it is served."""
 
+from collections.abc import Callable
 from importlib.metadata import version
 
 from fastapi import FastAPI
@@ -7,6 +8,7 @@ from fastapi_offline import FastAPIOffline
 
 from droopline_optimizer.api import probes, problems, reads, simulator, writes
 from droopline_optimizer.api.guards import Guards
+from droopline_optimizer.dashboard import routes as dashboard
 from droopline_optimizer.service import Optimizer
 
 _DESCRIPTION = """\
@@ -18,7 +20,9 @@ Every write needs the bearer token. Errors are RFC 9457 problem documents.
 """
 
 
-def create_app(optimizer: Optimizer, token: str) -> FastAPI:
+def create_app(
+    optimizer: Optimizer, token: str, is_stopping: Callable[[], bool] = lambda: False
+) -> FastAPI:
     """Every route, behind the guards."""
     app = FastAPIOffline(
         title="Droopline optimizer",
@@ -35,4 +39,5 @@ def create_app(optimizer: Optimizer, token: str) -> FastAPI:
     problems.install(app)
     for router in reads.router, writes.router, simulator.router, probes.router:
         app.include_router(router)
+    dashboard.install(app, optimizer, is_stopping)
     return app

@@ -1,0 +1,102 @@
+"""The last day of one feeder, so that a page opened mid-run has something to show."""
+
+import time
+from collections import deque
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+
+from droopline.times import DAY_S
+from droopline_optimizer.dashboard.diagram import Diagram
+from droopline_optimizer.feeder import Heard, ServedFeeder
+from droopline_optimizer.records import PlanRecord
+from droopline_proto import messages_pb2 as pb
+from droopline_proto.convert import seconds
+
+SAMPLE_S = 60
+SAMPLES = DAY_S // SAMPLE_S
+FIELDS = (
+    *("time_s", "low_pu", "high_pu", "idle_low_pu", "idle_high_pu"),
+    *("source_kw", "idle_kw", "forecast_kw", "planned_kw", "radius", "ac_radius"),
+)
+Sample = tuple[float | None, ...]
+
+
+class Day:
+    """One sample of FIELDS for each minute of scenario time. `count` is how many there have been.
+
+    It only listens, and does little, so no page can delay a plan.
+    """
+
+    def __init__(self, feeder: ServedFeeder) -> None:
+        self.feeder = feeder
+        self.run_id: str | None = None
+        self.count = 0
+        self.grid_heard_s = 0.0
+        self._samples: deque[Sample] = deque(maxlen=SAMPLES)
+        self._minute: float | None = None
+        self._metered_kw: float | None = None
+        feeder.observers.append(self._hear)
+
+    @cached_property
+    def diagram(self) -> Diagram:
+        return Diagram.of(self.feeder.scenario)
+
+    @property
+    def grid(self) -> pb.GridState | None:
+        """The simulator's latest state, if it is of this run and of this feeder's nodes."""
+        grid, feeder = self.feeder.grid, self.feeder
+        fits = grid and len(grid.actual.voltage_pu) == len(feeder.scenario.feeder.nodes)
+        return grid if grid and fits and grid.run_id == feeder.clock.run_id else None
+
+    def since(self, count: int) -> list[Sample]:
+        """The samples that came after the first `count`, as far as they are kept."""
+        return list(islice(reversed(self._samples), self.count - count))[::-1]
+
+    def now(self) -> Sample:
+        feeder, grid = self.feeder, self.grid
+        time_s = seconds(grid.time) if grid else feeder.clock.now_s
+        if grid:
+            idle_kw = grid.idle.substation_kw if grid.HasField("idle") else None
+            voltages = (*self._range_pu(grid.actual), *self._range_pu(grid.idle))
+            values = (*voltages, grid.actual.substation_kw, idle_kw)
+        else:
+            agents = [agent for agent in feeder.fleet.agents.values() if agent.online]
+            known_pu = [agent.voltage_pu for agent in agents if agent.voltage_pu]
+            low_pu, high_pu = min(known_pu, default=None), max(known_pu, default=None)
+            values = (low_pu, high_pu, None, None, None, self._metered_kw)
+        sample = (time_s, *values, *_expected(feeder.plan, time_s))
+        return tuple(value and round(value, 4) for value in sample)
+
+    def _range_pu(self, flow: pb.Flow) -> tuple[float | None, float | None]:
+        model = self.feeder.scenario.feeder
+        if len(flow.voltage_pu) != len(model.nodes):
+            return None, None
+        voltage_pu = np.array(flow.voltage_pu)[model.watched]
+        return float(voltage_pu.min()), float(voltage_pu.max())
+
+    def _hear(self, news: Heard | PlanRecord, _battery: str) -> None:
+        feeder = self.feeder
+        if isinstance(news, pb.GridState):
+            self.grid_heard_s = time.monotonic()
+        elif isinstance(news, pb.MeterReadings):
+            self._metered_kw = sum(customer.p_kw for customer in news.customers)
+        elif feeder.clock.heard:
+            return
+        if feeder.clock.run_id != self.run_id:
+            self.run_id = feeder.clock.run_id
+            self._samples.clear()
+        if self.run_id is not None and (minute := feeder.clock.now_s // SAMPLE_S) != self._minute:
+            self._minute = minute
+            self._samples.append(self.now())
+            self.count += 1
+
+
+def _expected(plan: PlanRecord | None, time_s: float) -> Sample:
+    """The forecast, the plan and the two radii for this moment."""
+    if not (plan and (step := plan.step_at(time_s))):
+        return (None,) * 4
+    at, outlook = plan.steps.index(step), plan.outlook
+    powers_kw = outlook.forecast_substation_kw[at], outlook.planned_substation_kw[at]
+    return *powers_kw, step.spectral_radius, step.ac_spectral_radius

@@ -1,0 +1,138 @@
+"""What one open page is told: a description of the feeder, and then frames of what has changed."""
+
+import time
+from collections import deque
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from droopline.methods import METHODS
+from droopline_optimizer.api.views import FeederGains, FeederStatus
+from droopline_optimizer.dashboard.day import FIELDS, SAMPLES, Day
+from droopline_optimizer.feeder import Heard
+from droopline_optimizer.records import PlanRecord
+from droopline_proto import messages_pb2 as pb
+
+Json = dict[str, Any]
+
+_TICKS_KEPT = 100
+_SILENT_S = 3.0
+_LATE_WALL_S, _LATE_SCENARIO_S = 5.0, 60.0
+_DEFAULT_BAND_PU = (0.9, 1.1)
+_TOTALS = ("line_loss_kwh", "peak_substation_kva", "min_voltage_pu", "max_voltage_pu")
+
+
+class Viewer:
+    """Frames are made when the page can take one, so a slow page builds no backlog."""
+
+    def __init__(self, day: Day, battery: str) -> None:
+        self._day, self._feeder = day, day.feeder
+        scenario = self._feeder.scenario
+        if battery not in self._feeder.fleet.agents and scenario.batteries:
+            own = scenario.feeder.linear.own_sensitivity()[scenario.battery_node]
+            battery = scenario.batteries[int(own.argmax())].id
+        self._battery = battery
+        self._ticks: deque[tuple[float, float | None, float, float]] = deque(maxlen=_TICKS_KEPT)
+        self._told: tuple[str | None, int, str] = (None, 0, "")
+
+    def hear(self, news: Heard | PlanRecord, battery: str) -> None:
+        """An observer of the feeder, which keeps the chosen battery's last ticks."""
+        if battery == self._battery and isinstance(news, pb.Power):
+            voltage_pu = self._feeder.fleet.agents[battery].voltage_pu
+            self._ticks.append((time.monotonic(), voltage_pu, news.p_kw, news.q_kvar))
+
+    def description(self) -> Json:
+        scenario, diagram = self._feeder.scenario, self._day.diagram
+        batteries = [
+            asdict(battery) | {"point": int(diagram.point_of_node[node])}
+            for battery, node in zip(scenario.batteries, scenario.battery_node, strict=True)
+        ]
+        return {
+            "points": diagram.points,
+            "batteries": batteries,
+            "chosen": self._battery,
+            "methods": list(METHODS),
+            "fields": FIELDS,
+            "samples_kept": SAMPLES,
+            "ticks_kept": _TICKS_KEPT,
+        }
+
+    def frame(self) -> Json:
+        day, feeder, grid, plan = self._day, self._feeder, self._day.grid, self._feeder.plan
+        run_id, count, plan_id = self._told
+        self._told = day.run_id, day.count, plan.plan_id if plan else ""
+        control, now_s = feeder.scenario.control, feeder.clock.now_s
+        offset = feeder.local(now_s).utcoffset()
+        frame = FeederStatus.of(feeder).model_dump(mode="json") | {
+            "offset_s": offset.total_seconds() if offset else 0,
+            "band_pu": (
+                control.min_voltage_pu or _DEFAULT_BAND_PU[0],
+                control.max_voltage_pu or _DEFAULT_BAND_PU[1],
+            ),
+            "alerts": self._alerts(),
+            "new_run": run_id != day.run_id,
+            "samples": day.since(count if run_id == day.run_id else 0),
+            "now": day.now(),
+            "voltage_pu": self._voltages_pu(),
+            "totals": {
+                name: {key: getattr(flow, key) for key in _TOTALS}
+                for name, flow in (("actual", grid.actual), ("idle", grid.idle))
+                if grid.HasField(name)  # type: ignore[arg-type]  # The names are those above.
+            }
+            if grid
+            else {},
+            "throughput_kwh": grid.battery_throughput_kwh if grid else None,
+            "disturbances": [
+                field.name
+                for each in (grid.disturbances if grid else ())
+                for field, _ in each.ListFields()
+            ],
+            "ticks": [self._ticks.popleft() for _ in range(len(self._ticks))],
+        }
+        if plan and self._battery in plan.fallback:
+            frame["gains"] = asdict(FeederGains.of(plan, now_s).batteries[self._battery])
+            status = feeder.fleet.agents[self._battery].status
+            frame["gain_scale"] = (status and status.gain_scale) or 1.0
+        if plan and plan.plan_id != plan_id:
+            frame["plan"] = _outlook(plan)
+        return frame
+
+    def _voltages_pu(self) -> list[float | None]:
+        scenario, diagram = self._feeder.scenario, self._day.diagram
+        if grid := self._day.grid:
+            voltage_pu = np.array(grid.actual.voltage_pu)
+            return diagram.worst_pu(np.arange(len(voltage_pu)), voltage_pu)
+        agents = self._feeder.fleet.agents.values()
+        voltage_pu = np.array([(agent.online and agent.voltage_pu) or np.nan for agent in agents])
+        known = ~np.isnan(voltage_pu)
+        return diagram.worst_pu(scenario.battery_node[known], voltage_pu[known])
+
+    def _alerts(self) -> list[str]:
+        feeder, clock, plan = self._feeder, self._feeder.clock.heard, self._feeder.plan
+        if not feeder.connection.connected:
+            return ["The optimizer has lost the broker. Agents keep their last schedule."]
+        if clock and clock.finished:
+            return ["The simulator's run has ended."]
+        alerts = []
+        if clock and time.monotonic() - self._day.grid_heard_s > _SILENT_S:
+            alerts.append("Waiting for the simulator.")
+        if feeder.fault:
+            alerts.append(f"The last solve failed: {feeder.fault}")
+        if not plan:
+            return [*alerts, "Waiting for the first plan."]
+        due_s = plan.start.timestamp() + 60 * feeder.scenario.control.period_minutes
+        late_s = feeder.clock.now_s - due_s
+        if late_s > max(_LATE_SCENARIO_S, _LATE_WALL_S * (clock.speed if clock else 1)):
+            alerts.append(f"The plan is late by {late_s / 60:.0f} min.")
+        return alerts
+
+
+def _outlook(plan: PlanRecord) -> Json:
+    return {
+        "edges_s": [edge.timestamp() for edge in plan.outlook.edges],
+        "forecast_kw": plan.outlook.forecast_substation_kw,
+        "planned_kw": plan.outlook.planned_substation_kw,
+        "objective_kwh": plan.objective_kwh,
+        "notes": plan.notes,
+    }

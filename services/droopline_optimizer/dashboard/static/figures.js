@@ -1,0 +1,89 @@
+// The parts of the page that are words and numbers.
+
+import { $, html, number, setText, stateOf } from "./dom.js";
+
+const DISTURBANCES = { cloud: "a cloud", ev: "an EV charging", tap_change: "a tap change", link_loss: "a lost link" };
+
+export function showAlerts(alerts) {
+  if ($("alerts").textContent === alerts.join("")) return;
+  $("alerts").replaceChildren(...alerts.map((text) => html("li", {}, text)));
+}
+
+export function fleetAlerts(frame) {
+  const byState = new Map();
+  for (const [id, status] of Object.entries(frame.batteries)) {
+    const state = stateOf(status);
+    if (state !== "scheduled") byState.set(state, [...(byState.get(state) ?? []), id]);
+  }
+  return [...byState].map(([state, ids]) => {
+    const more = ids.length > 5 ? ` and ${ids.length - 5} more` : "";
+    return `${state[0].toUpperCase()}${state.slice(1)}: ${ids.slice(0, 5).join(", ")}${more}.`;
+  });
+}
+
+export function showSituation(feeder, { time, method, simulator, disturbances }) {
+  const pace = !simulator ? "wall clock" : simulator.paused ? "paused" : `speed ${simulator.speed}×`;
+  const parts = [feeder, time.slice(0, 16).replace("T", " "), pace, method];
+  setText($("situation"), [...parts, ...new Set(disturbances.map((key) => DISTURBANCES[key]))].join(" · "));
+}
+
+export function showHeadline(frame, samples, plan) {
+  const { actual, idle } = frame.totals;
+  const statuses = Object.values(frame.batteries);
+  const power = statuses.reduce((sum, status) => sum + (status.p_kw ?? 0), 0);
+  const range = (low, high) => `${number(low, 3)}–${number(high, 3)} pu`;
+  const compared = (title, key, unit) => {
+    const text = (totals) => `${number(totals[key], totals[key] < 10 ? 2 : 1)} ${unit}`;
+    const change = idle?.[key] > 0 ? Math.round(100 * (actual[key] / idle[key] - 1)) : 0;
+    const verdict = change ? `: ${Math.abs(change)}% ${change < 0 ? "less" : "more"} now` : "";
+    return [title, text(actual), idle ? `${text(idle)} with idle batteries${verdict}` : ""];
+  };
+  const known = (field) => samples.map((sample) => sample[field]).filter((value) => value != null);
+  const cards = actual ? [
+    compared("Line loss so far", "line_loss_kwh", "kWh"),
+    compared("Substation peak", "peak_substation_kva", "kVA"),
+    ["Voltage range", range(actual.min_voltage_pu, actual.max_voltage_pu),
+      idle ? `${range(idle.min_voltage_pu, idle.max_voltage_pu)} with idle batteries` : ""],
+  ] : [
+    ["Line loss ahead", `${number(plan?.objective_kwh)} kWh`, "as planned"],
+    ["Substation peak ahead", `${number(plan && Math.max(...plan.planned_kw.map(Math.abs)))} kW`, "as planned"],
+    ["Voltage range", known("low_pu").length ? range(Math.min(...known("low_pu")), Math.max(...known("high_pu"))) : "–",
+      "as the batteries report it"],
+  ];
+  const online = `${statuses.filter((status) => status.online).length} of ${statuses.length} online`;
+  const throughput = frame.throughput_kwh == null ? "" : `, ${number(frame.throughput_kwh)} kWh through them`;
+  cards.push([`Batteries ${power < 0 ? "discharging" : "charging"}`, `${number(Math.abs(power))} kW`, online + throughput]);
+  $("headline").replaceChildren(
+    ...cards.map(([title, value, aside]) => html("div", {}, title, html("b", {}, value), html("span", {}, aside))),
+  );
+}
+
+export function showGains({ gains, gain_scale: scale }) {
+  setText($("gains"), !gains ? "" : [
+    `α ${number(gains.alpha_kw_per_pu2)} kW/pu²`,
+    `β ${number(gains.beta_kvar_per_pu2)} kvar/pu²`,
+    `p0 ${number(gains.p0_kw, 2)} kW`,
+    `q0 ${number(gains.q0_kvar, 2)} kvar`,
+    `reference ${number(gains.reference_pu, 4)} pu`,
+    ...(scale < 1 ? [`backed off to ${number(100 * scale, 0)}%`] : []),
+  ].join(" · "));
+}
+
+/** Draws the table of batteries, and returns the function that updates it from a frame. */
+export function drawTable({ batteries, points }) {
+  const rows = batteries.map(({ id, point }) =>
+    html("tr", {}, ...[id, points[point].bus, "", "", "", "", ""].map((text) => html("td", {}, text))));
+  $("rows").replaceChildren(...rows);
+  return (frame) => batteries.forEach(({ id, capacity_kwh: capacity }, index) => {
+    const status = frame.batteries[id];
+    const cells = [
+      stateOf(status) + (status.online && status.reason ? ` (${status.reason})` : ""),
+      number(status.voltage_pu, 3),
+      number(status.p_kw, 2),
+      number(status.q_kvar, 2),
+      `${number(status.charge_kwh)} of ${number(capacity)}`,
+    ];
+    cells.forEach((text, column) => setText(rows[index].cells[column + 2], text));
+    rows[index].className = status.online ? "" : "offline";
+  });
+}
