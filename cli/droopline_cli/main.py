@@ -8,6 +8,8 @@ from droopline.errors import DrooplineError, InputError
 from droopline_cli.commands.agent import PASS_THROUGH, agent
 from droopline_cli.commands.check import check
 from droopline_cli.commands.conform import conform
+from droopline_cli.commands.credentials import credentials
+from droopline_cli.commands.fleet import fleet
 from droopline_cli.commands.init import init
 from droopline_cli.commands.optimizer import optimizer
 from droopline_cli.commands.plan import plan
@@ -36,7 +38,9 @@ app.command()(init)
 app.command()(optimizer)
 app.command()(simulator)
 app.command(context_settings=PASS_THROUGH)(agent)
+app.add_typer(fleet, name="fleet")
 app.command()(conform)
+app.command()(credentials)
 
 
 def main() -> None:

@@ -19,3 +19,9 @@ ForecastOption = Annotated[
     str | None, typer.Option("--forecast", help=f"The load forecast: {' or '.join(FORECASTS)}.")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document and no more.")]
+ProjectOption = Annotated[
+    str | None,
+    typer.Option(
+        "--project", envvar="COMPOSE_PROJECT_NAME", help="The Compose project, if several run."
+    ),
+]

@@ -39,13 +39,11 @@ class FleetState:
 class Forecast:
     """The net load without batteries, (steps, nodes), between `edges_s`, (steps + 1,).
 
-    `clear_day_kw`, where given, is the whole feeder's net load should the sky clear, (steps,).
     `notes` names any substitute for missing readings.
     """
 
     edges_s: Floats
     load_kva: Complexes
-    clear_day_kw: Floats | None = None
     notes: tuple[str, ...] = ()
 
     def head(self, steps: int) -> "Forecast":

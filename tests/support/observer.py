@@ -21,12 +21,13 @@ class Seen:
 class Observer:
     """Records what is published under `filters`, and publishes. It reconnects by itself."""
 
-    def __init__(self, port, *filters, qos=0):
+    def __init__(self, port, *filters, qos=0, account=None):
         self._seen = []
         self._subscribed = threading.Event()
         self._filters = [(topic, qos) for topic in filters or ["droopline/#"]]
         self.client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
-        self.client.reconnect_delay_set(1, 1)
+        self.client.username_pw_set(*account or [None])
+        self.client.reconnect_delay_set(0.1, 0.2)
         self.client.on_connect = self._on_connect
         self.client.on_subscribe = lambda *_: self._subscribed.set()
         self.client.on_message = self._on_message

@@ -29,7 +29,10 @@ class Program:
             with warnings.catch_warnings():
                 # A solution to reduced accuracy is still far finer than any forecast.
                 warnings.simplefilter("ignore", UserWarning)
-                problem.solve(solver=cp.CLARABEL, time_limit=limit_s, **_SETTINGS)
+                try:
+                    problem.solve(solver=cp.CLARABEL, time_limit=limit_s, **_SETTINGS)
+                except cp.SolverError:
+                    problem.solve(solver=cp.CLARABEL, time_limit=limit_s, **_SETTINGS | _STURDIER)
         except (cp.SolverError, ValueError) as error:
             raise DesignError(
                 "the solver met numerical trouble. Check the units of the loads and the lines"
@@ -51,6 +54,8 @@ class Program:
 
 
 _SETTINGS = {"direct_solve_method": "qdldl", "max_threads": 1}
+# An empty battery that may only discharge leaves the problem no interior, which can stall it.
+_STURDIER = {"static_regularization_constant": 1e-6, "max_step_fraction": 0.9}
 
 
 class Flows:

@@ -18,6 +18,7 @@ _MEMORY_DAYS = 7
 _PRESENT_STEPS = 3
 _PRESENT_FADES_H, _LASTING_FADES_H, _CLEARNESS_FADES_H = 3, 24, 10
 _LASTING_SHARE = 0.7
+_MOST_OVER_CLEAR = 1.1
 _DAWN_SHARE = 0.03  # Of the day's clear-sky peak. Dimmer light says little of the sky.
 
 
@@ -28,22 +29,11 @@ def history(past: Past, edges_s: Floats) -> Forecast:
     demand_kw, demand_kvar = (
         _demand(values, ahead_h, slot) for values in (past.demand_kw, past.demand_kvar)
     )
-    pv_kw, clear_kw = _pv(past.pv_kw, ahead_h, slot)
-    net_kw = demand_kw - pv_kw
-    # With net readings alone there is no PV to go by, so the lowest recent load stands in.
-    lowest_kw = np.nan_to_num(np.fmin.reduce(_days(past.demand_kw)))[slot]
-    sunny_kw = np.where(clear_kw.any(axis=0), demand_kw - clear_kw, np.minimum(lowest_kw, net_kw))
-    sunny_kw = net_kw + (1 - np.exp(-ahead_h / _PRESENT_FADES_H)) * (sunny_kw - net_kw)
-
-    def by_step(values: Floats) -> Floats:
-        return Series(edges_s[0], STEP_S, values).mean(edges_s)
-
-    return Forecast(
-        edges_s,
-        past.on_nodes(by_step(net_kw) + 1j * by_step(demand_kvar)),
-        clear_day_kw=by_step(sunny_kw) @ past.homes.sum(axis=0),
-        notes=(*past.notes, *_substitutes(past)),
+    net_kw = demand_kw - _pv(past.pv_kw, ahead_h, slot)
+    p_kw, q_kvar = (
+        Series(edges_s[0], STEP_S, each).mean(edges_s) for each in (net_kw, demand_kvar)
     )
+    return Forecast(edges_s, past.on_nodes(p_kw + 1j * q_kvar), (*past.notes, *_substitutes(past)))
 
 
 def _demand(values: Floats, ahead_h: Floats, slot: Indices) -> Floats:
@@ -57,15 +47,14 @@ def _demand(values: Floats, ahead_h: Floats, slot: Indices) -> Floats:
     return np.asarray(_complete(_usual(days))[slot] + fade * present + (1 - fade) * lasting)
 
 
-def _pv(values: Floats, ahead_h: Floats, slot: Indices) -> tuple[Floats, Floats]:
-    """The expected output, and that under a clear sky."""
+def _pv(values: Floats, ahead_h: Floats, slot: Indices) -> Floats:
     days = _days(values)
     usual, clear = _complete(_usual(days)), _complete(np.fmax.reduce(days))
     departure = np.nan_to_num(_mean((days[-1] - usual)[-_PRESENT_STEPS:]))
     light = clear[-_PRESENT_STEPS:].mean(axis=0) + _DAWN_SHARE * clear.max(axis=0)
     clearness = departure / np.maximum(light, 1e-9) * np.exp(-ahead_h / _CLEARNESS_FADES_H)
-    expected = np.clip(usual[slot] + clear[slot] * clearness, 0.0, 1.1 * np.abs(clear[slot]))
-    return expected, np.maximum(clear[slot], expected)
+    expected = usual[slot] + clear[slot] * clearness
+    return np.asarray(np.clip(expected, 0.0, _MOST_OVER_CLEAR * np.abs(clear[slot])))
 
 
 def _days(values: Floats) -> Floats:

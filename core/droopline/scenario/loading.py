@@ -31,6 +31,11 @@ def load_scenario(path_or_example: str | Path) -> Scenario:
     return _Loader(Document(scenario_path(path_or_example))).scenario()
 
 
+def scenario_name(path_or_example: str | Path) -> str:
+    """A scenario's name, without reading its tables. Raises InputError."""
+    return _Loader(Document(scenario_path(path_or_example))).name()
+
+
 def scenario_path(path_or_example: str | Path) -> Path:
     """The file that is meant. An example's name means the example; `./lv8` means a folder."""
     if isinstance(path_or_example, str) and path_or_example in examples.NAMES:
@@ -51,7 +56,7 @@ class _Loader:
 
     def scenario(self) -> Scenario:
         document, zone = self.document, self.top.timezone
-        name = self._name()
+        name = self.name()
         reading = source_profile = homes = fleet = data = None
         if keys := document.feeder:
             path = document.beside(keys.file)
@@ -114,7 +119,7 @@ class _Loader:
             gaps=data.gaps,
         )
 
-    def _name(self) -> str:
+    def name(self) -> str:
         path = Path(self.document.file).resolve()
         name = self.top.name
         if name is None:

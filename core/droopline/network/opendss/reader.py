@@ -88,7 +88,7 @@ def _readings(path: Path) -> Iterator[Reading]:
 
 
 def _solve(own: Session) -> tuple[bool, list[str]]:
-    """Solve a snapshot as OpenDSS would, then to more digits with the controls held."""
+    """Solve a snapshot as OpenDSS would, at the file's tolerance, with room to converge."""
     solution, notes = own.dss.Solution, []
     solution.MaxIterations(max(solution.MaxIterations(), 1000))
     solution.MaxControlIterations(max(solution.MaxControlIterations(), 100))
@@ -96,11 +96,7 @@ def _solve(own: Session) -> tuple[bool, list[str]]:
         solution.Solve()
     except DSSException as error:
         notes.append(f"OpenDSS says: {reason(error)}")
-    is_solved = solution.Converged()
-    if is_solved:
-        solution.Convergence(min(solution.Convergence(), 1e-8))
-        solution.SolveNoControl()
-    return is_solved and bool(np.isfinite(own.dss.Circuit.AllBusVMag()).all()), notes
+    return solution.Converged() and bool(np.isfinite(own.dss.Circuit.AllBusVMag()).all()), notes
 
 
 def _solution(

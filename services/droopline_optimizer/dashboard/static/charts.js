@@ -4,12 +4,14 @@ import { $ } from "./dom.js";
 
 // Okabe and Ito's colours. Lines also differ in dash.
 const [BLUE, ORANGE, GREEN, GREY, RED] = ["#0072b2", "#e69f00", "#009e73", "#7d848c", "#b3400a"];
-const AXIS = { gridcolor: "#eceef1", zerolinecolor: "#c9ced4", automargin: true, fixedrange: true };
+const AXIS = { gridcolor: "#eceef1", zerolinecolor: "#c9ced4", automargin: true, fixedrange: true, ticklabelstandoff: 4 };
+
+const TIME = { type: "date", tickangle: 0, nticks: 7 };
 
 const line = (name, x, y, color, dash = "solid", more = {}) =>
   ({ name, x, y, mode: "lines", legendgroup: name, line: { color, dash, width: 1.8 }, ...more });
 
-function draw(id, data, yTitle, { limits = [], x = { type: "date" }, y = {}, ...more } = {}) {
+function draw(id, data, yTitle, { limits = [], x = TIME, y = {}, ...more } = {}) {
   const dashed = { color: RED, width: 1, dash: "dash" };
   const layout = {
     font: { family: "system-ui, sans-serif", size: 12, color: "#1b1f24" },

@@ -35,8 +35,8 @@ export function showHeadline(frame, samples, plan) {
   const compared = (title, key, unit) => {
     const text = (totals) => `${number(totals[key], totals[key] < 10 ? 2 : 1)} ${unit}`;
     const change = idle?.[key] > 0 ? Math.round(100 * (actual[key] / idle[key] - 1)) : 0;
-    const verdict = change ? `: ${Math.abs(change)}% ${change < 0 ? "less" : "more"} now` : "";
-    return [title, text(actual), idle ? `${text(idle)} with idle batteries${verdict}` : ""];
+    const verdict = change ? `${change < 0 ? "−" : "+"}${Math.abs(change)}% against ` : "";
+    return [title, text(actual), idle ? `${verdict}${text(idle)} with idle batteries` : ""];
   };
   const known = (field) => samples.map((sample) => sample[field]).filter((value) => value != null);
   const cards = actual ? [

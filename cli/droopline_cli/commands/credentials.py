@@ -1,0 +1,102 @@
+"""`droopline credentials`: broker accounts on the Compose stack for clients outside it."""
+
+import json
+import shlex
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from droopline.errors import InputError, Problem, suggest
+from droopline.ids import ID_CURE, id_fault
+from droopline_cli.options import JsonOption, ProjectOption
+
+if TYPE_CHECKING:
+    from droopline_cli.stack.accounts import Account
+    from droopline_cli.stack.host import Stack
+
+
+class OutsideRole(StrEnum):
+    AGENT = "agent"
+    METERS = "meters"
+    OBSERVER = "observer"
+
+
+def credentials(
+    name: Annotated[
+        str | None,
+        typer.Argument(metavar="BATTERY", help="Or a name, for other roles. Leave out to list."),
+    ] = None,
+    role: Annotated[
+        OutsideRole, typer.Option(help="An agent; a sender of meter readings; or a reader of all.")
+    ] = OutsideRole.AGENT,
+    feeder: Annotated[str | None, typer.Option(help="Needed if the stack serves several.")] = None,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="For the password and the authority's certificate.")
+    ] = Path(".droopline/credentials"),
+    revoke: Annotated[bool, typer.Option("--revoke", help="Remove the account.")] = False,
+    project: ProjectOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Issue a broker account on the Compose stack. It replaces that of the battery's container."""
+    from droopline_cli.stack.host import Stack, docker_client
+
+    with docker_client() as client:
+        stack = Stack(client, project)
+        if name is None:
+            holders = {account.username: account.holder for account in stack.accounts()}
+            lines = (f"{username:30} {holder}" for username, holder in holders.items())
+            print(json.dumps(holders) if as_json else "\n".join(lines))
+            return
+        account = _account(stack, role, name, feeder)
+        if revoke:
+            stack.revoke([account])
+            done = {"revoked": account.username}
+            print(json.dumps(done) if as_json else f"Revoked {account.username}.")
+            return
+        flags = _issue(stack, account, out)
+    if as_json:
+        print(json.dumps({flag.replace("-", "_"): value for flag, value in flags.items()}))
+        return
+    print(f"Issued {account.username}. Any earlier password of that name no longer works.")
+    print(" ".join(f"--{flag} {shlex.quote(value)}" for flag, value in flags.items()))
+
+
+def _account(stack: "Stack", role: OutsideRole, name: str, feeder: str | None) -> "Account":
+    from droopline_cli.stack.accounts import Account
+
+    served = stack.batteries()
+    feeder = feeder or (next(iter(served)) if len(served) == 1 else "")
+    if feeder not in served:
+        fault = f"the stack serves no feeder {feeder!r}"
+        raise InputError(Problem("", "--feeder", fault, suggest(feeder, served)))
+    if role is OutsideRole.AGENT and name not in served[feeder]:
+        fault = f"{feeder} has no battery {name!r}"
+        raise InputError(Problem("", "BATTERY", fault, suggest(name, served[feeder])))
+    if unsafe := id_fault(name):
+        raise InputError(Problem("", "BATTERY", unsafe, ID_CURE))
+    return Account(role.value, "outside", name, feeder)
+
+
+def _issue(stack: "Stack", account: "Account", out: Path) -> dict[str, str]:
+    """Make the account and its two files, and give the flags with which to connect."""
+    from droopline_cli.stack.files import write_private
+
+    password_file, ca_file = out / f"{account.username.replace('/', '.')}.password", out / "ca.crt"
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        ca_file.touch()  # First, so that a bad folder costs nobody a working account.
+        (password,), authority = stack.issue([account])
+        write_private(password_file, f"{password}\n")
+        ca_file.write_text(authority)
+    except OSError as error:
+        fault = f"it cannot be written ({error.strerror})"
+        raise InputError(Problem(str(out), "--out", fault, "Choose another folder")) from None
+    own = {"feeder": account.feeder, "battery": account.name} if account.role == "agent" else {}
+    return own | {
+        "broker": stack.tls_url(),
+        "username": account.username,
+        "password-file": str(password_file),
+        "ca-file": str(ca_file),
+    }

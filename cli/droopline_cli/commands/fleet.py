@@ -1,0 +1,46 @@
+"""`droopline fleet up|down`: agent containers for any scenario, beside the Compose stack."""
+
+import typer
+
+from droopline.errors import InputError, Problem, some_names
+from droopline_cli.options import ProjectOption, ScenarioArgument
+
+fleet = typer.Typer(
+    help="Start or remove an agent container for each battery.", no_args_is_help=True
+)
+
+
+@fleet.command()
+def up(scenario: ScenarioArgument = "lv8", project: ProjectOption = None) -> None:
+    """Start a container, with its own broker account, for each battery that has none."""
+    from droopline.scenario import load_scenario
+    from droopline_cli.stack.fleet import fleet_up
+    from droopline_cli.stack.host import Stack, docker_client
+
+    loaded = load_scenario(scenario)
+    batteries = [battery.id for battery in loaded.batteries]
+    with docker_client() as client:
+        stack = Stack(client, project)
+        served = stack.batteries()
+        if not set(batteries) <= set(served.get(loaded.name, ())):
+            fault = (
+                f"the stack serves {some_names(served)}, and not these batteries of {loaded.name}"
+            )
+            cure = "Set DROOPLINE_SCENARIO to this scenario, and run docker compose up again"
+            raise InputError(Problem(loaded.file, "", fault, cure))
+        started, outside = fleet_up(client, stack, loaded.name, batteries)
+    print(f"Started {len(started)} agents of {loaded.name} on the stack {stack.project}.")
+    if outside:
+        print(f"Left to the holders of their credentials: {some_names(outside)}.")
+
+
+@fleet.command()
+def down(scenario: ScenarioArgument = "lv8", project: ProjectOption = None) -> None:
+    """Remove the containers that `fleet up` started for this scenario, and no others."""
+    from droopline.scenario.loading import scenario_name
+    from droopline_cli.stack.fleet import fleet_down
+    from droopline_cli.stack.host import docker_client
+
+    name = scenario_name(scenario)
+    with docker_client() as client:
+        print(f"Removed {fleet_down(client, name, project)} agents of {name}.")

@@ -1,0 +1,91 @@
+"""What the certificate promises, tried on AC power flow with agents that keep no order."""
+
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from benchmarks.support.synthetic import random_scenario
+from droopline import Limits, design_gains, respond
+from droopline.certificate import Droops, Loop
+from droopline.forecasts import forecast
+from droopline.grid.coupling import DENSE_LIMIT, matrices
+
+METHODS = st.sampled_from(["direct", "opf-pc", "opf-pc-exact", "opf-pc-anchored"])
+SEEDS = st.integers(0, 10_000)
+
+
+def first_step(seed, method):
+    """A random tree in the evening, its first gains and their radius, and a load 15% off."""
+    scenario = random_scenario(seed, 4 + seed % 9, horizon=((3, 5), (3, 240)), method=method)
+    scenario = replace(scenario, start_s=8 * 86400 + 19 * 3600)
+    plan = design_gains(scenario)
+    load_kva = 1.15 * forecast(scenario, scenario.start_s).load_kva[0]
+    return scenario, plan.gains.step(0), plan.ac_spectral_radius[0], load_kva
+
+
+def last_swing_pu(scenario, gains, load_kva, limits, seed, *, unruly):
+    """How much the voltages still move after 1,500 ticks; infinite if they collapse."""
+    random, count = np.random.default_rng(seed), len(gains)
+    engine, nodes = scenario.feeder.engine(), scenario.battery_node
+    delay = random.integers(0, 6, count) * unruly
+    lag_share = random.uniform(0.3, 1, count) if unruly else np.ones(count)
+    asked_kva, power_kva = np.zeros((2, count), dtype=complex)
+    seen_pu = deque(maxlen=40)
+    for _ in range(1500):
+        total_kva = load_kva.copy()
+        total_kva[nodes] += power_kva
+        seen_pu.append(engine.solve(total_kva, 1.0).voltage_pu[nodes])
+        for at in np.flatnonzero(random.random(count) < (0.6 if unruly else 1)):
+            late_pu = seen_pu[max(len(seen_pu) - 1 - delay[at], 0)][at]
+            asked_kva[at] = complex(*respond(gains[at], late_pu, limits[at]))
+        power_kva += lag_share * (asked_kva - power_kva)
+        if len(seen_pu) == 40 and np.ptp(seen_pu, axis=0).max() < 1e-7:
+            break
+    return np.ptp(seen_pu, axis=0).max()
+
+
+@settings(max_examples=20)
+@given(seed=SEEDS, method=METHODS, unruly=st.booleans())
+def test_certified_gains_converge_in_any_order_with_delay_lag_loss_and_saturation(
+    seed, method, unruly
+):
+    scenario, gains, radius, load_kva = first_step(seed, method)
+    random = np.random.default_rng(seed)
+    limits = [
+        Limits(b.rating_kva * random.uniform(0.2, 1), *random.uniform(0, 3, 2))
+        for b in scenario.batteries
+    ]
+    assert 0.1 < radius < 1
+    assert last_swing_pu(scenario, gains, load_kva, limits, seed, unruly=unruly) < 1e-6
+
+
+@settings(max_examples=8)
+@given(seed=SEEDS, method=METHODS)
+def test_gains_well_past_the_certificate_do_not(seed, method):
+    scenario, gains, radius, load_kva = first_step(seed, method)
+    scale = 2 / radius
+    gains = [
+        replace(
+            g,
+            alpha_kw_per_pu2=scale * g.alpha_kw_per_pu2,
+            beta_kvar_per_pu2=scale * g.beta_kvar_per_pu2,
+        )
+        for g in gains
+    ]
+    roomy = [Limits(5.0)] * len(gains)
+    assert last_swing_pu(scenario, gains, load_kva, roomy, seed, unruly=False) > 1e-2
+
+
+def test_the_radius_by_sweeps_is_that_of_the_dense_matrix():
+    scenario = random_scenario(1, 2 * DENSE_LIMIT)
+    feeder, count, nobody = scenario.feeder, len(scenario.batteries), np.zeros(0)
+    loop = Loop(feeder, scenario.battery_node, Droops(nobody.astype(int), nobody, nobody))
+    coupling = loop.ac(feeder.ac.solve(forecast(scenario, scenario.start_s).load_kva), 0)
+    alpha, beta = np.random.default_rng(0).uniform(0, 50, (2, count))
+    r, x = matrices(coupling, count)
+    expected = np.abs(np.linalg.eigvals(np.abs(r) * alpha + np.abs(x) * beta)).max()
+    assert loop.radius(coupling, alpha, beta) == pytest.approx(expected, rel=1e-6)

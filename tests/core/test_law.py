@@ -1,0 +1,42 @@
+import math
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from droopline import Battery, Gains, Limits, respond
+
+DROOP = Gains(alpha_kw_per_pu2=20, beta_kvar_per_pu2=10)
+HOME = Battery("b", rating_kva=5, capacity_kwh=10, min_kwh=1.5)
+
+
+def test_a_high_voltage_charges_and_absorbs():
+    assert respond(DROOP, 1.05, Limits(5)) == pytest.approx((2.05, 1.025))
+
+
+@pytest.mark.parametrize("charge_kwh", [1.5, 1.4])
+def test_an_empty_battery_gives_no_power_and_still_gives_vars(charge_kwh):
+    assert respond(DROOP, 0.92, HOME.limits(charge_kwh, 0.1)) == pytest.approx((0, -1.536))
+
+
+@pytest.mark.parametrize(
+    ("priority", "expected"),
+    [("q", (4, 3)), ("p", (5, 0)), ("scale", (25 / math.sqrt(34), 15 / math.sqrt(34)))],
+)
+def test_five_kw_and_three_kvar_asked_of_five_kva(priority, expected):
+    asked = Gains(p0_kw=5, q0_kvar=3)
+    assert respond(asked, 1.0, Limits(5, priority=priority)) == pytest.approx(expected)
+
+
+@given(
+    gains=st.builds(Gains, *[st.floats(0, 500)] * 2, *[st.floats(-9, 9)] * 2),
+    voltage_pu=st.floats(0.5, 1.5),
+    charge_kwh=st.floats(1.5, 10),
+    efficiency=st.floats(0.5, 1),
+    priority=st.sampled_from(["scale", "p", "q"]),
+)
+def test_no_answer_leaves_the_limits(gains, voltage_pu, charge_kwh, efficiency, priority):
+    battery = Battery("b", 5, 10, 0, 1.5, efficiency, priority)
+    p_kw, q_kvar = respond(gains, voltage_pu, battery.limits(charge_kwh, 0.5))
+    assert math.hypot(p_kw, q_kvar) <= 5 + 1e-9
+    assert 1.5 - 1e-9 <= charge_kwh + 0.5 * battery.stored_kw(p_kw) <= 10 + 1e-9
