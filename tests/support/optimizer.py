@@ -1,0 +1,74 @@
+"""The optimizer in this process, on a real broker, with the test playing simulator and agents."""
+
+import socket
+import threading
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import httpx
+import uvicorn
+
+from droopline_optimizer.api.app import create_app
+from droopline_optimizer.service import Optimizer
+from droopline_optimizer.settings import ClockSource, Settings
+from droopline_proto import messages_pb2 as pb
+from droopline_proto.broker import Broker
+from droopline_proto.convert import timestamp
+from tests.support.observer import Observer
+from tests.support.scenarios import LV8
+from tests.support.waiting import wait_until
+
+TOKEN = "a-token-for-tests-only"
+
+
+@dataclass
+class Served:
+    optimizer: Optimizer
+    http: httpx.Client
+    mqtt: Observer
+
+    def tell_time(self, after_start_s=0, run_id="run", feeder="lv8"):
+        times = {"time": timestamp(LV8.start_s + after_start_s), "start": timestamp(LV8.start_s)}
+        clock = pb.Clock(run_id=run_id, speed=1, paused=True, **times)
+        self.mqtt.publish(f"droopline/v1/{feeder}/clock", clock, retain=True)
+
+    def tell_status(self, battery, **fields):
+        status = pb.Status(**{"online": True, "mode": "scheduled"} | fields)
+        self.mqtt.publish(f"droopline/v1/lv8/battery/{battery}/status", status, retain=True)
+
+    def plan(self, condition=lambda plan: True, feeder="lv8"):
+        """The latest plan, once it meets the condition."""
+
+        def found():
+            answer = self.http.get(f"/v1/feeders/{feeder}/plans/latest")
+            return answer.is_success and condition(answer.json()) and answer.json()
+
+        return wait_until(found, "such a plan")
+
+
+@contextmanager
+def served(broker, folder, scenarios=(LV8,), solver=None, **settings):
+    settings = {"workers": 1, "max_requests_per_s": 10_000, "clock": "simulator"} | settings
+    clock = ClockSource(settings.pop("clock"))
+    options = Settings(Broker(broker.host, broker.port), folder, clock=clock, **settings)
+    with (
+        socket.create_server(("127.0.0.1", 0)) as listener,
+        Optimizer(scenarios, options, solver) as optimizer,
+        Observer(broker.port) as mqtt,
+        httpx.Client(
+            base_url=f"http://127.0.0.1:{listener.getsockname()[1]}",
+            headers={"Authorization": f"Bearer {TOKEN}"},
+            timeout=120,
+            trust_env=False,
+        ) as http,
+    ):
+        app = create_app(optimizer, TOKEN, lambda: server.should_exit)
+        server = uvicorn.Server(uvicorn.Config(app, log_config=None))
+        thread = threading.Thread(target=server.run, args=([listener],))
+        thread.start()
+        try:
+            wait_until(lambda: optimizer.connection.connected, "the optimizer to connect")
+            yield Served(optimizer, http, mqtt)
+        finally:
+            server.should_exit = True
+            thread.join()
