@@ -19,6 +19,7 @@ lint: dev
 	$(BIN)/buf lint proto
 	$(BIN)/buf breaking proto --against proto/released.binpb
 	$(BIN)/python scripts/generate_proto.py --check
+	$(BIN)/python scripts/generate_asyncapi.py --check
 
 dev: .venv/.dev
 

@@ -1,0 +1,189 @@
+# Written by scripts/generate_asyncapi.py.
+asyncapi: 3.0.0
+info:
+  title: Droopline
+  version: '1'
+  description: See protocol.md.
+servers:
+  local:
+    host: 127.0.0.1:1883
+    protocol: mqtt
+    protocolVersion: 3.1.1
+channels:
+  clock:
+    address: droopline/v1/{feeder}/clock
+    parameters:
+      feeder:
+        description: The scenario's name.
+    messages:
+      Clock:
+        name: droopline.v1.Clock
+        contentType: application/x-protobuf
+        summary: Defined in ../proto/droopline/v1/messages.proto. At most 4194304
+          bytes.
+  meters:
+    address: droopline/v1/{feeder}/meters
+    parameters:
+      feeder:
+        description: The scenario's name.
+    messages:
+      MeterReadings:
+        name: droopline.v1.MeterReadings
+        contentType: application/x-protobuf
+        summary: Defined in ../proto/droopline/v1/messages.proto. At most 4194304
+          bytes.
+  grid:
+    address: droopline/v1/{feeder}/grid
+    parameters:
+      feeder:
+        description: The scenario's name.
+    messages:
+      GridState:
+        name: droopline.v1.GridState
+        contentType: application/x-protobuf
+        summary: Defined in ../proto/droopline/v1/messages.proto. At most 4194304
+          bytes.
+  command:
+    address: droopline/v1/{feeder}/command
+    parameters:
+      feeder:
+        description: The scenario's name.
+    messages:
+      SimulatorCommand:
+        name: droopline.v1.SimulatorCommand
+        contentType: application/x-protobuf
+        summary: Defined in ../proto/droopline/v1/messages.proto. At most 4194304
+          bytes.
+  gains:
+    address: droopline/v1/{feeder}/battery/{battery}/gains
+    parameters:
+      feeder:
+        description: The scenario's name.
+      battery:
+        description: The battery's id.
+    messages:
+      GainSchedule:
+        name: droopline.v1.GainSchedule
+        contentType: application/x-protobuf
+        summary: Defined in ../proto/droopline/v1/messages.proto. At most 262144 bytes.
+  gains_json:
+    address: droopline/v1/{feeder}/battery/{battery}/gains.json
+    parameters:
+      feeder:
+        description: The scenario's name.
+      battery:
+        description: The battery's id.
+    messages:
+      GainSchedule:
+        name: droopline.v1.GainSchedule
+        contentType: application/json
+        summary: Defined in ../proto/droopline/v1/messages.proto. At most 262144 bytes.
+  measurement:
+    address: droopline/v1/{feeder}/battery/{battery}/measurement
+    parameters:
+      feeder:
+        description: The scenario's name.
+      battery:
+        description: The battery's id.
+    messages:
+      Measurement:
+        name: droopline.v1.Measurement
+        contentType: application/x-protobuf
+        summary: Defined in ../proto/droopline/v1/messages.proto. At most 262144 bytes.
+  power:
+    address: droopline/v1/{feeder}/battery/{battery}/power
+    parameters:
+      feeder:
+        description: The scenario's name.
+      battery:
+        description: The battery's id.
+    messages:
+      Power:
+        name: droopline.v1.Power
+        contentType: application/x-protobuf
+        summary: Defined in ../proto/droopline/v1/messages.proto. At most 262144 bytes.
+  status:
+    address: droopline/v1/{feeder}/battery/{battery}/status
+    parameters:
+      feeder:
+        description: The scenario's name.
+      battery:
+        description: The battery's id.
+    messages:
+      Status:
+        name: droopline.v1.Status
+        contentType: application/x-protobuf
+        summary: Defined in ../proto/droopline/v1/messages.proto. At most 262144 bytes.
+operations:
+  simulator_sends_clock:
+    action: send
+    channel:
+      $ref: '#/channels/clock'
+    bindings:
+      mqtt:
+        qos: 1
+        retain: true
+  simulator_sends_meters:
+    action: send
+    channel:
+      $ref: '#/channels/meters'
+    bindings:
+      mqtt:
+        qos: 1
+        retain: false
+  simulator_sends_grid:
+    action: send
+    channel:
+      $ref: '#/channels/grid'
+    bindings:
+      mqtt:
+        qos: 0
+        retain: false
+  optimizer_sends_command:
+    action: send
+    channel:
+      $ref: '#/channels/command'
+    bindings:
+      mqtt:
+        qos: 1
+        retain: false
+  optimizer_sends_gains:
+    action: send
+    channel:
+      $ref: '#/channels/gains'
+    bindings:
+      mqtt:
+        qos: 1
+        retain: true
+  optimizer_sends_gains_json:
+    action: send
+    channel:
+      $ref: '#/channels/gains_json'
+    bindings:
+      mqtt:
+        qos: 1
+        retain: true
+  simulator_sends_measurement:
+    action: send
+    channel:
+      $ref: '#/channels/measurement'
+    bindings:
+      mqtt:
+        qos: 0
+        retain: false
+  agent_sends_power:
+    action: send
+    channel:
+      $ref: '#/channels/power'
+    bindings:
+      mqtt:
+        qos: 0
+        retain: false
+  agent_sends_status:
+    action: send
+    channel:
+      $ref: '#/channels/status'
+    bindings:
+      mqtt:
+        qos: 1
+        retain: true
