@@ -1,6 +1,6 @@
 """The exact and anchored designs against the paper's, with the history forecast.
 
-The weeks are one from each season, and none was used in choosing the designs' constants.
+The weeks are one from each season. The designs' constants were chosen on ten others.
 """
 
 from dataclasses import replace
@@ -13,7 +13,7 @@ from droopline import load_scenario
 from droopline.times import DAY_S
 from droopline_simulator.study import run_study
 
-WEEKS = ("2016-09-15", "2017-01-05", "2017-03-16", "2017-06-22")
+WEEKS = ("2016-10-27", "2017-01-19", "2017-04-20", "2017-07-20")
 METHODS = ("none", "opf-pc", "opf-pc-exact", "opf-pc-anchored", "bound")
 TOTALS = {
     "line_loss_kwh": "sum",

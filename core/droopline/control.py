@@ -7,6 +7,7 @@ from pydantic import (
     ConfigDict,
     Field,
     ValidationError,
+    WithJsonSchema,
     field_validator,
     model_validator,
 )
@@ -19,6 +20,11 @@ _Share = Annotated[float, Field(ge=0, le=1)]
 _VoltagePu = Annotated[float, Field(ge=0.5, le=1.5)]
 _Count = Annotated[int, Field(ge=1, le=288)]
 _Minutes = Annotated[int, Field(ge=5, le=1440, multiple_of=5)]
+# A count of steps and their minutes. Few OpenAPI tools follow the schema of a tuple.
+_Steps = Annotated[
+    tuple[_Count, _Minutes],
+    WithJsonSchema({"type": "array", "items": {"type": "integer"}, "minItems": 2, "maxItems": 2}),
+]
 
 
 class Control(BaseModel):
@@ -30,7 +36,7 @@ class Control(BaseModel):
     forecast: str = "history"
     stability_margin: Annotated[float, Field(gt=0, le=1)] = 0.1
     period_minutes: _Minutes = 15
-    horizon: Annotated[tuple[tuple[_Count, _Minutes], ...], Field(min_length=1, max_length=8)] = (
+    horizon: Annotated[tuple[_Steps, ...], Field(min_length=1, max_length=8)] = (
         (6, 5),
         (7, 30),
         (10, 120),

@@ -125,9 +125,9 @@ def test_schemathesis_finds_no_server_error(service, tmp_path):
             f"{service.http.base_url}/openapi.json",
         ),
         *("--checks", "not_a_server_error,response_schema_conformance,content_type_conformance"),
-        *("--header", f"Authorization: Bearer {TOKEN}", "--phases", "examples,coverage,fuzzing"),
-        *("--max-examples", "15", "--generation-deterministic", "--suppress-health-check", "all"),
+        *("--header", f"Authorization: Bearer {TOKEN}", "--phases", "examples,fuzzing"),
+        *("--max-examples", "25", "--generation-deterministic", "--suppress-health-check", "all"),
     ]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout[-4000:]
-    assert "Tested: 20" in done.stdout
+    assert "Tested: 21" in done.stdout

@@ -6,9 +6,9 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-import docker
 import httpx
 
+import docker
 from tests.support.images import base_image, run
 from tests.support.needs import ROOT
 from tests.support.ports import free_port

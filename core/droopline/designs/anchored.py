@@ -7,7 +7,7 @@ holds.
 
 import numpy as np
 
-from droopline.arrays import Floats
+from droopline.arrays import Complexes, Floats
 from droopline.designs.case import Case, Design
 from droopline.designs.opf import Opf
 from droopline.designs.program import Program
@@ -17,17 +17,22 @@ from droopline.plan import GainTable
 
 LOOKS_AHEAD = True
 
-# Shares of each battery's range that a plan leaves unused, for the error of its forecast. Room
-# counts for more than charge: a clear sky lasts longer than an unforeseen load.
-_KEPT_ROOM, _KEPT_CHARGE = 0.125, 0.05
+# Shares of each battery's range that a plan leaves unused, for the error of its forecast: room
+# while the feeder exports, in case the sky clears, and charge always.
+_KEPT_ROOM, _KEPT_CHARGE = 0.08, 0.05
 _KEPT_WITHIN_H = 2.0
+# Past this rise in voltage, a battery absorbs this share of its rating for each further pu.
+_RISE_PU, _VARS_PER_PU = 0.025, 18.0
 _OVERSIZE = 4.0
 
 
 def design(case: Case) -> Design:
     is_hedged = case.control.forecast != "perfect" and case.final_charge_kwh is None
     power_kva, size = best_setpoints(case, _keep_headroom if is_hedged else None)
-    reference_pu = case.solve_ac(power_kva).voltage_pu[:, case.node]
+    state = case.solve_ac(power_kva)
+    if case.control.max_voltage_pu is None:
+        power_kva = _lean_against_rise(case, power_kva, state.voltage_pu[:, case.node])
+    reference_pu = case.solve_ac(power_kva, state).voltage_pu[:, case.node]
     limit = 1 - case.control.stability_margin
     alpha, beta = _feedback(case, limit)
     gains = GainTable(alpha, beta, power_kva.real, power_kva.imag, reference_pu)
@@ -42,10 +47,23 @@ def _keep_headroom(program: Program, opf: Opf) -> None:
     case = program.case
     share = 1 - np.exp(-np.cumsum(case.hours) / _KEPT_WITHIN_H)
     range_kwh = np.outer(share, case.ceiling_kwh - case.floor_kwh)
+    room_kwh = _KEPT_ROOM * range_kwh * (case.idle_ac.source_kva.real < 0)[:, None]
     program.constraints += [
-        opf.charge_kwh <= np.maximum(case.ceiling_kwh - _KEPT_ROOM * range_kwh, case.charge_kwh),
+        opf.charge_kwh <= np.maximum(case.ceiling_kwh - room_kwh, case.charge_kwh),
         opf.charge_kwh >= np.minimum(case.floor_kwh + _KEPT_CHARGE * range_kwh, case.charge_kwh),
     ]
+
+
+def _lean_against_rise(case: Case, power_kva: Complexes, voltage_pu: Floats) -> Complexes:
+    """The least loss has the batteries supply the homes' vars, even where that lifts a high voltage.
+
+    A few vars the other way cost little, since the loss is flat about its optimum.
+    """
+    excess_pu = np.maximum(voltage_pu - case.feeder.ac.no_load_pu[case.node] - _RISE_PU, 0.0)
+    most_kvar = np.sqrt(np.maximum(case.rating_kva**2 - power_kva.real**2, 0.0))
+    spare_kvar = np.maximum(most_kvar - power_kva.imag, 0.0)
+    added_kvar = np.minimum(_VARS_PER_PU * case.rating_kva * excess_pu, spare_kvar)
+    return np.asarray(power_kva + 1j * added_kvar)
 
 
 def _feedback(case: Case, limit: float) -> tuple[Floats, Floats]:

@@ -1,6 +1,7 @@
 """A voltage band and a substation rating, as costs, so that they never make a plan infeasible."""
 
 import cvxpy as cp
+import numpy as np
 
 from droopline.designs.program import Flows, Program
 
@@ -25,5 +26,7 @@ def add_soft_limits(
     if control.substation_kva:
         idle_kva, rating_kva = case.idle_ac.source_kva, case.rating_kva
         source = cp.vstack([idle_kva.real + p @ rating_kva, idle_kva.imag + q @ rating_kva])
-        loading = cp.norm(source / control.substation_kva, axis=0)
-        program.costs.append(price_kwh @ cp.pos(loading - 1))
+        # A rating far below the load would otherwise spoil the problem's scale.
+        base_kva = max(control.substation_kva, float(np.abs(idle_kva).max()) / 2)
+        loading = cp.norm(source / base_kva, axis=0)
+        program.costs.append(price_kwh @ cp.pos(loading - control.substation_kva / base_kva))

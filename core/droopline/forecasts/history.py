@@ -1,11 +1,13 @@
 """`history`: the load ahead, from the last days' readings alone.
 
 Demand is its usual value for the time of day, plus the present departure from that, which fades
-into the last half day's. PV is its usual value, plus the present departure as a share of the
-clear-sky output, since a cloudy morning foretells a loss that grows towards noon.
+into the last day's. PV is its usual value, plus the present departure as a share of the
+clear-sky output, since a cloudy morning foretells a loss that grows towards noon. Where
+there is no light to go by, part of the last day's sky is expected again.
 """
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from droopline.arrays import Floats, Indices
 from droopline.errors import some_names
@@ -14,10 +16,11 @@ from droopline.plan import Forecast
 from droopline.series import Series
 from droopline.times import HOUR_S, STEP_S, STEPS_PER_DAY
 
-_MEMORY_DAYS = 7
+_MEMORY_DAYS = 14
 _PRESENT_STEPS = 3
 _PRESENT_FADES_H, _LASTING_FADES_H, _CLEARNESS_FADES_H = 3, 24, 10
-_LASTING_SHARE = 0.7
+_LASTING_SHARE, _SHAPE_SHARE, _LAST_SKY_SHARE = 0.7, 0.2, 0.3
+_SHAPE_STEPS = 37
 _MOST_OVER_CLEAR = 1.1
 _DAWN_SHARE = 0.03  # Of the day's clear-sky peak. Dimmer light says little of the sky.
 
@@ -44,7 +47,9 @@ def _demand(values: Floats, ahead_h: Floats, slot: Indices) -> Floats:
     )
     fade = np.exp(-ahead_h / _PRESENT_FADES_H)
     lasting = _LASTING_SHARE * lasting * np.exp(-ahead_h / _LASTING_FADES_H)
-    return np.asarray(_complete(_usual(days))[slot] + fade * present + (1 - fade) * lasting)
+    shape = uniform_filter1d(np.nan_to_num(departure), _SHAPE_STEPS, axis=0, mode="wrap")
+    later = lasting + _SHAPE_SHARE * shape[slot]
+    return np.asarray(_complete(_usual(days))[slot] + fade * present + (1 - fade) * later)
 
 
 def _pv(values: Floats, ahead_h: Floats, slot: Indices) -> Floats:
@@ -52,7 +57,10 @@ def _pv(values: Floats, ahead_h: Floats, slot: Indices) -> Floats:
     usual, clear = _complete(_usual(days)), _complete(np.fmax.reduce(days))
     departure = np.nan_to_num(_mean((days[-1] - usual)[-_PRESENT_STEPS:]))
     light = clear[-_PRESENT_STEPS:].mean(axis=0) + _DAWN_SHARE * clear.max(axis=0)
-    clearness = departure / np.maximum(light, 1e-9) * np.exp(-ahead_h / _CLEARNESS_FADES_H)
+    light, fade = np.maximum(light, 1e-9), np.exp(-ahead_h / _CLEARNESS_FADES_H)
+    last_day = np.nansum(days[-1] - usual, axis=0) / np.maximum(clear.sum(axis=0), 1e-9)
+    unseen = 1 - fade * clear[-_PRESENT_STEPS:].mean(axis=0) / light
+    clearness = fade * departure / light + unseen * _LAST_SKY_SHARE * last_day
     expected = usual[slot] + clear[slot] * clearness
     return np.asarray(np.clip(expected, 0.0, _MOST_OVER_CLEAR * np.abs(clear[slot])))
 

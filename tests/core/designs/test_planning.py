@@ -102,7 +102,7 @@ def test_a_soft_rating_is_met_if_it_can_be_and_reported_if_not():
     free_kva, _ = peak_kva()
     held_kva, notes = peak_kva(substation_kva=0.8 * free_kva)
     assert (held_kva, notes) == (pytest.approx(0.78 * free_kva, rel=0.026), ())
-    assert "substation_kva = 1 is not met" in peak_kva(substation_kva=1)[1][0]
+    assert "substation_kva = 1e-06 is not met" in peak_kva(substation_kva=1e-6)[1][0]
 
 
 @pytest.mark.parametrize("method", PLANNERS)
@@ -124,6 +124,22 @@ def test_a_weight_refuses_cycling_that_costs_more_than_it_saves(weight, small):
     )
     assert free > some > 5
     assert none < 0.05
+
+
+def test_anchored_plans_keep_headroom_only_against_a_forecast_that_may_be_wrong():
+    def range_kwh(forecast):
+        plan = design_gains(LV8, at="2017-04-10T00:00", method="opf-pc-anchored", forecast=forecast)
+        return plan.charge_kwh[:18].min(), plan.charge_kwh[:20].max()
+
+    assert range_kwh("perfect") == pytest.approx((0, 10), abs=0.01)
+    assert range_kwh("history") == pytest.approx((0.5, 9.2), abs=0.05)
+
+
+def test_anchored_plans_absorb_vars_at_a_high_voltage_unless_a_band_is_set():
+    full = {"at": NOON, "charge_kwh": [10] * 7, "method": "opf-pc-anchored"}
+    leaning, banded = design_gains(LV8, **full), design_gains(LV8, **full, max_voltage_pu=1.2)
+    assert leaning.q_kvar[0, -1] > 0 > banded.q_kvar[0, -1]
+    assert leaning.gains.reference_pu[0, -1] < banded.gains.reference_pu[0, -1] - 0.005
 
 
 def test_the_reserve_stays_the_owners():

@@ -116,17 +116,18 @@ def test_history_cannot_see_the_future():
 
 @pytest.mark.parametrize("name", ["lv8", "sce42"])
 @pytest.mark.parametrize("at", ["2016-08-14T19:00", "2017-04-10T12:00", "2017-01-09T07:00"])
-def test_exact_gains_settle_at_the_planned_power(name, at):
-    study = run_study(name, "opf-pc-exact", start=at, days=1 / 288, forecast="perfect").batteries
-    scenario = load_scenario(name)
-    plan = design_gains(scenario, at=at, method="opf-pc-exact", forecast="perfect")
+def test_exact_gains_settle_at_the_planned_power_and_the_papers_do_not(name, at):
+    scenario = with_batteries(load_scenario(name), capacity_kwh=1e6, initial_kwh=5e5)
     rating_kva = np.array([battery.rating_kva for battery in scenario.batteries])
-    miss_kva = np.hypot(study.p_kw - plan.p_kw[0], study.q_kvar - plan.q_kvar[0])
-    assert (
-        (miss_kva / rating_kva).max()
-        < 0.02
-        < (np.hypot(plan.p_kw[0], plan.q_kvar[0]) / rating_kva).max()
-    )
+
+    def worst_miss(method):
+        plan = design_gains(scenario, at=at, method=method, forecast="perfect")
+        plant, [interval] = Plant(scenario), intervals(scenario, plan.edges_s[:2])
+        rule = droop_rule(scenario, plan.gains.step(0), plant.limits(interval))
+        [settled] = Loop(plant, interval, rule).settle(None)
+        return (np.abs(settled.power_kva - plan.p_kw[0] - 1j * plan.q_kvar[0]) / rating_kva).max()
+
+    assert worst_miss("opf-pc-exact") < 0.02 < worst_miss("opf-pc")
 
 
 @pytest.mark.parametrize(("gain", "ticks"), [(20, 1), (30, 2)])
