@@ -1,4 +1,4 @@
-"""One opf-pc design at 42 nodes, building included, against the paper's problem as it is written."""
+"""One opf-pc design at 42 nodes, building included, against the paper's problem as written."""
 
 from functools import partial
 

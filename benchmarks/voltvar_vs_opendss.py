@@ -34,7 +34,8 @@ def opendss_circuit(master, scenario, steps):
         p, q = (part[:, node].tolist() for part in (load_kva.real, load_kva.imag))
         run(f"new loadshape.s{node} npts={steps} minterval=5 mult={p} qmult={q}")
         run(
-            f"new load.n{node} phases=1 bus1={nodes[node].name} kv=0.24 kw=1 kvar=1 daily=s{node} {WIDE}"
+            f"new load.n{node} phases=1 bus1={nodes[node].name} "
+            f"kv=0.24 kw=1 kvar=1 daily=s{node} {WIDE}"
         )
     for number, node in enumerate(scenario.battery_node):
         place = f"phases=1 bus1={nodes[node].name} kv={nodes[node].base_v / 1e3}"
@@ -45,10 +46,12 @@ def opendss_circuit(master, scenario, steps):
     run(
         "new invcontrol.all mode=voltvar vvc_curve1=c refreactivepower=varmax "
         # The same tolerance: what that much voltage moves on the curve's slope.
-        f"voltagechangetolerance={TOLERANCE_PU} varchangetolerance={TOLERANCE_PU * 0.44 / 0.06} deltaq_factor=0.7"
+        f"voltagechangetolerance={TOLERANCE_PU} "
+        f"varchangetolerance={TOLERANCE_PU * 0.44 / 0.06} deltaq_factor=0.7"
     )
     run(
-        f"set mode=daily stepsize=5m number=1 maxcontroliter=500 maxiterations=100 tolerance={TOLERANCE_PU / 10}"
+        f"set mode=daily stepsize=5m number=1 "
+        f"maxcontroliter=500 maxiterations=100 tolerance={TOLERANCE_PU / 10}"
     )
     return dss
 

@@ -227,7 +227,10 @@ def test_the_optimizer_killed_in_mid_write_loses_nothing(stack, account):
         writer.join()
         assert back_in_time(stack)
     assert acknowledged - {None} <= plan_ids(stack)
-    check = "import sqlite3; print(*sqlite3.connect('/data/optimizer.sqlite').execute('PRAGMA integrity_check'))"
+    check = (
+        "import sqlite3; store = sqlite3.connect('/data/optimizer.sqlite'); "
+        "print(*store.execute('PRAGMA integrity_check'))"
+    )
     assert b"('ok',)" in stack.container("optimizer").exec_run(["python", "-c", check]).output
 
 

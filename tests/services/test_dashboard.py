@@ -116,7 +116,8 @@ def test_a_page_that_never_reads_delays_no_plan(up):
         stuck.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1)
         stuck.connect(("127.0.0.1", up.http_port))
         stuck.sendall(
-            b"GET /dashboard/plotly.js HTTP/1.1\r\nHost: x\r\n\r\nGET /dashboard/live/lv8 HTTP/1.1\r\nHost: x\r\n\r\n"
+            b"GET /dashboard/plotly.js HTTP/1.1\r\nHost: x\r\n\r\n"
+            b"GET /dashboard/live/lv8 HTTP/1.1\r\nHost: x\r\n\r\n"
         )
         assert [up.http.post("/v1/feeders/lv8/plans").status_code for _ in range(3)] == [201] * 3
 

@@ -17,13 +17,25 @@ BASE = 40000
 _STEP_S = 0.1
 _POINTS = {
     1: {"Mn": "Test bench", "Md": "OpenDER", "SN": "1"},
-    701: {"St": 1, "ConnSt": 1, "ACType": 0, "W": 0, "Var": 0, "LNV": 2300, "W_SF": 0, "Var_SF": 0, "V_SF": -1},
+    701: {
+        "St": 1,
+        "ConnSt": 1,
+        "ACType": 0,
+        "W": 0,
+        "Var": 0,
+        "LNV": 2300,
+        "W_SF": 0,
+        "Var_SF": 0,
+        "V_SF": -1,
+    },
     702: {"WMaxRtg": 5000, "VAMaxRtg": 5000, "VNomRtg": 230, "W_SF": 0, "VA_SF": 0, "V_SF": 0},
     704: {
-        f"{kind}Set{name}": 0 for kind in ("W", "Var") for name in ("", "Ena", "Mod", "RvrtTms", "_SF")
+        f"{kind}Set{name}": 0
+        for kind in ("W", "Var")
+        for name in ("", "Ena", "Mod", "RvrtTms", "_SF")
     },
     713: {"WHRtg": 10000, "SoC": 500, "Sta": 0, "WH_SF": 0, "Pct_SF": -1},
-}  # fmt: skip
+}
 
 
 class Inverter:

@@ -19,10 +19,11 @@ LOOKS_AHEAD = True
 
 # Shares of each battery's range that a plan leaves unused, for the error of its forecast: room
 # while the feeder exports, in case the sky clears, and charge always.
-_KEPT_ROOM, _KEPT_CHARGE = 0.08, 0.05
+_KEPT_ROOM, _KEPT_CHARGE = 0.14, 0.05
 _KEPT_WITHIN_H = 2.0
-# Past this rise in voltage, a battery absorbs this share of its rating for each further pu.
-_RISE_PU, _VARS_PER_PU = 0.025, 18.0
+# Past this rise in voltage, a full battery absorbs this share of its rating for each further pu.
+_RISE_PU, _VARS_PER_PU = 0.025, 12.0
+_FILLING_FROM = 0.7
 _OVERSIZE = 4.0
 
 
@@ -55,14 +56,19 @@ def _keep_headroom(program: Program, opf: Opf) -> None:
 
 
 def _lean_against_rise(case: Case, power_kva: Complexes, voltage_pu: Floats) -> Complexes:
-    """The least loss has the batteries supply the homes' vars, even where that lifts a high voltage.
+    """Absorb vars at a high voltage, as each battery runs out of room.
 
-    A few vars the other way cost little, since the loss is flat about its optimum.
+    The least loss would supply the homes' vars, and lift it further. Vars are the dearer cure, so
+    they wait for the hours in which nothing else is left.
     """
+    charge_kwh = case.charge_kwh + case.stored_kwh(power_kva.real)
+    fullness = np.interp(
+        charge_kwh / np.maximum(case.ceiling_kwh, 1e-9), (_FILLING_FROM, 1), (0, 1)
+    )
     excess_pu = np.maximum(voltage_pu - case.feeder.ac.no_load_pu[case.node] - _RISE_PU, 0.0)
     most_kvar = np.sqrt(np.maximum(case.rating_kva**2 - power_kva.real**2, 0.0))
     spare_kvar = np.maximum(most_kvar - power_kva.imag, 0.0)
-    added_kvar = np.minimum(_VARS_PER_PU * case.rating_kva * excess_pu, spare_kvar)
+    added_kvar = np.minimum(_VARS_PER_PU * case.rating_kva * fullness * excess_pu, spare_kvar)
     return np.asarray(power_kva + 1j * added_kvar)
 
 

@@ -129,10 +129,12 @@ def test_a_weight_refuses_cycling_that_costs_more_than_it_saves(weight, small):
 def test_anchored_plans_keep_headroom_only_against_a_forecast_that_may_be_wrong():
     def range_kwh(forecast):
         plan = design_gains(LV8, at="2017-04-10T00:00", method="opf-pc-anchored", forecast=forecast)
-        return plan.charge_kwh[:18].min(), plan.charge_kwh[:20].max()
+        return plan.charge_kwh[:18].min(), plan.charge_kwh[
+            plan.forecast_substation_kva.real < 0
+        ].max()
 
     assert range_kwh("perfect") == pytest.approx((0, 10), abs=0.01)
-    assert range_kwh("history") == pytest.approx((0.5, 9.2), abs=0.05)
+    assert range_kwh("history") == pytest.approx((0.5, 8.6), abs=0.05)
 
 
 def test_anchored_plans_absorb_vars_at_a_high_voltage_unless_a_band_is_set():
@@ -160,7 +162,7 @@ def test_with_no_deviation_the_gains_are_zero(method):
 @pytest.mark.parametrize("method", PLANNERS)
 def test_vars_only_moves_no_real_power(method):
     plan = design_gains(LV8, at=EVENING, method=method, vars_only=True)
-    assert not (plan.gains.alpha_kw_per_pu2.any() or plan.gains.p0_kw.any())
+    assert not np.any([plan.gains.alpha_kw_per_pu2, plan.gains.p0_kw])
     assert plan.gains.beta_kvar_per_pu2.any()
 
 

@@ -87,12 +87,36 @@ def test_both_hours_are_kept_when_the_clock_goes_back(file):
 @pytest.mark.parametrize(
     ("lines", "key", "flags", "start", "import_kwh"),
     [
-        (["time,kW", "03/04/2024 00:00,1", "03/04/2024 01:00,2"], "date_order", ["--date-order", "dmy"], "04-03T00", 3),
-        (["time,value", "2024-04-03 00:00,100", "2024-04-03 00:30,300"], "unit", ["--unit", "W"], "04-03T00", 0.2),
-        (["time,kWh", *(f"2024-04-03 0{h}:00,{900 + h}" for h in range(4))], "cumulative", ["--cumulative"], "04-03T00", 3),
-        (["time,kWh", *(f"2024-04-03 {h:02}:00,{h % 2}" for h in range(1, 25))], "time_label", ["--time-label", "end"], "04-03T00", 12),
+        (
+            ["time,kW", "03/04/2024 00:00,1", "03/04/2024 01:00,2"],
+            "date_order",
+            ["--date-order", "dmy"],
+            "04-03T00",
+            3,
+        ),
+        (
+            ["time,value", "2024-04-03 00:00,100", "2024-04-03 00:30,300"],
+            "unit",
+            ["--unit", "W"],
+            "04-03T00",
+            0.2,
+        ),
+        (
+            ["time,kWh", *(f"2024-04-03 0{h}:00,{900 + h}" for h in range(4))],
+            "cumulative",
+            ["--cumulative"],
+            "04-03T00",
+            3,
+        ),
+        (
+            ["time,kWh", *(f"2024-04-03 {h:02}:00,{h % 2}" for h in range(1, 25))],
+            "time_label",
+            ["--time-label", "end"],
+            "04-03T00",
+            12,
+        ),
     ],
-)  # fmt: skip
+)
 def test_what_is_ambiguous_stops_and_names_the_key(file, lines, key, flags, start, import_kwh):
     assert f"Set {key} = " in refusal("check", file(*lines))
     series, _ = only_series(file(*lines), *flags)
@@ -150,16 +174,25 @@ def test_a_register_that_is_reset_loses_one_interval_and_no_more(file):
     ("lines", "words"),
     [
         (["time,kWh", "2024-01-13,5", "2024-01-14,6"], "24 hours apart"),
-        (["time,kW", "2024-01-13 00:00,5", "2024-01-13 25:00,6"], "line 3, time: '2024-01-13 25:00'"),
-        (["time,kW", "2024-01-13 00:00,5", "2024-01-13 01:00,6", "2024-01-13 02:00,x"], "line 4, kW"),
-        (["time,kW", "1924-01-13 00:00,5", "2024-01-13 00:01,6", "2024-01-13 00:02,6"], "limit of 6,000,000"),
+        (
+            ["time,kW", "2024-01-13 00:00,5", "2024-01-13 25:00,6"],
+            "line 3, time: '2024-01-13 25:00'",
+        ),
+        (
+            ["time,kW", "2024-01-13 00:00,5", "2024-01-13 01:00,6", "2024-01-13 02:00,x"],
+            "line 4, kW",
+        ),
+        (
+            ["time,kW", "1924-01-13 00:00,5", "2024-01-13 00:01,6", "2024-01-13 00:02,6"],
+            "limit of 6,000,000",
+        ),
         (["100,NEM13,200401101030,A,B", "250,N1,11,1,11"], "NEM13"),
         (["<a>" * 100], "deeper than the limit of 64"),
         (['<!DOCTYPE a [<!ENTITY b "bb">]><a>&b;</a>'], "DTD"),
         (["<feed><entry>"], "not valid XML"),
         ([""], "no header"),
     ],
-)  # fmt: skip
+)
 def test_what_cannot_be_read_is_refused_with_the_cause(file, lines, words):
     assert words in refusal("check", file(*lines))
 

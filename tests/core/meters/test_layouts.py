@@ -112,7 +112,8 @@ def green_button(frame):
         )
         entries.append(entry(f"/U/{name}/M/1", "<e:MeterReading/>", "/T/1"))
     entries.append(entry("/T/1", f"<e:ReadingType>{kind}</e:ReadingType>"))
-    return f'<feed xmlns="http://www.w3.org/2005/Atom" xmlns:e="http://naesb.org/espi">{"".join(entries)}</feed>'
+    spaces = 'xmlns="http://www.w3.org/2005/Atom" xmlns:e="http://naesb.org/espi"'
+    return f"<feed {spaces}>{''.join(entries)}</feed>"
 
 
 def read_back(saved, zone):
@@ -163,7 +164,8 @@ def test_so_does_one_in_ausgrids_layout(minutes, seed, share):
     ends = [f"{end // 60 % 24}:{end % 60:02}" for end in range(minutes, 1441, minutes)]
     lines = [
         "A title,,",
-        f"Customer,Generator Capacity,Postcode,Consumption Category,date,{','.join(ends)},Row Quality",
+        "Customer,Generator Capacity,Postcode,Consumption Category,date,"
+        f"{','.join(ends)},Row Quality",
     ]
     for name in frame:
         for day, kw in frame[name].groupby(frame.index.day):
@@ -172,7 +174,6 @@ def test_so_does_one_in_ausgrids_layout(minutes, seed, share):
                 ("CL", (1 - share) * kw),
                 ("GG", 0 * kw + 2),
             ):
-                lines.append(
-                    f"{name},2,2076,{category},{day}/07/2012,{','.join(map(str, part * minutes / 60))},"
-                )
+                kwh = ",".join(map(str, part * minutes / 60))
+                lines.append(f"{name},2,2076,{category},{day}/07/2012,{kwh},")
     assert_round_trip(frame, "\n".join(lines), UTC)

@@ -63,8 +63,14 @@ def test_a_matlab_statement_that_cannot_be_followed_is_refused(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "sources", "loops"),
-    [("case33bw", 1, 0), ("mv_oberrhein", 2, 0), ("lv_schutterwald", 14, 1), ("create_cigre_network_lv", 1, 0), ("example_simple", 1, 0)],
-)  # fmt: skip
+    [
+        ("case33bw", 1, 0),
+        ("mv_oberrhein", 2, 0),
+        ("lv_schutterwald", 14, 1),
+        ("create_cigre_network_lv", 1, 0),
+        ("example_simple", 1, 0),
+    ],
+)
 def test_pandapowers_networks(tmp_path, name, sources, loops):
     net = getattr(pandapower.networks, name)()
     pandapower.to_json(net, str(tmp_path / "net.json"))
@@ -107,18 +113,57 @@ def test_a_power_grid_model_file(tmp_path, tap_side):
     columns = {
         "node": {"id": [1, 2, 3, 4], "u_rated": [10e3, 400, 400, 400]},
         "transformer": {
-            "id": [5], "from_node": 1, "to_node": 2, **closed, "u1": 10.5e3, "u2": 420, "sn": 250e3,
-            "uk": 0.04, "pk": 3000, "i0": 0.01, "p0": 500, "winding_from": 2, "winding_to": 1,
-            "clock": 5, "tap_side": tap_side, "tap_pos": 2, "tap_min": -2, "tap_max": 2,
-            "tap_nom": 0, "tap_size": 5 if tap_side else 250,
+            "id": [5],
+            "from_node": 1,
+            "to_node": 2,
+            **closed,
+            "u1": 10.5e3,
+            "u2": 420,
+            "sn": 250e3,
+            "uk": 0.04,
+            "pk": 3000,
+            "i0": 0.01,
+            "p0": 500,
+            "winding_from": 2,
+            "winding_to": 1,
+            "clock": 5,
+            "tap_side": tap_side,
+            "tap_pos": 2,
+            "tap_min": -2,
+            "tap_max": 2,
+            "tap_nom": 0,
+            "tap_size": 5 if tap_side else 250,
         },
-        "line": {"id": [6], "from_node": 2, "to_node": 3, **closed, "r1": 0.1, "x1": 0.03, "c1": 1e-5, "tan1": 0.01},
+        "line": {
+            "id": [6],
+            "from_node": 2,
+            "to_node": 3,
+            **closed,
+            "r1": 0.1,
+            "x1": 0.03,
+            "c1": 1e-5,
+            "tan1": 0.01,
+        },
         "link": {"id": [7], "from_node": 3, "to_node": 4, **closed},
         "source": {"id": [8], "node": 1, "status": 1, "u_ref": 1.02, "sk": 5e7},
-        "sym_load": {"id": [9], "node": 4, "status": 1, "type": 0, "p_specified": 6e4, "q_specified": 2e4},
-        "sym_gen": {"id": [10], "node": 2, "status": 1, "type": 0, "p_specified": 1e4, "q_specified": 0},
+        "sym_load": {
+            "id": [9],
+            "node": 4,
+            "status": 1,
+            "type": 0,
+            "p_specified": 6e4,
+            "q_specified": 2e4,
+        },
+        "sym_gen": {
+            "id": [10],
+            "node": 2,
+            "status": 1,
+            "type": 0,
+            "p_specified": 1e4,
+            "q_specified": 0,
+        },
         "shunt": {"id": [11], "node": 3, "status": 1, "g1": 0, "b1": 0.05},
-    }  # fmt: skip
+    }
     data = {
         kind: initialize_array("input", kind, len(values["id"])) for kind, values in columns.items()
     }

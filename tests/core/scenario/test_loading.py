@@ -125,7 +125,8 @@ def test_a_source_voltage_that_varies_holds_until_the_next_value(tmp_path):
     path = small_scenario(
         tmp_path,
         scenario_toml=TOML.replace("[customers]", 'source_profile = "source.csv"\n[customers]'),
-        source_csv="time,source_pu\n2024-03-14 00:00,1.02\n2024-03-14 00:10,0.99\n2024-03-14 00:35,1.01\n",
+        source_csv="time,source_pu\n2024-03-14 00:00,1.02\n"
+        "2024-03-14 00:10,0.99\n2024-03-14 00:35,1.01\n",
     )
     scenario = load_scenario(path)
     minutes = (0, 9, 10, 34, 35, 99)
