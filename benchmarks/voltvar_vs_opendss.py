@@ -41,7 +41,8 @@ def opendss_circuit(master, scenario, steps):
         place = f"phases=1 bus1={nodes[node].name} kv={nodes[node].base_v / 1e3}"
         run(f"new pvsystem.b{number} {place} kva=5 pmpp=5 irradiance=0 %cutin=0 %cutout=0 {WIDE}")
     run(
-        "new xycurve.c npts=6 xarray=[0.5 0.92 0.98 1.02 1.08 1.5] yarray=[0.44 0.44 0 0 -0.44 -0.44]"
+        "new xycurve.c npts=6 xarray=[0.5 0.92 0.98 1.02 1.08 1.5] "
+        "yarray=[0.44 0.44 0 0 -0.44 -0.44]"
     )
     run(
         "new invcontrol.all mode=voltvar vvc_curve1=c refreactivepower=varmax "

@@ -69,7 +69,7 @@ class Stack:
 
     def tls_url(self) -> str:
         """Where the broker's TLS port is published, under a name that its certificate has."""
-        published = self._broker.ports["8883/tcp"][0]
+        published = self._broker.attrs["NetworkSettings"]["Ports"]["8883/tcp"][0]
         host = published["HostIp"]
         if host in ("0.0.0.0", "::"):
             host = self.setting("DROOPLINE_TLS_NAMES").replace(",", " ").split()[0]
@@ -99,9 +99,9 @@ class Stack:
 
 def _ask(container: Container, *arguments: str) -> Any:
     command = ["python", "-m", "droopline_cli.stack", *arguments]
-    code, streams = container.exec_run(command, demux=True)
-    output, errors = (each or b"" for each in streams)  # type: ignore[union-attr]
-    if code:
+    answer: Any = container.exec_run(command, demux=True)
+    output, errors = (each or b"" for each in answer.output)
+    if answer.exit_code:
         raise DrooplineError(
             f"{container.name} answered: {errors.decode(errors='replace').strip()[-500:]}. "
             "If it has only just started, try again."

@@ -97,7 +97,7 @@ class Layout:
             at: Label.of(name)
             for at, name in enumerate(table.header)
             if name and at not in taken and table.keys[at] != "index_level_0"
-            if _is_numeric(table, at)
+            if _is_numeric(table, at) or Label.of(name).unit
         }
         if not all(label.unit for label in labels.values()):  # The W of "Mill Lane W".
             labels |= {

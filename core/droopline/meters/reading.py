@@ -17,9 +17,10 @@ from droopline.meters.nem12 import is_nem, read_nem12
 from droopline.meters.options import MeterFile
 from droopline.meters.stamps import is_time, split_clock
 from droopline.meters.tabular import read_tabular
+from droopline.meters.words import UNITS, unit_in
 from droopline.tables.files import Source, is_zip, read_source, unpacked
 from droopline.tables.sheet import Sheet, read_sheet
-from droopline.tables.table import HEADER_WITHIN_ROWS, Table, is_parquet
+from droopline.tables.table import HEADER_WITHIN_ROWS, Table, is_parquet, key
 
 
 def read_meters(
@@ -60,9 +61,22 @@ def timed_table(source: Source, sheet: Sheet | None = None) -> tuple[Table, str]
     for header, first in pairwise(filled):
         if _is_header(top[header]) and _is_data(top[first]):
             title = " ".join(cell for row in top[:header] for cell in row)
-            return Table.of_sheet(sheet, top[header], header + 1), title
+            above = [top[at] for at in filled if at < header]
+            names = _with_units(above[-1], top[header]) if above else top[header]
+            return Table.of_sheet(sheet, names, header + 1), title
     cure = "Give it a header, and rows that begin with a time like 2024-03-31 18:00"
     raise source.refusal("no header with timed readings under it was found", cure)
+
+
+def _with_units(above: list[str], row: list[str]) -> list[str]:
+    """The header, where the row under it holds only its units; else that row itself."""
+    is_unit = [not key(cell) or key(cell) in UNITS for cell in row]
+    if len(above) != len(row) or not all(is_unit[1:]) or not all(above[1:]):
+        return row
+    return [
+        f"{name} ({key(cell)})" if key(cell) in UNITS and not unit_in(name) else name
+        for name, cell in zip(above, row, strict=True)
+    ]
 
 
 def _is_header(row: list[str]) -> bool:

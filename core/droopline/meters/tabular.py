@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -95,14 +95,23 @@ class _Reader:
         if not (unit := unit or self.default_unit):
             fault, cure = "the readings have no unit", 'Set unit = "W", "kW", "Wh" or "kWh"'
             raise self.source.refusal(fault, cure, f"column {header!r}")
-        if channel and role is None:
-            self.source.warn(f"the channel {channel!r} is taken as load, positive when consumed")
+        if self.layout.channel is not None and role is None:
+            self.source.warn(f"the channel {channel!r} is unknown, and is taken as consumption")
+            role = self._consumption
         role = reactive(role or "load") if unit.is_reactive else role or "load"
         name = column.series or series or self.request.own_name
         is_tariff = said.is_tariff or column.label.is_tariff
         nothing = np.zeros(0)
         blank = Channel(name, channel or header, role, nothing, nothing, nothing, is_tariff)
         return replace(blank, alias="" if series else header, zone=self.zone), unit
+
+    @cached_property
+    def _consumption(self) -> Role:
+        """The role to which a channel that does not say its own is added."""
+        assert self.layout.channel is not None
+        names, _ = self.table.labels(self.layout.channel)
+        roles = {nem_role(name) or Label.of(name).role for name in names}
+        return "import" if "import" in roles else "demand" if "demand" in roles else "load"
 
     def _is_cumulative(self, columns: list[Values], groups: dict[tuple[str, ...], Indices]) -> bool:
         if any(column.label.is_cumulative for column in columns):

@@ -93,6 +93,7 @@ class Label:
 
     @classmethod
     def of(cls, text: str) -> Self:
+        text = re.sub(r"(?i)(?<![^\W_])k[ _](?=(w|var)h?\b)", "k", text)
         name, unit = text, None
         if (end := _UNIT_AT_END.search(text)) and (end[1] or end[2]).lower() in UNITS:
             name, unit = text[: end.start()], UNITS[(end[1] or end[2]).lower()]

@@ -14,7 +14,7 @@ from droopline.tables import read_table
 def read_line_table(path: Path, source_bus: str | None, nominal_v: float) -> Reading:
     """The feeder, whose source is by default the first line's `from`. It may have loops."""
     table = read_table(path, required=("from", "to", "r_ohm", "x_ohm"))
-    starts, ends = table.text("from"), table.text("to")
+    starts, ends = table.buses("from"), table.buses("to")
     impedance_ohm = table.numbers("r_ohm", at_least=0) + 1j * table.numbers("x_ohm", at_least=0)
     for row, (start, end) in enumerate(zip(starts, ends, strict=True)):
         if start and start == end:

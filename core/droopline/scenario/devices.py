@@ -42,7 +42,7 @@ def unique_ids(table: Table, column: str) -> tuple[str, ...]:
 def nodes(table: Table, network: Network | None) -> Sequence[Node]:
     """Where each row's device stands. Complete only if the table has no problems."""
     found = []
-    places = zip(table.text("bus"), table.text("phase", default=""), strict=True)
+    places = zip(table.buses("bus"), table.text("phase", default=""), strict=True)
     for row, (bus, phase) in enumerate(places):
         try:
             if network and bus:

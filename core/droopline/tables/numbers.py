@@ -40,7 +40,7 @@ class Notation:
     @classmethod
     def of(cls, cells: Cells, separator: str) -> Self:
         """The notation that these cells show."""
-        if not pc.any(pc.match_substring(cells, ",")).as_py():
+        if separator != ";" and not pc.any(pc.match_substring(cells, ",")).as_py():
             return cls()
         cells = pc.utf8_trim_whitespace(cells)
         plain = cells.filter(pc.invert(pc.match_substring_regex(cells, f"^{_EITHER_WAY}$")))

@@ -134,6 +134,10 @@ class Table:
             self._refuse_blanks(column, np.array([not cell for cell in cells]))
         return [cell or default or "" for cell in cells]
 
+    def buses(self, column: str) -> list[str]:
+        """A column of bus names. A program that took them for numbers may have made 7 into 7.0."""
+        return [re.sub(r"^(\d+)\.0$", r"\1", name) for name in self.text(column)]
+
     def numbers(
         self,
         column: str | int,
@@ -164,6 +168,9 @@ class Table:
             self._refuse_blanks(column, blank)
         else:
             values[blank] = default
+            if math.isfinite(default) and (worded := blank & np.asarray(cells.is_valid())).any():
+                place = self.place(np.argmax(worded), column)
+                self.source.warn(f"{place} holds no number, so {default:g} stands in")
         return values
 
     def place(self, row: int | np.integer, column: str | int = "") -> str:

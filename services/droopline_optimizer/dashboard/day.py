@@ -57,6 +57,7 @@ class Day:
     def now(self) -> Sample:
         feeder, grid = self.feeder, self.grid
         time_s = seconds(grid.time) if grid else feeder.clock.now_s
+        values: Sample
         if grid:
             idle_kw = grid.idle.substation_kw if grid.HasField("idle") else None
             voltages = (*self._range_pu(grid.actual), *self._range_pu(grid.idle))

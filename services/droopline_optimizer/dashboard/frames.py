@@ -59,7 +59,7 @@ class Viewer:
         }
 
     def frame(self) -> Json:
-        day, feeder, grid, plan = self._day, self._feeder, self._day.grid, self._feeder.plan
+        day, feeder, plan = self._day, self._feeder, self._feeder.plan
         run_id, count, plan_id = self._told
         self._told = day.run_id, day.count, plan.plan_id if plan else ""
         control, now_s = feeder.scenario.control, feeder.clock.now_s
@@ -75,21 +75,9 @@ class Viewer:
             "samples": day.since(count if run_id == day.run_id else 0),
             "now": day.now(),
             "voltage_pu": self._voltages_pu(),
-            "totals": {
-                name: {key: getattr(flow, key) for key in _TOTALS}
-                for name, flow in (("actual", grid.actual), ("idle", grid.idle))
-                if grid.HasField(name)  # type: ignore[arg-type]  # The names are those above.
-            }
-            if grid
-            else {},
-            "throughput_kwh": grid.battery_throughput_kwh if grid else None,
-            "disturbances": [
-                field.name
-                for each in (grid.disturbances if grid else ())
-                for field, _ in each.ListFields()
-            ],
             "ticks": [self._ticks.popleft() for _ in range(len(self._ticks))],
         }
+        frame |= _simulated(self._day.grid)
         if plan and self._battery in plan.fallback:
             frame["gains"] = asdict(FeederGains.of(plan, now_s).batteries[self._battery])
             status = feeder.fleet.agents[self._battery].status
@@ -126,6 +114,22 @@ class Viewer:
         if late_s > max(_LATE_SCENARIO_S, _LATE_WALL_S * (clock.speed if clock else 1)):
             alerts.append(f"The plan is late by {late_s / 60:.0f} min.")
         return alerts
+
+
+def _simulated(grid: pb.GridState | None) -> Json:
+    """What only a simulator knows."""
+    if grid is None:
+        return {"totals": {}, "disturbances": []}
+    flows = {"actual": grid.actual} | ({"idle": grid.idle} if grid.HasField("idle") else {})
+    return {
+        "totals": {
+            name: {key: getattr(flow, key) for key in _TOTALS} for name, flow in flows.items()
+        },
+        "throughput_kwh": grid.battery_throughput_kwh,
+        "disturbances": [
+            field.name for each in grid.disturbances for field, _ in each.ListFields()
+        ],
+    }
 
 
 def _outlook(plan: PlanRecord) -> Json:

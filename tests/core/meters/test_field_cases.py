@@ -151,6 +151,17 @@ def test_a_utilitys_csv_with_a_preamble_and_inclusive_ends(file):
     assert (series["end"], series["import_kwh"]) == ("2024-03-13T00:45:00+00:00", 0.75)
 
 
+def test_units_may_stand_in_a_row_of_their_own(file):
+    series, _ = only_series(file("time,h1", ",W", "2024-03-13 00:00,500", "2024-03-13 01:00,700"))
+    assert series["import_kwh"] == pytest.approx(1.2)
+
+
+def test_an_unknown_channel_is_counted_and_named(file):
+    rows = [f"2024-03-13 0{h}:00,n1,{channel},1" for h in (0, 1) for channel in ("E1", "heating")]
+    series, warnings = only_series(file("time,nmi,channel,kWh", *rows))
+    assert (series["import_kwh"], "'heating' is unknown" in warnings) == (4, True)
+
+
 def test_short_gaps_and_spikes_are_mended_and_reported(file):
     values = {5: "", 6: "n/a", 12: 99999}
     path = file("time,h7 (kW)", *(f"2024-01-01 {h:02}:00,{values.get(h, 2)}" for h in range(24)))
@@ -186,6 +197,11 @@ def test_a_register_that_is_reset_loses_one_interval_and_no_more(file):
             ["time,kW", "1924-01-13 00:00,5", "2024-01-13 00:01,6", "2024-01-13 00:02,6"],
             "limit of 6,000,000",
         ),
+        (
+            ["time;Wh", "2024-01-13 00:00;530", "2024-01-13 01:00;1.162"],
+            "decimals or for thousands",
+        ),
+        (["time,Import kWh,Export kWh", "2024-01-13 00:00,8350.274 kWh,1"], "is not a number"),
         (["100,NEM13,200401101030,A,B", "250,N1,11,1,11"], "NEM13"),
         (["<a>" * 100], "deeper than the limit of 64"),
         (['<!DOCTYPE a [<!ENTITY b "bb">]><a>&b;</a>'], "DTD"),

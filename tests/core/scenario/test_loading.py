@@ -102,6 +102,14 @@ def test_bad_input_names_the_file_the_place_and_the_cure(tmp_path, file, old, ne
         load_scenario(path)
 
 
+def test_buses_saved_as_decimals_are_the_same_and_a_defaulted_word_is_noted(tmp_path, clean):
+    lines = FILES["lines.csv"].replace("\n0,1,", "\n0.0,1.0,")
+    assert content(load_scenario(small_scenario(tmp_path, lines_csv=lines))) == clean
+    customers = FILES["customers.csv"].replace("1.5", "n/a")
+    (warning,) = load_scenario(small_scenario(tmp_path, customers_csv=customers)).warnings
+    assert warning.endswith("line 2, count holds no number, so 1 stands in")
+
+
 def test_every_error_is_gathered_in_one_run(tmp_path):
     path = small_scenario(
         tmp_path,
