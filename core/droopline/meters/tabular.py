@@ -57,6 +57,7 @@ class _Reader:
         is_cumulative = self._is_cumulative(columns, groups)
         for column in columns:
             numbers = self.table.numbers(column.column, np.nan)
+            self.table.check()
             for (series, channel, unit_text), rows in groups.items():
                 if meaning := self._meaning(column, series, channel, unit_text):
                     blank, unit = meaning

@@ -11,17 +11,15 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from droopline.arrays import Indices
-from droopline.errors import InputError, Problem, suggest
+from droopline.errors import InputError, Problem, some_names, suggest
 from droopline.network.model import Circuit, Network
 
 _LOOPS_NAMED = 5
 
 
 def listing(names: Iterable[str], most: int = 30) -> str:
-    """The names with commas between, cut short when there are too many to read."""
-    names = list(names)
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
+    """Enough names to find a loop or an island by."""
+    return some_names(names, most)
 
 
 def missing_bus(bus: str, buses: Sequence[str], cut_off: Sequence[str]) -> InputError:

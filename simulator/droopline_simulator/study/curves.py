@@ -14,8 +14,9 @@ from droopline.arrays import Complexes, Floats, Indices, Sparse
 from droopline.law import Limits, clip
 from droopline.network.model import Node
 from droopline.scenario.model import Scenario
+from droopline_proto.ticker import TICK_S
 from droopline_simulator.plant import Interval
-from droopline_simulator.study.loop import TICK_S, Rule
+from droopline_simulator.study.loop import Rule
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from droopline.arrays import Complexes, Floats, Indices
 from droopline.errors import PowerFlowError
 from droopline.network.model import PowerFlow
 from droopline.settling import fixed_point
+from droopline_proto.ticker import TICK_S
 from droopline_simulator.plant import Interval, Plant
 
-TICK_S = 0.1
 TOLERANCE_PU = 1e-6
 
 _KICK_PU = 1e-3

@@ -10,7 +10,8 @@ from concurrent.futures.process import BrokenProcessPool
 from functools import partial
 from multiprocessing.connection import Connection
 
-from droopline.errors import DrooplineError, InputError, Problem
+from droopline.errors import DrooplineError
+from droopline_proto import cluster
 from droopline_simulator.study.job import Job
 from droopline_simulator.study.parts import code_version
 from droopline_simulator.study.simulate import simulate
@@ -23,7 +24,6 @@ OnProgress = Callable[[Job, int], None]
 """Told how many of a job's steps are done."""
 
 _POLL_S = 0.2
-_CONNECT_TIMEOUT_S = 5
 
 _steps_done: MutableSequence[int] = []  # In a local worker: counters shared with its parent.
 
@@ -61,18 +61,9 @@ def on_local_cores(jobs: Sequence[Job], on_progress: OnProgress, workers: int) -
 
 def on_cluster(jobs: Sequence[Job], scheduler: str) -> Finished:
     """Run the jobs on a Dask cluster, which gives a lost worker's job to another."""
-    try:
-        import distributed
-    except ImportError:
-        cure = "Install it with: pip install 'droopline[dask]'"
-        raise InputError(Problem("", "--scheduler", "Dask is not installed", cure)) from None
-    try:
-        client = distributed.Client(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
-    except (OSError, ValueError):
-        fault = f"no Dask scheduler answers at {scheduler!r}"
-        cure = "Start one with `dask scheduler`, and give the address that it prints"
-        raise InputError(Problem("", "--scheduler", fault, cure)) from None
-    with client:
+    with cluster.connect(scheduler) as client:
+        import distributed  # Only now, since `connect` says how to install it.
+
         running = {client.submit(_run_remotely, j, code_version(), pure=False): j for j in jobs}
         for future in distributed.as_completed(running, loop=client.loop):
             job = running[future]
