@@ -107,6 +107,7 @@ services:
       <<: *environment
       DROOPLINE_USERNAME: simulator
       DROOPLINE_SPEED: ${DROOPLINE_SPEED:-60}
+      DROOPLINE_PLAN_WAIT: 20
     volumes:
       - secret-simulator:/run/secrets:ro
       - trust:/trust:ro

@@ -77,6 +77,7 @@ class Plant:
         self._engine = scenario.feeder.engine()
         self.charge_kwh: Floats = np.array([battery.initial_kwh for battery in scenario.batteries])
         self.accounts = Accounts()
+        self._has_run = False
 
     def limits(self, interval: Interval) -> list[Limits]:
         """What the law may ask of each battery for the whole interval, reserve included."""
@@ -127,6 +128,8 @@ class Plant:
     def _account(
         self, interval: Interval, flow: PowerFlow, p_kw: Floats, stored_kw: Floats
     ) -> None:
+        if not self._has_run:  # What passed while time stood still at the start is no record.
+            self.accounts, self._has_run = Accounts(), interval.hours > 0
         accounts, hours = self.accounts, interval.hours
         accounts.source_kwh += flow.source_kva.real * hours
         accounts.net_load_kwh += float(interval.load_kva.real.sum()) * hours

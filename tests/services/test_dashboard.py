@@ -3,6 +3,7 @@
 import re
 import socket
 from dataclasses import replace
+from itertools import pairwise, product
 
 import pytest
 from hypothesis import given
@@ -162,9 +163,13 @@ def test_the_day_that_is_kept_is_bounded(broker, tmp_path):
 @given(seed=st.integers(0, 1000), reach=st.integers(1, 12))
 def test_no_two_buses_share_a_place_and_no_lines_cross(seed, reach):
     drawn = Diagram.of(random_scenario(seed, 40, reach=reach)).points
-    across = {(point["column"], point["row"]): point["parent"] for point in drawn}
-    assert len(across) == len(drawn) == 41
-    for point in drawn[1:]:
-        parent = drawn[point["parent"]]
-        passed = [(parent["column"], row) for row in range(parent["row"] + 1, point["row"] + 1)]
-        assert (point["column"], [p for p in passed if p in across]) == (parent["column"] + 1, [])
+    places = [(point["column"], point["row"]) for point in drawn]
+    fed_by = dict.fromkeys(places)
+    assert len(fed_by) == 41
+    for place, point in zip(places[1:], drawn[1:], strict=True):
+        corners = places[point["parent"]], tuple(point["bend"]), place
+        for (x0, y0), (x1, y1) in pairwise(corners):
+            assert x0 == x1 or y0 == y1
+            cells = product(*(range(min(ends), max(ends) + 1) for ends in ((x0, x1), (y0, y1))))
+            for cell in set(cells) - {corners[0], place}:
+                assert fed_by.setdefault(cell, point["parent"]) == point["parent"]

@@ -36,6 +36,13 @@ def test_charging_raises_the_charge_and_lowers_the_voltage():
     assert (outcome.flow.voltage_pu < idle.voltage_pu)[LV8.battery_node].all()
 
 
+def test_extremes_count_from_when_time_begins_to_pass():
+    plant = Plant(LV8)
+    plant.commit(replace(STEPS[0], end_s=STEPS[0].start_s), everywhere(4))
+    outcome = plant.commit(STEPS[0], everywhere(-1))
+    assert plant.accounts.peak_substation_kva == abs(outcome.flow.source_kva)
+
+
 def test_a_round_trip_returns_the_efficiency():
     plant = plant_with(efficiency=0.81, initial_kwh=0.0)
     plant.commit(STEPS[0], everywhere(3))

@@ -10,6 +10,9 @@ from droopline.arrays import Floats, Indices
 from droopline.network.topology import Graph
 from droopline.scenario.model import Scenario
 
+_Place = tuple[tuple[int, int], tuple[int, int]]
+"""A column and a row, and the same of a point through which the line from above comes."""
+
 
 @dataclass(frozen=True, eq=False)
 class Diagram:
@@ -37,9 +40,10 @@ class Diagram:
                 "bus": network.buses[bus],
                 "column": column,
                 "row": row,
+                "bend": bend,
                 "parent": int(point_of_bus[parent[bus]]) if bus in parent else None,
             }
-            for bus, (column, row) in places.items()
+            for bus, ((column, row), bend) in places.items()
         ]
         return cls(points, point_of_bus, point_of_bus[[node.bus for node in nodes]])
 
@@ -70,23 +74,35 @@ def _forks_only(above: list[int], used: set[int], source: int) -> dict[int, list
     return {bus: [next_drawn(child) for child in below[bus]] for bus in drawn}
 
 
-def _placed(children: dict[int, list[int]], source: int) -> dict[int, tuple[int, int]]:
-    """Each bus's column and row. The longest run goes straight on, and laterals hang below it."""
+def _placed(children: dict[int, list[int]], source: int) -> dict[int, _Place]:
+    """Each bus's place, with the trunk running across and laterals to both of its sides."""
     order = [source]
     for bus in order:
         order += children[bus]
-    length: dict[int, int] = {}
+    size: dict[int, int] = {}
     for bus in reversed(order):
-        length[bus] = 1 + max((length[child] for child in children[bus]), default=0)
-    lowest = np.full(length[source] + 1, -1)
-    places, runs = {}, [(source, 0)]
-    while runs:  # The furthest lateral first, so that nearer ones pass beneath it.
-        bus, first = runs.pop()
-        columns = slice(max(first - 1, 0), first + length[bus])
-        row = lowest[columns] = int(lowest[columns].max()) + 1
-        for column in range(first, first + length[bus]):
-            places[bus] = column, row
-            onward, *laterals = sorted(children[bus], key=length.__getitem__, reverse=True) or [bus]
-            runs += [(lateral, column + 1) for lateral in laterals]
-            bus = onward
+        size[bus] = 1 + sum(size[child] for child in children[bus])
+        children[bus].sort(key=size.__getitem__, reverse=True)
+    places = _run(children, source, sides=(1, -1))
+    top = min(row for (_, row), _ in places.values())
+    return {bus: ((x, y - top), (bx, by - top)) for bus, ((x, y), (bx, by)) in places.items()}
+
+
+def _run(children: dict[int, list[int]], first: int, sides: tuple[int, ...]) -> dict[int, _Place]:
+    """The run that follows each bus's largest branch, with the rest at right angles to it."""
+    places: dict[int, _Place] = {}
+    free, along, following = dict.fromkeys(sides, 0), 0, [first]
+    while following:
+        bus = following[0]
+        following, laterals = children[bus][:1], children[bus][1:]
+        along = max(along, min(free.values())) if laterals else along
+        places[bus] = (along, 0), (along - 1, 0)
+        for lateral in laterals:
+            side = min(free, key=free.__getitem__)
+            along = max(along, free[side])
+            branch = _run(children, lateral, sides=(1,))
+            for each, ((x, y), (bend_x, bend_y)) in branch.items():
+                places[each] = (along + y, side * (x + 1)), (along + bend_y, side * (bend_x + 1))
+            free[side] = along + 1 + max(y for (_, y), _ in branch.values())
+        along += 1
     return places

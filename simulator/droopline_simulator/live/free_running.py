@@ -5,9 +5,15 @@ from collections.abc import Callable
 from droopline_proto.ticker import TICK_S, Ticker
 from droopline_simulator.live.session import Session
 
+_SETTLING_TICKS = 10
+
 
 def run_free(session: Session, ticker: Ticker, plan_wait_s: float = 0.0) -> None:
-    """Run to the end. Time stands still until an agent has a plan, for at most `plan_wait_s`."""
+    """Run to the end.
+
+    With `plan_wait_s`, time stands still until an agent has a plan or that long has passed, and
+    for a moment more, in which the loop settles.
+    """
     world = session.world
 
     def tick_while(condition: Callable[[], bool]) -> None:
@@ -26,5 +32,7 @@ def run_free(session: Session, ticker: Ticker, plan_wait_s: float = 0.0) -> None
     if plan_wait_s:
         world.timeline.paused = True
         tick_while(waiting_for_plan)
+        settled_tick = world.tick + _SETTLING_TICKS
+        tick_while(lambda: world.tick < settled_tick)
         world.timeline.paused = False
     tick_while(lambda: True)

@@ -52,4 +52,4 @@ def test_of_a_long_stall_only_three_seconds_are_made_up():
 def test_time_waits_for_the_first_plan_but_not_for_ever():
     wall = Wall()
     run(wall, scenario_s=60, speed=60, plan_wait_s=2)
-    assert wall.now_s == pytest.approx(3, abs=0.01)
+    assert wall.now_s == pytest.approx(2 + 1 + 1, abs=0.01)

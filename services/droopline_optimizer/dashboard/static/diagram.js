@@ -17,7 +17,7 @@ function batteryGlyph(battery, x, y, choose) {
   const glyph = {
     title: svg("title"),
     charge: svg("rect", { class: "charge", x: -5, width: 10 }),
-    mark: svg("text", { x: 8, y: 13 }),
+    mark: svg("text", { x: 7, y: 13 }),
   };
   const frame = svg("rect", { class: "case", x: -6, width: 12, height: CELL, rx: 2 });
   const attributes = { transform: `translate(${x} ${y})`, tabindex: 0, role: "button" };
@@ -35,27 +35,28 @@ function batteryGlyph(battery, x, y, choose) {
 export function drawDiagram({ points, batteries }, choose) {
   const root = $("diagram");
   const most = (key) => points.reduce((found, point) => Math.max(found, point[key]), 0);
-  const across = Math.max((root.parentElement.clientWidth - 80) / Math.max(most("column"), 1), 40);
-  const roomy = across > 80 && most("row") < 6;
+  const across = Math.max((root.parentElement.clientWidth - 32) / (most("column") + 1), 34);
+  const roomy = across > 90;
   const stacked = new Map();
   const levels = batteries.map(({ point }) => {
     stacked.set(point, (stacked.get(point) ?? 0) + 1);
     return stacked.get(point) - 1;
   });
   const perRow = Math.max(Math.floor(across / 24), 1);
-  const down = (roomy ? 42 : 22) + (CELL + 3) * Math.ceil(Math.max(1, ...stacked.values()) / perRow);
+  const down = (most("row") < 6 ? 32 : 20) + (CELL + 3) * Math.ceil(Math.max(1, ...stacked.values()) / perRow);
   const at = ({ column, row }) => [28 + column * across, 20 + row * down];
-  root.setAttribute("width", most("column") * across + 78);
+  root.setAttribute("width", (most("column") + 1) * across + 30);
   root.setAttribute("height", (most("row") + 1) * down + 8);
 
   const parts = points.map((point) => {
     const [x, y] = at(point);
     const from = point.parent === null ? [x - 22, y] : at(points[point.parent]);
+    const bend = point.parent === null ? from : at({ column: point.bend[0], row: point.bend[1] });
     const title = svg("title");
     const name = point.bus.length > across / 7 ? `…${point.bus.slice(1 - across / 7)}` : point.bus;
     return {
       title,
-      line: svg("path", { d: `M${from}V${y}H${x}` }),
+      line: svg("path", { d: `M${from}L${bend}L${x},${y}` }),
       dot: svg("circle", { cx: x, cy: y, r: point.parent === null ? 7 : 5 }, title),
       label: svg("text", { x: x + 7, y: y - 6 }, name),
     };
@@ -63,7 +64,7 @@ export function drawDiagram({ points, batteries }, choose) {
   const glyphs = batteries.map((battery, index) => {
     const [x, y] = at(points[battery.point]);
     const [row, place] = [Math.floor(levels[index] / perRow), levels[index] % perRow];
-    const glyph = batteryGlyph(battery, x + 12 + 24 * place, y + 6 + row * (CELL + 3), choose);
+    const glyph = batteryGlyph(battery, x + 11 + 24 * place, y + 6 + row * (CELL + 3), choose);
     return { ...glyph, wordy: roomy && stacked.get(battery.point) === 1 };
   });
   const layer = (key) => parts.map((part) => part[key]);

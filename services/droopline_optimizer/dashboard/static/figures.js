@@ -30,10 +30,10 @@ export function showSituation(feeder, { time, method, simulator, disturbances })
 export function showHeadline(frame, samples, plan) {
   const { actual, idle } = frame.totals;
   const statuses = Object.values(frame.batteries);
-  const power = statuses.reduce((sum, status) => sum + (status.p_kw ?? 0), 0);
+  const [power, vars] = ["p_kw", "q_kvar"].map((key) => statuses.reduce((sum, s) => sum + (s[key] ?? 0), 0));
   const range = (low, high) => `${number(low, 3)}–${number(high, 3)} pu`;
   const compared = (title, key, unit) => {
-    const text = (totals) => `${number(totals[key], totals[key] < 10 ? 2 : 1)} ${unit}`;
+    const text = (totals) => `${number(totals[key], totals[key] < 1 ? 3 : totals[key] < 10 ? 2 : 1)} ${unit}`;
     const change = idle?.[key] > 0 ? Math.round(100 * (actual[key] / idle[key] - 1)) : 0;
     const verdict = change ? `${change < 0 ? "−" : "+"}${Math.abs(change)}% against ` : "";
     return [title, text(actual), idle ? `${verdict}${text(idle)} with idle batteries` : ""];
@@ -52,7 +52,9 @@ export function showHeadline(frame, samples, plan) {
   ];
   const online = `${statuses.filter((status) => status.online).length} of ${statuses.length} online`;
   const throughput = frame.throughput_kwh == null ? "" : `, ${number(frame.throughput_kwh)} kWh through them`;
-  cards.push([`Batteries ${power < 0 ? "discharging" : "charging"}`, `${number(Math.abs(power))} kW`, online + throughput]);
+  const doing = `${power < 0.05 ? "giving" : "taking"} ${number(Math.abs(power))} kW`;
+  const reactive = `${vars < 0.05 ? "Giving" : "Taking"} ${number(Math.abs(vars))} kvar. `;
+  cards.push(["The batteries are", doing, reactive + online + throughput]);
   $("headline").replaceChildren(
     ...cards.map(([title, value, aside]) => html("div", {}, title, html("b", {}, value), html("span", {}, aside))),
   );
