@@ -13,7 +13,7 @@ from droopline_simulator.study import run_study
 
 STEP_H = 1 / 12
 TOLERANCE_PU = 1e-6  # As in a study.
-# Undamped, it takes several times as many rounds. This is the best of 0.5 to 1 in tenths.
+# The best for a spectral radius of 0.9 is 2 / (2 + 0.9). Undamped, it takes many more rounds.
 DAMPING = 0.7
 
 

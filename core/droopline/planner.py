@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from functools import cache
 from importlib import import_module
 
 import numpy as np
@@ -86,12 +87,16 @@ def _certified(
     loop = Loop(case.feeder, case.node, case.held)
     radius, ac_radius = np.zeros((2, case.published))
     factor = np.ones(case.published)
-    linear = loop.linear() if len(loop.nodes) else None
+
+    @cache  # Some designs give every step the same gains.
+    def linear_radius(gain_bytes: bytes) -> float:
+        return loop.radius(loop.linear(), *np.frombuffer(gain_bytes).reshape(2, -1))
+
     unstable = []
     for step, (alpha, beta) in enumerate(
         zip(gains.alpha_kw_per_pu2, gains.beta_kvar_per_pu2, strict=True)
     ):
-        if linear is None or not (alpha.any() or beta.any() or len(case.held.node)):
+        if not (alpha.any() or beta.any() or len(case.held.node)):
             continue
         coupling = loop.ac(planned, step)
         ac_radius[step] = found = loop.radius(coupling, alpha, beta)
@@ -101,7 +106,7 @@ def _certified(
             )
             if design.radius_limit >= 1:
                 unstable.append(found)
-        radius[step] = loop.radius(linear, factor[step] * alpha, factor[step] * beta)
+        radius[step] = linear_radius((factor[step] * np.array([alpha, beta])).tobytes())
     notes = []
     if unstable:
         notes.append(

@@ -6,12 +6,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from droopline.arrays import Complexes, Floats, Indices, Sparse
+from droopline.arrays import Complexes, Floats, Indices
 from droopline.certificate import Droops
 from droopline.control import Control
 from droopline.feeder import Feeder
 from droopline.grid.ac import AcState
-from droopline.grid.forest import gather
 from droopline.law import Battery, Gains
 from droopline.plan import FleetState, Forecast, GainTable
 from droopline.scenario.model import Scenario
@@ -140,7 +139,9 @@ class Case:
 
     def total_kva(self, power_kva: Complexes) -> Complexes:
         """The forecast load plus (steps, batteries) powers: (steps, nodes)."""
-        return np.asarray(self.forecast.load_kva + (self._to_nodes @ power_kva.T).T)
+        total_kva = self.forecast.load_kva.astype(complex)
+        np.add.at(total_kva.T, self.node, power_kva.T)
+        return total_kva
 
     def solve_ac(self, power_kva: Complexes, near: AcState | None = None) -> AcState:
         """The AC solution of the forecast with the batteries at (steps, batteries) powers."""
@@ -149,10 +150,6 @@ class Case:
     def droop(self, alpha: Floats, beta: Floats) -> GainTable:
         """The paper's law with these (steps, batteries) gains."""
         return GainTable.droop(alpha, beta, self.node_reference_pu[self.node])
-
-    @cached_property
-    def _to_nodes(self) -> Sparse:
-        return gather(self.node, len(self.feeder.nodes))
 
 
 class Size(NamedTuple):

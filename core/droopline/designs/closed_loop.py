@@ -15,14 +15,14 @@ def settled_power_kva(case: Case, gains: GainTable) -> Complexes:
     """The law's fixed point on the AC model, within the batteries' limits: (steps, batteries)."""
     steps = [gains.step(index) for index in range(len(case.hours))]
     power_kva = np.zeros(case.shape, dtype=complex)
-    state = case.idle_ac
+    state, step_hours = case.idle_ac, case.hours.tolist()
 
     def voltage_after(voltage_pu: Floats) -> Floats:
         nonlocal state
         for index, column_pu in enumerate(voltage_pu.reshape(case.shape).T.tolist()):
             battery = case.batteries[index]
             charge_kwh = battery.initial_kwh
-            for step, hours in enumerate(case.hours.tolist()):
+            for step, hours in enumerate(step_hours):
                 limits = battery.limits(charge_kwh, hours)
                 p_kw, q_kvar = respond(steps[step][index], column_pu[step], limits)
                 power_kva[step, index] = complex(p_kw, q_kvar)

@@ -66,7 +66,11 @@ def _pv(values: Floats, ahead_h: Floats, slot: Indices) -> Floats:
 
 
 def _days(values: Floats) -> Floats:
-    return values.reshape(DAYS_KEPT, STEPS_PER_DAY, -1)
+    """(days, slots, columns), without the oldest days if they are empty."""
+    days = values.reshape(DAYS_KEPT, STEPS_PER_DAY, -1)
+    while len(days) > 2 and np.isnan(days[0]).all():
+        days = days[1:]
+    return days
 
 
 def _usual(days: Floats) -> Floats:
@@ -76,11 +80,14 @@ def _usual(days: Floats) -> Floats:
 
 def _mean(values: Floats, weight: Floats | None = None) -> Floats:
     """Along the first axis, of the values that are known; NaN where none is."""
-    known = ~np.isnan(values)
     weight = np.ones(len(values)) if weight is None else weight
-    total = np.tensordot(weight, np.where(known, values, 0.0), 1)
-    with np.errstate(invalid="ignore"):
-        return np.asarray(total / np.tensordot(weight, known, 1))
+    rows = values.reshape(len(values), -1)
+    mean = weight @ rows / weight.sum()
+    if (patchy := np.isnan(mean)).any():
+        known = ~np.isnan(rows[:, patchy])
+        with np.errstate(invalid="ignore"):
+            mean[patchy] = weight @ np.where(known, rows[:, patchy], 0.0) / (weight @ known)
+    return np.asarray(mean.reshape(values.shape[1:]))
 
 
 def _complete(by_slot: Floats) -> Floats:
@@ -92,8 +99,9 @@ def _complete(by_slot: Floats) -> Floats:
 
 
 def _substitutes(past: Past) -> list[str]:
-    known, names = ~np.isnan(past.demand_kw), np.array(past.names)
-    is_new, is_late = ~known.any(axis=0), ~known[-1]
+    if not (is_late := np.isnan(past.demand_kw[-1])).any():
+        return []
+    is_new, names = np.isnan(past.demand_kw).all(axis=0), np.array(past.names)
     if is_new.all():
         return ["there are no readings yet, so the forecast is zero"]
     notes = {

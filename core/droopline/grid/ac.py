@@ -6,9 +6,12 @@ works on their admittances here, and the tests hold the two together.
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import cast
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse.linalg import splu
 
 from droopline.arrays import Complexes, Floats, Indices, Sparse
@@ -19,6 +22,8 @@ Coupling = Callable[[Floats, Floats], Floats]
 
 _TOLERANCE_PU = 1e-8
 _MAX_SWEEPS = 200
+# Up to this many conductors, the overhead of a sparse product outweighs its saving.
+_SMALL_CIRCUIT = 64
 # Below this a load draws constant current, so a forecast past voltage collapse stays finite.
 COLLAPSE_PU = 0.5
 
@@ -41,13 +46,16 @@ class AcModel:
 
     def __init__(self, circuit: Circuit, nodes: Sequence[Node], source_pu: float) -> None:
         size = len(circuit.source_a)
-        self._admittance = _summed(circuit.elements, size)
-        self._factors = splu(self._admittance.tocsc())
-        self._ends, self._share = _ports(nodes, size)
-        self._across, self._mean = self._ends.T.tocsr(), self._share.T.tocsr()
+        admittance = _summed(circuit.elements, size)
+        self._factors = splu(admittance.tocsc())
+        passive = _summed((e for e in circuit.elements if e.kind != "source"), size)
+        ends, share = _ports(nodes, size)
+        self._admittance, self._passive, self._ends, self._across, self._share, self._mean = (
+            matrix.toarray() if size <= _SMALL_CIRCUIT else matrix.tocsr()
+            for matrix in (admittance, passive, ends, ends.T, share, share.T)
+        )
         self._base_v = np.array([node.base_v for node in nodes for _ in node.ports])
         self._no_load_v = self._factors.solve(source_pu * circuit.source_a.astype(complex))
-        self._passive = _summed((e for e in circuit.elements if e.kind != "source"), size).tocsr()
         self.no_load_pu: Floats = self._voltage_pu(self._across @ self._no_load_v)
 
         shunts = _summed((e for e in circuit.elements if e.kind == "shunt"), size)
@@ -74,7 +82,7 @@ class AcModel:
     def coupling(self, state: AcState, step: int, nodes: Indices) -> Coupling:
         """The sensitivities among `nodes` at one step's solution, from the Jacobian."""
         port_v = self._above_collapse(state.port_v[step])
-        factors = splu(self._jacobian(-np.conj(state.port_va[step] / port_v**2)))
+        solve = self._jacobian_solver(-np.conj(state.port_va[step] / port_v**2))
         size = len(self._no_load_v)
         mean = self._mean[nodes]
         share = mean.T
@@ -82,28 +90,23 @@ class AcModel:
         def apply(p_kw: Floats, q_kvar: Floats) -> Floats:
             amps = np.conj(1e3 * (share @ (p_kw + 1j * q_kvar).T).T / port_v)
             drawn = self._ends @ amps.T
-            fall = factors.solve(np.concatenate([drawn.real, drawn.imag]))
+            fall = solve(np.concatenate([drawn.real, drawn.imag]))
             fall_v = (self._across @ (fall[:size] + 1j * fall[size:])).T
             return np.asarray((mean @ (2 * (fall_v * port_v.conj()).real / self._base_v**2).T).T)
 
         return apply
 
-    def _jacobian(self, port_slope: Complexes) -> Sparse:
-        """The real form of dV -> Y dV + K conj(dV), where K is how the loads' currents answer."""
-        y = self._admittance
-        k = (self._ends @ self._across.multiply(port_slope[:, None])).tocoo()
-        size = y.shape[0]
-        row, column = np.concatenate([y.row, k.row]), np.concatenate([y.col, k.col])
-        plus, minus = np.concatenate([y.data, k.data]), np.concatenate([y.data, -k.data])
-        return sparse.csc_array(
-            (
-                np.concatenate([plus.real, -minus.imag, plus.imag, minus.real]),
-                (
-                    np.concatenate([row, row, row + size, row + size]),
-                    np.concatenate([column, column + size, column, column + size]),
-                ),
-            ),
-            (2 * size, 2 * size),
+    def _jacobian_solver(self, port_slope: Complexes) -> Callable[[Floats], Floats]:
+        """Inverts the real form of dV -> Y dV + K conj(dV), where K is how the loads answer."""
+        k = self._ends @ (port_slope[:, None] * self._across)
+        plus, minus = self._admittance + k, self._admittance - k
+        blocks = [[plus.real, -minus.imag], [plus.imag, minus.real]]
+        if sparse.issparse(plus):
+            return cast(
+                "Callable[[Floats], Floats]", splu(sparse.block_array(blocks, format="csc")).solve
+            )
+        return partial(
+            lu_solve, lu_factor(np.block(blocks), check_finite=False), check_finite=False
         )
 
     def _above_collapse(self, port_v: Complexes) -> Complexes:

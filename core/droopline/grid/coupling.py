@@ -18,6 +18,8 @@ _COLUMNS_AT_ONCE = 128
 def linear_coupling(model: LinearModel, nodes: Indices, drops: Drops) -> Coupling:
     """`drops` among `nodes`, by sweeps over the branches between them."""
     branches = model.branches(nodes)
+    if drops in branches.couplings:
+        return branches.couplings[drops]
     forest, attach = branches.forest, branches.attach
     r, x = branches.shares(drops.r, branches), branches.shares(drops.x, branches)
 
@@ -26,22 +28,29 @@ def linear_coupling(model: LinearModel, nodes: Indices, drops: Drops) -> Couplin
         fall = forest.sum_above((r @ p_flow.T + x @ q_flow.T).T)
         return branches.scale * fall[..., branches.of_node]
 
-    return apply
+    is_small = 0 < len(nodes) <= DENSE_LIMIT
+    branches.couplings[drops] = tabulated(*matrices(apply, len(nodes))) if is_small else apply
+    return branches.couplings[drops]
 
 
 def matrices(coupling: Coupling, size: int) -> tuple[Floats, Floats]:
     """R and X themselves, (size, size)."""
-    unit = np.eye(size)
-    blocks = np.array_split(unit, -(-size // _COLUMNS_AT_ONCE))
-    r = np.vstack([coupling(block, 0 * block) for block in blocks])
-    x = np.vstack([coupling(0 * block, block) for block in blocks])
-    return r.T, x.T
+    columns = []
+    for first in range(0, 2 * size, _COLUMNS_AT_ONCE):
+        unit = np.eye(min(_COLUMNS_AT_ONCE, 2 * size - first), 2 * size, first)
+        columns.append(coupling(unit[:, :size], unit[:, size:]))
+    both = np.vstack(columns).T
+    return both[:, :size], both[:, size:]
+
+
+def tabulated(r: Floats, x: Floats) -> Coupling:
+    """The coupling of these two matrices."""
+    return lambda p_kw, q_kvar: p_kw @ r.T + q_kvar @ x.T
 
 
 def absolute(coupling: Coupling, size: int) -> Coupling:
     """|R| and |X|. Dense in `size`, since the Jacobian gives signs only entry by entry."""
-    r, x = map(np.abs, matrices(coupling, size))
-    return lambda p_kw, q_kvar: p_kw @ r.T + q_kvar @ x.T
+    return tabulated(*map(np.abs, matrices(coupling, size)))
 
 
 def spectral_radius(coupling: Coupling, alpha: Floats, beta: Floats) -> float:

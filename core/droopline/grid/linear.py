@@ -6,7 +6,7 @@ is as sparse as R itself: see `LinearModel.entrywise`.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
 
@@ -14,12 +14,14 @@ import numpy as np
 from scipy import sparse
 
 from droopline.arrays import Complexes, Floats, Indices, Sparse
-from droopline.grid.ac import AcModel
+from droopline.grid.ac import AcModel, Coupling
 from droopline.grid.channels import Channels, channels_of
 from droopline.grid.forest import ROOT, Forest, gather
 from droopline.grid.stages import stages_of
 from droopline.network.model import Circuit, Network, Node
 from droopline.network.topology import require_radial
+
+_NODE_SETS_KEPT = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,13 +30,14 @@ class Branches:
 
     A run of channels that feeds the same set of those nodes is one branch. `members` is
     (channels, branches). `of_node` and `scale`, which turns a branch's summed drop into the
-    node's E, are (nodes,).
+    node's E, are (nodes,). `couplings` keeps what `linear_coupling` has made for them.
     """
 
     forest: Forest
     members: Sparse
     of_node: Indices
     scale: Floats
+    couplings: dict["Drops", Coupling] = field(default_factory=dict)
 
     @cached_property
     def attach(self) -> Sparse:
@@ -128,6 +131,8 @@ class LinearModel:
         """The part of the forest that matters to these nodes."""
         key = nodes.tobytes()
         if key not in self._branches:
+            if len(self._branches) >= _NODE_SETS_KEPT:  # Each set of agents online is a new one.
+                self._branches.clear()
             self._branches[key] = self._collapse(nodes)
         return self._branches[key]
 
