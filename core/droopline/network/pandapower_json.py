@@ -14,7 +14,7 @@ from droopline.network.balanced_file import BalancedFile, Branch, Supply
 from droopline.network.matpower import from_case
 from droopline.network.reading import Device, Reading
 
-# pandapower imports whichever module a file names, so files are held to those of plain data.
+# pandapower limits the classes that a file may build, but first imports whichever module it names.
 _MODULE = re.compile(r'_module\\*"\s*:\s*\\*"([^"\\]*)')
 _DATA_MODULES = ("pandapower", "pandas", "numpy", "builtins", "geopandas", "shapely", "networkx")
 _SIGNS = {"load": 1, "storage": 1, "sgen": -1, "gen": -1}

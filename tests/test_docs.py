@@ -1,0 +1,55 @@
+"""The manual against the product."""
+
+import re
+import tomllib
+
+import pytest
+
+from droopline.control import Control
+from droopline.scenario.document import BatteryKeys, CustomerKeys, FeederKeys
+from droopline_proto import topics
+from tests.support.needs import ROOT
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_leads_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_python_examples_run(capsys):
+    for code in blocks("python.md", "python"):
+        exec(code, {})
+    printed = capsys.readouterr().out
+    assert printed.startswith("(23, 7) 0.9")
+    assert "direct" in printed
+
+
+def test_every_scenario_key_is_described_and_the_examples_use_no_other():
+    text = "".join((ROOT / "docs" / page).read_text() for page in ("scenario.md", "meter-data.md"))
+    keys = [
+        key
+        for model in (Control, FeederKeys, CustomerKeys, BatteryKeys)
+        for key in model.model_fields
+    ]
+    assert [key for key in keys if f"`{key}`" not in text] == []
+    for example in blocks("scenario.md", "toml") + blocks("meter-data.md", "toml"):
+        CustomerKeys.model_validate(tomllib.loads(example)["customers"])
+
+
+def test_the_protocol_page_has_every_topic_as_it_is_sent():
+    text = (ROOT / "docs/protocol.md").read_text()
+    for topic in topics.ALL:
+        (line,) = re.findall(rf"^\| `{topic.path.format(battery='<id>')}` \|.*", text, re.M)
+        assert f"QoS {topic.qos}" in line
+        assert ("retained" in line) == topic.retained
