@@ -77,7 +77,7 @@ def test_late_and_lost_measurements_still_settle(tmp_path, record_property, dela
     )
     error_pu = np.abs(voltage_pu - voltage_pu[-1]).max(axis=1)
     settling_s = 0.1 * (np.flatnonzero(error_pu > 0.02 * error_pu[0])[-1] + 1)
-    record_property("settling_s", settling_s)
+    record_property("settling_s", float(settling_s))
     print(f"{delay_s * 1000:g} ms late, 10% lost: within 2% after {settling_s:.1f} s")
     assert error_pu[0] > 0.005
     assert delay_s < settling_s < 0.75 * watched_s
