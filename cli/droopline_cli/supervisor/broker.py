@@ -15,15 +15,15 @@ from pathlib import Path
 LOOPBACK = "127.0.0.1"
 
 # The broker keeps a log of recent messages for every topic filter. Its default is a gigabyte
-# each, which would look like a leak for days; this is half a megabyte.
+# each, which would look like a leak for days; this is about 100 kB, which fills in minutes.
 _CONFIG = """
 id = 0
 
 [router]
 max_connections = 10000
 max_outgoing_packet_count = 10000
-max_segment_size = 65536
-max_segment_count = 8
+max_segment_size = 8192
+max_segment_count = 12
 
 [v4.1]
 name = "droopline"
