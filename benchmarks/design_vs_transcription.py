@@ -3,7 +3,6 @@
 from functools import partial
 
 from benchmarks.support.harness import arguments, heading, require, row, timed
-from benchmarks.support.synthetic import random_scenario
 from benchmarks.support.transcription import paper_optimum_kwh
 from droopline import design_gains, load_scenario
 from droopline.forecasts import forecast
@@ -13,12 +12,7 @@ from droopline.planner import make_plan
 
 def main():
     quick = arguments(__doc__).quick
-    sce42 = load_scenario("sce42")
-    cases = {
-        "lv8": load_scenario("lv8"),
-        "sce42": sce42,
-        "a tree, 41 batteries": random_scenario(0, 41),
-    }
+    cases = {name: load_scenario(name) for name in ("lv8", "sce42")}
     design_gains(cases["lv8"])  # Both sides then find CVXPY loaded.
     heading("Feeder", "Ours s", "Transcription s", "Ratio", "Variables", "Constraints")
     for name, scenario in list(cases.items())[: 1 if quick else None]:
