@@ -1,6 +1,6 @@
 """The exact and anchored designs against the paper's, with the history forecast.
 
-The weeks are one from each season. The designs' constants were chosen on ten others.
+The weeks are one from each season. The designs' constants were chosen on others.
 """
 
 from dataclasses import replace

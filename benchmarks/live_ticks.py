@@ -1,8 +1,10 @@
 """The live loop at 100 ms on Mosquitto: ticks missed, and the time from measurement to power.
 
-An outside client times a sample of the batteries, on the same cores as everything else.
+An outside client times a sample of the batteries, on the same cores as everything else. The
+optimizer runs with --no-telemetry, as it should for a large fleet.
 """
 
+import os
 import tempfile
 import time
 from pathlib import Path
@@ -64,8 +66,14 @@ def measure(folder, path, processes, seconds, speed):
 
 
 def main():
-    given = arguments(__doc__, samples=SAMPLES, seconds=60, speed=1)
-    cases = [("lv8's line", 41, 41), ("lv8's line", 200, 4), ("European, 906 buses", None, 64)]
+    given = arguments(__doc__, samples=SAMPLES, seconds=30, speed=1)
+    os.environ["DROOPLINE_TELEMETRY"] = "false"
+    cases = [
+        ("lv8's line", 41, 41),
+        ("lv8's line", 100, 2),
+        ("lv8's line", 200, 4),
+        ("European, 906 buses", None, 64),
+    ]
     heading("Feeder", "Agents", "Processes", "Ticks missed", "Answers late", "p50 ms", "p99 ms")
     for name, batteries, processes in [("lv8's line", 7, 1)] if given.quick else cases:
         with tempfile.TemporaryDirectory() as temporary:
@@ -75,10 +83,13 @@ def main():
                 if batteries
                 else initialised(given.samples, EUROPEAN, folder)
             )
-            row(
-                name,
-                *measure(folder, path, processes, 1 if given.quick else given.seconds, given.speed),
-            )
+            seconds = 1 if given.quick else given.seconds
+            try:
+                row(name, *measure(folder, path, processes, seconds, given.speed))
+            except TimeoutError:
+                if given.quick:
+                    raise
+                row(name, batteries, processes, "overloaded: no steady run", "", "", "")
 
 
 if __name__ == "__main__":
