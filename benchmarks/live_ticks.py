@@ -70,7 +70,7 @@ def main():
     os.environ["DROOPLINE_TELEMETRY"] = "false"
     cases = [
         ("lv8's line", 41, 41),
-        ("lv8's line", 100, 2),
+        ("lv8's line", 100, 25),
         ("lv8's line", 200, 4),
         ("European, 906 buses", None, 64),
     ]
