@@ -17,13 +17,14 @@ from droopline.plan import GainTable
 
 LOOKS_AHEAD = True
 
-# Shares of each battery's range that a plan leaves unused, for the error of its forecast: room
-# while the feeder exports, in case the sky clears, and charge always.
-_KEPT_ROOM, _KEPT_CHARGE = 0.14, 0.05
-_KEPT_WITHIN_H = 2.0
-# Past this rise in voltage, a full battery absorbs this share of its rating for each further pu.
-_RISE_PU, _VARS_PER_PU = 0.025, 12.0
-_FILLING_FROM = 0.7
+# Shares of each battery's range that a plan leaves unused far ahead, for the error of its forecast:
+# room while the feeder exports, in case the sky clears, and charge always.
+_KEPT_ROOM, _KEPT_CHARGE = 0.25, 0.1
+_KEPT_WITHIN_H = 12.0
+# A rise in voltage is let be up to this share of the horizon's worst with idle batteries, which is
+# about what the paper's law leaves of it.
+_RISE_SHARE, _HARMLESS_RISE_PU = 0.55, 0.02
+_MOST_VARS_PER_PU = 30.0  # Shares of the rating. Where vars do less, they are not worth their loss.
 _OVERSIZE = 4.0
 
 
@@ -56,20 +57,19 @@ def _keep_headroom(program: Program, opf: Opf) -> None:
 
 
 def _lean_against_rise(case: Case, power_kva: Complexes, voltage_pu: Floats) -> Complexes:
-    """Absorb vars at a high voltage, as each battery runs out of room.
+    """Absorb vars where the plan leaves a high voltage, as when the batteries are full.
 
-    The least loss would supply the homes' vars, and lift it further. Vars are the dearer cure, so
-    they wait for the hours in which nothing else is left.
+    The least loss would supply the homes' vars, and lift it further.
     """
-    charge_kwh = case.charge_kwh + case.stored_kwh(power_kva.real)
-    fullness = np.interp(
-        charge_kwh / np.maximum(case.ceiling_kwh, 1e-9), (_FILLING_FROM, 1), (0, 1)
-    )
-    excess_pu = np.maximum(voltage_pu - case.feeder.ac.no_load_pu[case.node] - _RISE_PU, 0.0)
-    most_kvar = np.sqrt(np.maximum(case.rating_kva**2 - power_kva.real**2, 0.0))
+    model, rating_kva = case.feeder.linear, case.rating_kva
+    no_load_pu = case.feeder.ac.no_load_pu[case.node]
+    worst_pu = (case.idle_ac.voltage_pu[:, case.node] - no_load_pu).max()
+    allowed_pu = no_load_pu + max(_RISE_SHARE * worst_pu, _HARMLESS_RISE_PU)
+    reach_pu = linear_coupling(model, case.node, model.absolute)(0 * rating_kva, rating_kva) / 2
+    share = np.maximum(voltage_pu - allowed_pu, 0.0) / np.maximum(reach_pu, 1 / _MOST_VARS_PER_PU)
+    most_kvar = np.sqrt(np.maximum(rating_kva**2 - power_kva.real**2, 0.0))
     spare_kvar = np.maximum(most_kvar - power_kva.imag, 0.0)
-    added_kvar = np.minimum(_VARS_PER_PU * case.rating_kva * fullness * excess_pu, spare_kvar)
-    return np.asarray(power_kva + 1j * added_kvar)
+    return np.asarray(power_kva + 1j * np.minimum(share * rating_kva, spare_kvar))
 
 
 def _feedback(case: Case, limit: float) -> tuple[Floats, Floats]:

@@ -127,14 +127,16 @@ def test_a_weight_refuses_cycling_that_costs_more_than_it_saves(weight, small):
 
 
 def test_anchored_plans_keep_headroom_only_against_a_forecast_that_may_be_wrong():
-    def range_kwh(forecast):
+    def unused_kwh(forecast):
+        """The least that the batteries leave beyond the headroom: of charge, and of room."""
         plan = design_gains(LV8, at="2017-04-10T00:00", method="opf-pc-anchored", forecast=forecast)
-        return plan.charge_kwh[:18].min(), plan.charge_kwh[
-            plan.forecast_substation_kva.real < 0
-        ].max()
+        range_kwh = 10 * (1 - np.exp(-(plan.edges_s[1:, None] - plan.edges_s[0]) / (12 * 3600)))
+        exports = plan.forecast_substation_kva.real < 0
+        charge_kwh, room_kwh = plan.charge_kwh, 10 - plan.charge_kwh
+        return (charge_kwh - 0.1 * range_kwh).min(), (room_kwh - 0.25 * range_kwh)[exports].min()
 
-    assert range_kwh("perfect") == pytest.approx((0, 10), abs=0.01)
-    assert range_kwh("history") == pytest.approx((0.5, 8.6), abs=0.05)
+    assert max(unused_kwh("perfect")) < -0.3
+    assert unused_kwh("history") == pytest.approx((0, 0), abs=0.01)
 
 
 def test_anchored_plans_absorb_vars_at_a_high_voltage_unless_a_band_is_set():
