@@ -32,7 +32,7 @@ class Series:
         position = (np.asarray(edges_s, dtype=float) - self.start_s) / self.step_s
         row = np.clip(np.floor(position).astype(int), 0, len(self.values) - 1)
         if (position[1:] <= row[:-1] + 1).all():  # No span reaches past its own row.
-            return np.asarray(self.values[row[:-1]], dtype=float)
+            return np.asarray(self.values.take(row[:-1], axis=0), dtype=float)
         window = self.values[row[0] : row[-1] + 1]
         before = np.cumsum(window, axis=0) - window
         integral = before[row - row[0]] + window[row - row[0]] * (position - row)[:, None]

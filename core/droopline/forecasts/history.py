@@ -83,10 +83,14 @@ def _mean(values: Floats, weight: Floats | None = None) -> Floats:
     weight = np.ones(len(values)) if weight is None else weight
     rows = values.reshape(len(values), -1)
     mean = weight @ rows / weight.sum()
-    if (patchy := np.isnan(mean)).any():
-        known = ~np.isnan(rows[:, patchy])
+    if np.isnan(mean).any():
+        missing = np.isnan(rows)
+        patchy = missing.any(axis=1)
+        filled = rows.copy()
+        filled[missing] = 0.0
+        known_weight = weight[~patchy].sum() + weight[patchy] @ ~missing[patchy]
         with np.errstate(invalid="ignore"):
-            mean[patchy] = weight @ np.where(known, rows[:, patchy], 0.0) / (weight @ known)
+            mean = weight @ filled / known_weight
     return np.asarray(mean.reshape(values.shape[1:]))
 
 

@@ -56,7 +56,11 @@ class AcModel:
         )
         self._base_v = np.array([node.base_v for node in nodes for _ in node.ports])
         self._no_load_v = self._factors.solve(source_pu * circuit.source_a.astype(complex))
-        self.no_load_pu: Floats = self._voltage_pu(self._across @ self._no_load_v)
+        self._port_no_load_v = self._across @ self._no_load_v
+        self.no_load_pu: Floats = self._voltage_pu(self._port_no_load_v)
+        self._port_ohm: Complexes | None = None
+        if size <= _SMALL_CIRCUIT:
+            self._port_ohm = self._port_fall_v(np.eye(len(self._base_v), dtype=complex))
 
         shunts = _summed((e for e in circuit.elements if e.kind == "shunt"), size)
         by_conductor = self._no_load_v * np.conj(shunts @ self._no_load_v) / 1e3
@@ -68,13 +72,13 @@ class AcModel:
     def solve(self, power_kva: Complexes, near: AcState | None = None) -> AcState:
         """Solve for (steps, nodes) powers, starting from the state `near` if there is one."""
         port_va = 1e3 * (self._share @ power_kva.T).T
-        port_v = near.port_v if near else np.tile(self._across @ self._no_load_v, (len(port_va), 1))
+        port_v = near.port_v if near else self._port_no_load_v
         for _ in range(_MAX_SWEEPS):
             amps = np.conj(port_va / self._above_collapse(port_v))
-            volts = self._no_load_v[:, None] - self._factors.solve(self._ends @ amps.T)
-            last, port_v = port_v, (self._across @ volts).T
-            if np.max(np.abs(port_v - last) / self._base_v) < _TOLERANCE_PU:
+            last, port_v = port_v, self._port_no_load_v - self._port_fall_v(amps)
+            if (np.abs(port_v - last) / self._base_v).max() < _TOLERANCE_PU:
                 break
+        volts = self._no_load_v[:, None] - self._factors.solve(self._ends @ amps.T)
         passive_va = np.sum(volts * np.conj(self._passive @ volts), axis=0)
         source_kva = power_kva.sum(axis=1) + passive_va / 1e3
         return AcState(self._voltage_pu(port_v), source_kva, port_v, port_va)
@@ -95,6 +99,12 @@ class AcModel:
             return np.asarray((mean @ (2 * (fall_v * port_v.conj()).real / self._base_v**2).T).T)
 
         return apply
+
+    def _port_fall_v(self, amps: Complexes) -> Complexes:
+        """What (steps, ports) currents take off the ports' voltages."""
+        if self._port_ohm is not None:
+            return amps @ self._port_ohm
+        return np.asarray((self._across @ self._factors.solve(self._ends @ amps.T)).T)
 
     def _jacobian_solver(self, port_slope: Complexes) -> Callable[[Floats], Floats]:
         """Inverts the real form of dV -> Y dV + K conj(dV), where K is how the loads answer."""

@@ -20,21 +20,19 @@ _NUMBER = re.compile(r"[-+]?\d[\d.,:T+-]*")
 class PlanLog:
     """Gathers a `PlanRecord`, plan by plan."""
 
-    def __init__(self) -> None:
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
         self._design_seconds: list[float] = []
         self._size = (0, 0)
         self._failures = 0
         self._note_counts: Counter[str] = Counter()
         self._first_wording: dict[str, str] = {}
-        self._lead_s: Floats = np.zeros(1)
-        self._loads_kw: list[tuple[Floats, Floats, Floats]] = []
+        self._edges_s: list[Floats] = []
+        self._forecast_kw: list[Floats] = []
 
-    def add_forecast(self, scenario: Scenario, expected: Forecast) -> None:
-        """Set a forecast beside what came, and beside the same time a day earlier."""
-        edges_s = expected.edges_s
-        self._lead_s = edges_s - edges_s[0]
-        actual_kw, yesterday_kw = (_total_kw(scenario, edges_s - ago_s) for ago_s in (0, DAY_S))
-        self._loads_kw.append((expected.load_kva.real.sum(axis=1), actual_kw, yesterday_kw))
+    def add_forecast(self, expected: Forecast) -> None:
+        self._edges_s.append(expected.edges_s)
+        self._forecast_kw.append(expected.load_kva.real.sum(axis=1))
 
     def add_plan(self, plan: Plan) -> None:
         self._design_seconds.append(plan.design_seconds)
@@ -46,17 +44,20 @@ class PlanLog:
         self._add_notes(str(error).rstrip("."))
 
     def record(self) -> PlanRecord:
-        shape = (len(self._loads_kw), 3, len(self._lead_s) - 1)
-        forecast_kw, actual_kw, yesterday_kw = np.reshape(self._loads_kw, shape).swapaxes(0, 1)
+        """With each forecast beside what came, and beside the same time a day earlier."""
+        lead_s, loads_kw = np.zeros(1), [np.zeros((0, 0))] * 3
+        if self._edges_s:
+            edges_s = np.array(self._edges_s)
+            lead_s = edges_s[0] - edges_s[0, 0]
+            came_kw = (_total_kw(self._scenario, edges_s - ago_s) for ago_s in (0, DAY_S))
+            loads_kw = [np.array(self._forecast_kw), *came_kw]
         return PlanRecord(
             np.array(self._design_seconds),
             *self._size,
             self._failures,
             {self._first_wording[kind]: n for kind, n in self._note_counts.most_common()},
-            self._lead_s,
-            forecast_kw,
-            actual_kw,
-            yesterday_kw,
+            lead_s,
+            *loads_kw,
         )
 
     def _add_notes(self, *notes: str) -> None:
@@ -90,7 +91,7 @@ class RecedingHorizon:
 
     def _replan(self, time_s: float, state: FleetState) -> None:
         scenario, expected = self._scenario, forecast(self._scenario, time_s)
-        self._log.add_forecast(scenario, expected)
+        self._log.add_forecast(expected)
         standing, self._inputs = self._inputs, None
         try:
             self._plan = make_plan(scenario, expected, state, periods=1, fallback=False)
@@ -114,7 +115,11 @@ def demand_and_pv_kw(scenario: Scenario, edges_s: Floats) -> tuple[Floats, Float
 
 
 def _total_kw(scenario: Scenario, edges_s: Floats) -> Floats:
-    demand_kw, pv_kw = demand_and_pv_kw(scenario, edges_s)
+    """The mean net load between (plans, steps + 1) edges; NaN where the data do not reach."""
+    times_s, place = np.unique(edges_s, return_inverse=True)
+    demand_kw, pv_kw = demand_and_pv_kw(scenario, times_s)
+    energy_kws = np.cumsum(np.append(0.0, (demand_kw - pv_kw) * np.diff(times_s)))
+    mean_kw = np.diff(energy_kws[place.reshape(edges_s.shape)]) / np.diff(edges_s)
     data = scenario.profiles.load_kw
-    inside = (edges_s[:-1] >= data.start_s) & (edges_s[1:] <= data.end_s)
-    return np.where(inside, demand_kw - pv_kw, np.nan)
+    inside = (edges_s[:, :-1] >= data.start_s) & (edges_s[:, 1:] <= data.end_s)
+    return np.where(inside, mean_kw, np.nan)

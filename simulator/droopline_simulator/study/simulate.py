@@ -27,7 +27,7 @@ _gain_values = attrgetter(*(field.name for field in fields(Gains)))
 def simulate(job: Job, on_step: Callable[[int], None] = lambda _: None) -> Trace:
     """Run the job from the batteries' initial charges. Raises PowerFlowError or DesignError."""
     scenario, time_s = job.scenario, job.start_s
-    plant, log, recorder = Plant(scenario), PlanLog(), _Recorder(job)
+    plant, log, recorder = Plant(scenario), PlanLog(scenario), _Recorder(job)
     try:
         orders_for = controller(job, log)
         last: Tick | None = None
