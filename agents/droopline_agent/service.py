@@ -1,4 +1,4 @@
-"""The agent's process: one thread for each battery, until a signal stops them."""
+"""The agent's process: its batteries' threads, until a signal stops them."""
 
 from collections.abc import Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
@@ -7,6 +7,7 @@ from droopline_agent.agent import Agent
 from droopline_agent.drivers import SIMULATED, open_device
 from droopline_agent.runner import Runner
 from droopline_agent.settings import Settings, parse
+from droopline_agent.timing import Team
 from droopline_proto import logs
 from droopline_proto.process import HealthFile, stop_on_signals
 
@@ -20,10 +21,12 @@ def serve(arguments: Sequence[str]) -> None:
         Runner(_agent(settings, battery_id), settings.broker, settings.feeder)
         for battery_id in settings.devices
     ]
+    # A device that does not answer must hold up no other. A simulated one never waits.
+    teams = [runners] if settings.driver == SIMULATED else [[runner] for runner in runners]
     stop = stop_on_signals()
-    with ThreadPoolExecutor(len(runners)) as pool:
+    with ThreadPoolExecutor(len(teams)) as pool:
         try:
-            runs = [pool.submit(runner.run, stop) for runner in runners]
+            runs = [pool.submit(Team(team).run, stop) for team in teams]
             while not wait(runs, timeout=0.5, return_when=FIRST_COMPLETED).done:
                 if all(runner.healthy for runner in runners):
                     health.touch()

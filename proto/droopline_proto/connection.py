@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 
 MAX_QUEUED = 50_000
 """Unacknowledged QoS 1 messages: room for one plan of 25,000 batteries, in both encodings."""
+CLOSE_WITHIN_S = 2.0
 
 
 class Connection:
@@ -29,7 +30,7 @@ class Connection:
 
     Subscribe and set the will, then `start()` or enter it. Handlers run one at a time on the
     connection's own thread, so they must not block. Any thread may publish. The broker sends the
-    will after 1.5 times `keepalive_s` of silence.
+    will after 1.5 times `keepalive_s` of silence. A `Switchboard` carries many without threads.
 
     `dropped` counts messages by reason: "oversized", "malformed" and "non-finite" payloads,
     "unhandled" ones whose handler raised, and "unsent" ones that found the queue full.
@@ -50,7 +51,7 @@ class Connection:
         self._closing = False
 
         # A random id, so that two clients of one name never throw each other off the broker.
-        client = self._client = Client(
+        client = self.client = Client(
             CallbackAPIVersion.VERSION2, f"droopline-{secrets.token_hex(6)}"
         )
         client.username_pw_set(broker.username, broker.password)
@@ -93,15 +94,15 @@ class Connection:
                 self._drop("unhandled", received.topic)
 
         name = topic.name(feeder, battery)
-        self._client.message_callback_add(name, on_message)
+        self.client.message_callback_add(name, on_message)
         self._filters[name] = topic.qos
-        if self._client.is_connected():
-            self._client.subscribe(name, topic.qos)
+        if self.client.is_connected():
+            self.client.subscribe(name, topic.qos)
 
     def set_will(self, topic: Topic[M], message: M, feeder: str, battery: str = "") -> None:
         """Have this retained message published when the connection ends, cleanly or not."""
         self._will = (topic.name(feeder, battery), topic.encode(message))
-        self._client.will_set(*self._will, qos=1, retain=True)
+        self.client.will_set(*self._will, qos=1, retain=True)
 
     def publish(self, topic: Topic[M], message: M, feeder: str, battery: str = "") -> None:
         """Send without blocking.
@@ -125,22 +126,41 @@ class Connection:
 
     def start(self) -> None:
         """Begin connecting in the background."""
-        self._client.loop_start()
+        self.client.loop_start()
 
-    def close(self, timeout_s: float = 2.0) -> None:
-        """Send the will, give the broker this long to acknowledge everything, and disconnect."""
+    def dial(self) -> bool:
+        """Try once to reach the broker, for a `Switchboard`. It blocks."""
+        try:
+            self.client.reconnect()
+        except OSError as error:
+            self._on_fault(str(error))
+            return False
+        return True
+
+    def send_will(self) -> None:
+        """Begin to close. The broker drops the will of a client that disconnects cleanly."""
         self._closing = True
-        if self.connected:
-            if self._will:
-                self._send(*self._will, 1, retain=True)
-            if self._last_sent:
-                with suppress(RuntimeError, ValueError):
-                    self._last_sent.wait_for_publish(timeout_s)
-        self._client.disconnect()
+        if self.connected and self._will:
+            self._send(*self._will, 1, retain=True)
+
+    @property
+    def delivered(self) -> bool:
+        """Whether there is no acknowledgement left to wait for."""
+        with suppress(RuntimeError, ValueError):  # paho's word for a message that failed.
+            return not (self.connected and self._last_sent) or self._last_sent.is_published()
+        return True
+
+    def close(self) -> None:
+        """Send the will, give the broker a moment to acknowledge everything, and disconnect."""
+        self.send_will()
+        if self._last_sent and not self.delivered:
+            with suppress(RuntimeError, ValueError):
+                self._last_sent.wait_for_publish(CLOSE_WITHIN_S)
+        self.client.disconnect()
         # paho joins with no timeout, and its thread may be stuck on a broker that has frozen.
-        stopper = threading.Thread(target=self._client.loop_stop, daemon=True)
+        stopper = threading.Thread(target=self.client.loop_stop, daemon=True)
         stopper.start()
-        stopper.join(timeout_s)
+        stopper.join(CLOSE_WITHIN_S)
         self._ready.clear()
 
     def __enter__(self) -> Self:
@@ -151,7 +171,7 @@ class Connection:
         self.close()
 
     def _send(self, name: str, payload: bytes, qos: int, retain: bool) -> None:
-        sent = self._client.publish(name, payload, qos, retain)
+        sent = self.client.publish(name, payload, qos, retain)
         if sent.rc == MQTTErrorCode.MQTT_ERR_QUEUE_SIZE:
             self._drop("unsent", name)
         elif qos:

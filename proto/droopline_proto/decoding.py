@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from typing import cast
 
 from google.protobuf import json_format
 from google.protobuf.message import DecodeError, Message
@@ -11,6 +12,7 @@ from droopline_proto.topics import M, Topic
 
 # From the year 2 to 9998, so that a time zone's offset cannot push a date off the calendar.
 _SECONDS = range(-62_104_060_800, 253_370_764_800)
+_PLAIN = frozenset({str, bytes, int, bool})
 
 
 class PayloadError(ValueError):
@@ -34,17 +36,18 @@ def decode(topic: Topic[M], payload: bytes) -> M:
 
 
 def _check(value: object) -> None:
-    if isinstance(value, float):
-        if not math.isfinite(value):
-            raise PayloadError("non-finite")
-    elif isinstance(value, str | int):
-        pass
-    elif isinstance(value, Timestamp):
+    if isinstance(value, Timestamp):
         if value.seconds not in _SECONDS or not 0 <= value.nanos < 10**9:
             raise PayloadError("malformed")
-    elif isinstance(value, Message):
-        for _, field in value.ListFields():
-            _check(field)
-    elif isinstance(value, Iterable):
-        for item in value.values() if isinstance(value, Mapping) else value:
-            _check(item)
+        return
+    parts: Iterable[object]
+    if isinstance(value, Message):
+        parts = [field for _, field in value.ListFields()]
+    else:
+        parts = value.values() if isinstance(value, Mapping) else cast("Iterable[object]", value)
+    for part in parts:
+        if type(part) is float:
+            if not math.isfinite(part):
+                raise PayloadError("non-finite")
+        elif type(part) not in _PLAIN:
+            _check(part)

@@ -1,0 +1,106 @@
+"""Many MQTT connections carried by the caller's own thread.
+
+A thread for each connection costs more in hand-overs of the interpreter than the messages do.
+"""
+
+import random
+import selectors
+import threading
+import time
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from ssl import SSLSocket
+from typing import Any, Self
+
+from paho.mqtt.client import Client
+
+from droopline_proto.connection import CLOSE_WITHIN_S, Connection
+
+_UPKEEP_S = 0.25
+_REDIAL_S = (0.1, 1.0)  # Spread out, so that a fleet does not return to its broker all at once.
+
+
+class Switchboard:
+    """Enter it in place of starting the connections. Their handlers then run inside `carry`.
+
+    Only that thread may publish on them. Dialling blocks, so it alone has threads of its own.
+    """
+
+    def __init__(self, connections: Sequence[Connection]) -> None:
+        self._connections = connections
+        self._selector = selectors.DefaultSelector()
+        self._live: set[Connection] = set()
+        self._dialled: deque[Connection] = deque()
+        self._closed = threading.Event()
+        self._upkeep_s = 0.0
+
+    def __enter__(self) -> Self:
+        for connection in self._connections:
+            connection.client.on_socket_close = self._forget
+            self._dial(connection, 0.0)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """As `Connection.close`, for all of them at once."""
+        self._closed.set()
+        for connection in self._live:
+            connection.send_will()
+        until_s = time.monotonic() + CLOSE_WITHIN_S
+        while time.monotonic() < until_s and not all(each.delivered for each in self._live):
+            self.carry(until_s - time.monotonic())
+        for connection in self._live:
+            connection.client.disconnect()
+        self._selector.close()
+
+    def carry(self, timeout_s: float) -> bool:
+        """Wait up to this long for traffic, and handle a packet from each connection that has one.
+
+        Returns whether there was any.
+        """
+        while self._dialled:
+            connection = self._dialled.popleft()
+            self._live.add(connection)
+            if sock := connection.client.socket():
+                self._selector.register(sock, selectors.EVENT_READ, connection.client)
+        ready = self._selector.select(min(timeout_s, _UPKEEP_S))
+        for key, _ in ready:
+            _read(key.data)
+        if time.monotonic() >= self._upkeep_s:
+            self._keep_up()
+        return bool(ready)
+
+    def _keep_up(self) -> None:
+        """Send what a full socket held back, and keep-alives; dial the lost ones again."""
+        self._upkeep_s = time.monotonic() + _UPKEEP_S
+        for connection in list(self._live):
+            client = connection.client
+            if client.want_write():
+                client.loop_write()
+            client.loop_misc()
+            if client.socket() is None:
+                self._live.remove(connection)
+                self._dial(connection, random.uniform(*_REDIAL_S))
+
+    def _dial(self, connection: Connection, after_s: float) -> None:
+        def keep_trying(wait_s: float) -> None:
+            while not self._closed.wait(wait_s):
+                if connection.dial():
+                    self._dialled.append(connection)
+                    return
+                wait_s = random.uniform(*_REDIAL_S)
+
+        threading.Thread(target=keep_trying, args=[after_s], daemon=True).start()
+
+    def _forget(self, _client: Client, _userdata: None, sock: Any) -> None:
+        with suppress(KeyError, ValueError):  # It may have failed before it was registered.
+            self._selector.unregister(sock)
+
+
+def _read(client: Client) -> None:
+    client.loop_read()
+    # TLS decrypts a whole record, and the selector does not see what is left of it.
+    while isinstance(sock := client.socket(), SSLSocket) and sock.pending():
+        client.loop_read()
+    if client.want_write():  # paho holds back what a handler sends.
+        client.loop_write()
