@@ -1,12 +1,13 @@
 """`opf-pc-exact`: the paper's law, with gains that give the planned power in closed loop.
 
-Optimise p and q themselves, against the deviation's sign s = sign(E~), subject to
+Optimise p and q themselves, against the sign of the deviation E = E~ + R p + X q, subject to
 
-    |R| |p| + |X| |q| <= (1 - margin) |E|,    E = E~ + R p + X q.
+    |R| (c |p|) + |X| (c |q|) <= (1 - margin) c |E|.
 
-That is the certificate with weights |E|, and it is linear. Then alpha = -p / E and beta = -q / E.
-A first solve uses LinDistFlow; a second takes E and the sensitivities from the AC equations at
-the first one's answer.
+Then alpha = -p / E and beta = -q / E. For any fixed c > 0 that is the certificate with weights
+c |E|, and it is linear. It wastes none of the margin where those weights are the loop's slowest
+mode. A first solve guesses the mode from the network. A second takes the mode, E and the
+sensitivities from the AC equations at the first one's answer.
 """
 
 import cvxpy as cp
@@ -17,14 +18,16 @@ from droopline.certificate import Loop
 from droopline.designs.case import Case, Design, Size
 from droopline.designs.opf import Opf
 from droopline.designs.program import Flows, Program
-from droopline.grid.ac import AcState
+from droopline.grid.ac import AcState, Coupling
 from droopline.grid.coupling import linear_coupling
 
 LOOKS_AHEAD = True
 
-# A battery whose deviation is this small beside the others' is left out of the step: its row of
-# the certificate would otherwise hold them all back.
-_LEFT_OUT_BELOW = 0.2
+# A battery's row keeps its E from changing sign, and the fleet can remove about half of a
+# deviation. So one with much less than its neighbours' would hold them all back, and is left out:
+# freely at first, and then only where the first answer has cancelled most of it.
+_LEFT_OUT_AT_FIRST, _LEFT_OUT = 0.75, 0.3
+_GUESS_SHARE = 0.05  # Of the guessed mode, which lives on where no gain reaches.
 _NEAR_ZERO_PU2 = 1e-5
 _LEFTOVER = 1e-5
 
@@ -32,29 +35,36 @@ _LEFTOVER = 1e-5
 def design(case: Case) -> Design:
     model = case.feeder.linear
     signed = linear_coupling(model, case.node, model.signed)
-    idle_pu2 = _deviation_pu2(case, case.idle_ac)
-    sign = _signs(case, idle_pu2)
+    absolute = linear_coupling(model, case.node, model.absolute)
     loop = Loop(case.feeder, case.node, case.held)
     limit = 1 - case.control.stability_margin
-    room = max(limit - _held_radius(case, loop), 0.0)
+    room = np.full(case.shape, max(limit - _held_radius(case, loop), 0.0))
 
-    power_kva, _ = _solve(case, sign, idle_pu2, np.full(case.shape, room))
+    idle_pu2 = _deviation_pu2(case, case.idle_ac)
+    mode = np.maximum(absolute(case.rating_kva, case.rating_kva), _NEAR_ZERO_PU2)
+    sign = _signs(case, absolute, idle_pu2, _LEFT_OUT_AT_FIRST)
+    power_kva, _ = _solve(case, sign, idle_pu2, room, _weights(mode, sign, idle_pu2))
+
     state = case.solve_ac(power_kva, case.idle_ac)
-    offset_pu2 = _deviation_pu2(case, state) - signed(power_kva.real, power_kva.imag)
-    sign = np.where(sign * offset_pu2 > 0, sign, 0.0)
-    power_kva, size = _solve(
-        case, sign, offset_pu2, room / _ac_excess(case, loop, state, power_kva)
-    )
+    deviation_pu2 = _deviation_pu2(case, state)
+    offset_pu2 = deviation_pu2 - signed(power_kva.real, power_kva.imag)
+    gain = _gains(power_kva, sign, deviation_pu2)
+    mode = absolute(gain.real * mode, gain.imag * mode) + _GUESS_SHARE * mode  # A power iteration.
+    sign = _signs(case, absolute, deviation_pu2, _LEFT_OUT)
+    sign = np.where(sign * offset_pu2 > 0, sign, 0.0)  # So that idle batteries solve it.
+    c = _weights(mode, sign, deviation_pu2)
+    room /= _ac_excess(case, loop, state, c * power_kva)
+    power_kva, size = _solve(case, sign, offset_pu2, room, c)
 
     deviation_pu2 = _deviation_pu2(case, case.solve_ac(power_kva, state))
-    usable = sign * deviation_pu2 > _NEAR_ZERO_PU2 / 10
-    power_kva = np.where(usable, power_kva, 0.0)
-    gain = -power_kva / np.where(usable, deviation_pu2, 1.0)
-    gains = case.droop(np.abs(gain.real), np.abs(gain.imag))
-    return Design(gains, power_kva, radius_limit=limit, radius_target=limit, size=size)
+    gain = _gains(power_kva, sign, deviation_pu2)
+    gains = case.droop(gain.real, gain.imag)
+    return Design(gains, -gain * deviation_pu2, radius_limit=limit, radius_target=limit, size=size)
 
 
-def _solve(case: Case, sign: Floats, idle_pu2: Floats, room: Floats) -> tuple[Complexes, Size]:
+def _solve(
+    case: Case, sign: Floats, idle_pu2: Floats, room: Floats, c: Floats
+) -> tuple[Complexes, Size]:
     program = Program(case)
     model = case.feeder.linear
     p_size, q_size = (cp.Variable(case.shape, bounds=[0, 2]) for _ in "pq")
@@ -63,13 +73,13 @@ def _solve(case: Case, sign: Floats, idle_pu2: Floats, room: Floats) -> tuple[Co
     opf = Opf(program, p, q, sign < 0, sure=True)
 
     deviation_pu2 = idle_pu2 + opf.flows.fall_pu2(case.node, model.signed)
-    sizes = cp.multiply(np.abs(p_sign), p_size), cp.multiply(np.abs(sign), q_size)
+    sizes = cp.multiply(c * np.abs(p_sign), p_size), cp.multiply(c, q_size)
     echo_pu2 = Flows(program, case.node, case.rating_kva, *sizes).fall_pu2(
         case.node, model.absolute
     )
-    weight = np.abs(sign) / np.maximum(np.abs(idle_pu2), _NEAR_ZERO_PU2)
+    scale = np.abs(sign) / np.maximum(c * np.abs(idle_pu2), _NEAR_ZERO_PU2)
     program.constraints.append(
-        cp.multiply(weight, echo_pu2 - cp.multiply(room * sign, deviation_pu2)) <= (sign == 0)
+        cp.multiply(scale, echo_pu2 - cp.multiply(room * c * sign, deviation_pu2)) <= (sign == 0)
     )
     power_kva = opf.solve()
     kept = [
@@ -83,15 +93,29 @@ def _deviation_pu2(case: Case, state: AcState) -> Floats:
     return case.node_reference_pu[case.node] ** 2 - state.voltage_pu[:, case.node] ** 2
 
 
-def _signs(case: Case, idle_pu2: Floats) -> Floats:
-    """The sign of each battery's deviation in each step, or zero where it is left out."""
-    model = case.feeder.linear
-    reach_pu2 = linear_coupling(model, case.node, model.absolute)(case.rating_kva, case.rating_kva)
-    size = np.abs(idle_pu2)
+def _gains(power_kva: Complexes, sign: Floats, deviation_pu2: Floats) -> Complexes:
+    """alpha + j beta, and zero where the deviation has not kept its sign."""
+    usable = sign * deviation_pu2 > _NEAR_ZERO_PU2 / 10
+    gain = np.where(usable, power_kva, 0.0) / np.where(usable, deviation_pu2, 1.0)
+    return np.asarray(np.abs(gain.real) + 1j * np.abs(gain.imag))
+
+
+def _signs(case: Case, absolute: Coupling, deviation_pu2: Floats, least: float) -> Floats:
+    """The sign of each deviation, or zero where it is under `least` of the neighbours'."""
+    rating_kva, size_pu2 = case.rating_kva, np.abs(deviation_pu2)
     # Near the source every deviation is small, and so is what the other batteries can do to it.
-    relative = np.where(size > _NEAR_ZERO_PU2, size / np.maximum(reach_pu2, _NEAR_ZERO_PU2), 0.0)
-    kept = relative > _LEFT_OUT_BELOW * relative.max(axis=1, keepdims=True)
-    return np.where(kept, np.sign(idle_pu2), 0.0)
+    reach_pu2 = np.maximum(absolute(rating_kva, rating_kva), _NEAR_ZERO_PU2)
+    relative = np.where(size_pu2 > _NEAR_ZERO_PU2, size_pu2 / reach_pu2, 0.0)
+    weighted = rating_kva * relative**2
+    neighbours = np.sqrt(np.maximum(absolute(weighted, weighted), 0.0) / reach_pu2)
+    return np.where(relative > least * neighbours, np.sign(deviation_pu2), 0.0)
+
+
+def _weights(mode: Floats, sign: Floats, deviation_pu2: Floats) -> Floats:
+    """The c for which c |E| is the mode, with a mean of 1 in each step; zero where left out."""
+    c = np.abs(sign) * mode / np.maximum(np.abs(deviation_pu2), _NEAR_ZERO_PU2)
+    total, count = (values.sum(axis=1, keepdims=True) for values in (c, np.abs(sign)))
+    return np.asarray(c * count / np.where(total > 0, total, 1.0))
 
 
 def _held_radius(case: Case, loop: Loop) -> float:

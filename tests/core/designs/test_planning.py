@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from droopline import DesignError, Gains, design_gains
+from droopline import DesignError, Gains, design_gains, load_scenario
 from droopline.forecasts import forecast
 from droopline.plan import FleetState
 from droopline.planner import make_plan
@@ -92,6 +92,12 @@ def test_gains_that_are_unstable_on_ac_are_scaled_and_said_to_be():
 def test_the_later_designs_keep_their_margin_on_ac(method):
     plan = design_gains(LV8, at=EVENING, method=method, stability_margin=0.25)
     assert plan.ac_spectral_radius.max() == pytest.approx(0.745, abs=0.005 + 1e-9)
+
+
+def test_exact_gains_use_the_whole_margin_where_homes_export_beside_ones_that_import():
+    sce42 = load_scenario("sce42")
+    plan = design_gains(sce42, at="2017-04-20T12:00", method="opf-pc-exact", forecast="perfect")
+    assert plan.ac_spectral_radius == pytest.approx(0.88, abs=0.021)
 
 
 def test_a_soft_rating_is_met_if_it_can_be_and_reported_if_not():
