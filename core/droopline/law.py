@@ -73,7 +73,10 @@ def respond(gains: Gains, voltage_pu: float, limits: Limits) -> tuple[float, flo
 
 def clip(p_kw: float, q_kvar: float, limits: Limits) -> tuple[float, float]:
     """Cut p to what the stored energy allows, then bring (p, q) inside the kVA circle."""
-    p_kw = min(max(p_kw, -limits.max_discharge_kw), limits.max_charge_kw)
+    if p_kw > limits.max_charge_kw:
+        p_kw = limits.max_charge_kw
+    elif p_kw < -limits.max_discharge_kw:
+        p_kw = -limits.max_discharge_kw
     rating_kva = limits.rating_kva
     apparent_kva = math.hypot(p_kw, q_kvar)
     if apparent_kva <= rating_kva:

@@ -70,7 +70,7 @@ class GainTable:
     def step(self, index: int) -> list[Gains]:
         """Every battery's gains in one step."""
         columns = (array[index].tolist() for array in vars(self).values())
-        return [Gains(*values) for values in zip(*columns, strict=True)]
+        return list(map(Gains, *columns))
 
     def __getitem__(self, steps: slice | list[int]) -> "GainTable":
         return GainTable(*(array[steps] for array in vars(self).values()))

@@ -12,7 +12,7 @@ from benchmarks.support.synthetic import random_scenario
 from droopline import Limits, design_gains, respond
 from droopline.certificate import Droops, Loop
 from droopline.forecasts import forecast
-from droopline.grid.coupling import DENSE_LIMIT, matrices
+from droopline.grid.coupling import DENSE_LIMIT, matrices, spectral_radius, tabulated
 
 METHODS = st.sampled_from(["direct", "opf-pc", "opf-pc-exact", "opf-pc-anchored"])
 SEEDS = st.integers(0, 10_000)
@@ -89,3 +89,20 @@ def test_the_radius_by_sweeps_is_that_of_the_dense_matrix():
     r, x = matrices(coupling, count)
     expected = np.abs(np.linalg.eigvals(np.abs(r) * alpha + np.abs(x) * beta)).max()
     assert loop.radius(coupling, alpha, beta) == pytest.approx(expected, rel=1e-6)
+
+
+@settings(max_examples=200)
+@given(
+    seed=SEEDS,
+    size=st.integers(1, 12),
+    empty=st.floats(0, 0.9),
+    least=st.sampled_from([0, -1]),
+    decades=st.integers(-30, 30),
+)
+def test_the_radius_of_a_small_loop_is_its_largest_eigenvalue(seed, size, empty, least, decades):
+    random = np.random.default_rng(seed)
+    r = random.uniform(least, 1, (size, size)) * (random.random((size, size)) > empty)
+    alpha = 10.0**decades * random.uniform(0, 1, size) * (random.random(size) > empty / 2)
+    found = spectral_radius(tabulated(r, r), alpha, 0 * alpha)
+    expected = np.abs(np.linalg.eigvals(r * alpha)).max()
+    assert found / 10.0**decades == pytest.approx(expected / 10.0**decades, abs=1e-7)

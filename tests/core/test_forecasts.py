@@ -37,6 +37,19 @@ def test_days_that_are_all_alike_are_forecast_exactly():
     assert total_kw(alike) == pytest.approx(total_kw(alike.with_control(forecast="perfect")))
 
 
+@pytest.mark.parametrize("hours", [slice(0, 180), slice(300, 330)])
+def test_so_they_are_with_readings_missing_at_the_start_or_in_the_middle(hours):
+    def alike(values, _):
+        return np.tile(values[240:264], (30, 1))
+
+    def patchy(values, name):
+        values = alike(values, name)
+        values[hours, ::2] = np.nan
+        return values
+
+    assert total_kw(with_profiles(patchy)) == pytest.approx(total_kw(with_profiles(alike)))
+
+
 def test_a_dull_morning_foretells_a_loss_that_grows_with_the_sun():
     def dull_today(values, name):
         values = np.tile(values[240:264], (30, 1))

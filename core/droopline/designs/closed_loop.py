@@ -27,7 +27,7 @@ def settled_power_kva(case: Case, gains: GainTable) -> Complexes:
                 p_kw, q_kvar = respond(steps[step][index], column_pu[step], limits)
                 power_kva[step, index] = complex(p_kw, q_kvar)
                 charge_kwh += battery.stored_kw(p_kw) * hours
-        state = case.solve_ac(power_kva, state)
+        state = case.feeder.ac.solve(case.total_kva(power_kva), state, _TOLERANCE_PU)
         return state.voltage_pu[:, case.node].ravel()
 
     halfway_pu = (state.voltage_pu[:, case.node] + gains.reference_pu) / 2

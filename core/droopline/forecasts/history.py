@@ -82,15 +82,15 @@ def _mean(values: Floats, weight: Floats | None = None) -> Floats:
     """Along the first axis, of the values that are known; NaN where none is."""
     weight = np.ones(len(values)) if weight is None else weight
     rows = values.reshape(len(values), -1)
-    mean = weight @ rows / weight.sum()
-    if np.isnan(mean).any():
-        missing = np.isnan(rows)
-        patchy = missing.any(axis=1)
-        filled = rows.copy()
-        filled[missing] = 0.0
-        known_weight = weight[~patchy].sum() + weight[patchy] @ ~missing[patchy]
-        with np.errstate(invalid="ignore"):
-            mean = weight @ filled / known_weight
+    total, known_weight = weight[1:] @ rows[1:], weight[1:].sum()
+    # Where the readings begin within the first row, as they often do, only it needs a mask.
+    patchy = 1
+    if np.isnan(total).any():
+        total, known_weight, patchy = np.zeros_like(total), 0.0, len(rows)
+    known = ~np.isnan(rows[:patchy])
+    total += np.dot(weight[:patchy], np.where(known, rows[:patchy], 0.0))
+    with np.errstate(invalid="ignore"):
+        mean = total / (known_weight + np.dot(weight[:patchy], known))
     return np.asarray(mean.reshape(values.shape[1:]))
 
 

@@ -20,7 +20,6 @@ from droopline.network.model import GROUND, Circuit, Element, Node
 Coupling = Callable[[Floats, Floats], Floats]
 """Maps changes of kW and kvar at some nodes to the fall of v^2 at them, each (..., nodes)."""
 
-_TOLERANCE_PU = 1e-8
 _MAX_SWEEPS = 200
 # Up to this many conductors, the overhead of a sparse product outweighs its saving.
 _SMALL_CIRCUIT = 64
@@ -50,6 +49,7 @@ class AcModel:
         self._factors = splu(admittance.tocsc())
         passive = _summed((e for e in circuit.elements if e.kind != "source"), size)
         ends, share = _ports(nodes, size)
+        ends = ends.astype(complex)  # Or each product would convert it.
         self._admittance, self._passive, self._ends, self._across, self._share, self._mean = (
             matrix.toarray() if size <= _SMALL_CIRCUIT else matrix.tocsr()
             for matrix in (admittance, passive, ends, ends.T, share, share.T)
@@ -69,14 +69,16 @@ class AcModel:
             self.shunt_kva[index] = by_conductor[node.ports[0][0]]
             by_conductor[node.ports[0][0]] = 0.0
 
-    def solve(self, power_kva: Complexes, near: AcState | None = None) -> AcState:
+    def solve(
+        self, power_kva: Complexes, near: AcState | None = None, tolerance_pu: float = 1e-8
+    ) -> AcState:
         """Solve for (steps, nodes) powers, starting from the state `near` if there is one."""
         port_va = 1e3 * (self._share @ power_kva.T).T
         port_v = near.port_v if near else self._port_no_load_v
         for _ in range(_MAX_SWEEPS):
             amps = np.conj(port_va / self._above_collapse(port_v))
             last, port_v = port_v, self._port_no_load_v - self._port_fall_v(amps)
-            if (np.abs(port_v - last) / self._base_v).max() < _TOLERANCE_PU:
+            if (np.abs(port_v - last) / self._base_v).max() < tolerance_pu:
                 break
         volts = self._no_load_v[:, None] - self._factors.solve(self._ends @ amps.T)
         passive_va = np.sum(volts * np.conj(self._passive @ volts), axis=0)
@@ -90,13 +92,14 @@ class AcModel:
         size = len(self._no_load_v)
         mean = self._mean[nodes]
         share = mean.T
+        amps_per_kva, pu2_per_v = 1e3 / port_v.conj(), 2 * port_v.conj() / self._base_v**2
 
         def apply(p_kw: Floats, q_kvar: Floats) -> Floats:
-            amps = np.conj(1e3 * (share @ (p_kw + 1j * q_kvar).T).T / port_v)
+            amps = ((share @ p_kw.T).T - 1j * (share @ q_kvar.T).T) * amps_per_kva
             drawn = self._ends @ amps.T
             fall = solve(np.concatenate([drawn.real, drawn.imag]))
             fall_v = (self._across @ (fall[:size] + 1j * fall[size:])).T
-            return np.asarray((mean @ (2 * (fall_v * port_v.conj()).real / self._base_v**2).T).T)
+            return np.asarray((mean @ (fall_v * pu2_per_v).real.T).T)
 
         return apply
 

@@ -59,7 +59,7 @@ def spectral_radius(coupling: Coupling, alpha: Floats, beta: Floats) -> float:
     if not (alpha.any() or beta.any()):
         return 0.0
     if size <= DENSE_LIMIT:
-        return float(np.abs(np.linalg.eigvals(coupling(np.diag(alpha), np.diag(beta)))).max())
+        return _dense_radius(coupling(np.diag(alpha), np.diag(beta)))
 
     def loop(fall: Floats) -> Floats:
         return coupling(alpha * fall, beta * fall)
@@ -72,6 +72,17 @@ def spectral_radius(coupling: Coupling, alpha: Floats, beta: Floats) -> float:
     except ArpackError:
         return _by_powers(loop, start)
     return float(np.abs(largest[0]))
+
+
+def _dense_radius(loop: Floats) -> float:
+    """With no negative entry, it lies between the least and most growth of a positive vector."""
+    if loop.min() >= 0 and 1e-6 < loop.max() < 1e6:  # Its 16th power then fits in a float.
+        mode = np.linalg.matrix_power(loop, 16).sum(axis=1)
+        if mode.min() > 0:
+            growth = loop @ mode / mode
+            if np.ptp(growth) < 1e-9 * growth.max():
+                return float(growth.max())
+    return float(np.abs(np.linalg.eigvals(loop)).max())
 
 
 def _by_powers(loop: Callable[[Floats], Floats], vector: Floats) -> float:
