@@ -72,6 +72,14 @@ def test_readings_give_the_forecast_that_the_profiles_give():
     assert total_kw(LV8, log=log) == pytest.approx(total_kw(LV8), abs=1e-4)
 
 
+@pytest.mark.parametrize("days_back", [15, 28, 29, 45, 400])
+def test_readings_from_before_the_memory_change_nothing(days_back):
+    log, start_s = MeterLog(LV8, NOON_S), NOON_S - days_back * DAY_S
+    before_kw = total_kw(LV8, log=log)
+    log.add(start_s, start_s + DAY_S, LV8.customers.ids, [99.0] * 14, [0.0] * 14)
+    assert total_kw(LV8, log=log).tolist() == before_kw.tolist()
+
+
 def test_substitutes_for_a_missing_reading_and_a_missing_history_are_named():
     def without_the_second(values, _):
         values[:, 1] = np.nan

@@ -38,8 +38,8 @@ class MeterLog:
         p_kw: ArrayLike,
         q_kvar: ArrayLike,
         pv_kw: ArrayLike | None = None,
-    ) -> list[str]:
-        """Record each customer's mean net load over a span, and return the ids that are unknown.
+    ) -> None:
+        """Record each customer's mean net load over a span. Unknown ids are passed over.
 
         NaN is a missing reading, or in `pv_kw` an unknown PV. A span covers the 5-minute steps
         whose middles it holds, or if it is shorter than that, the step that it ends in.
@@ -57,12 +57,11 @@ class MeterLog:
             first = last - 1
         for step in range(max(first, last - STEPS_KEPT), last):
             row = step % STEPS_KEPT
-            if self._step[row] > step and self._step[row] - step <= STEPS_KEPT:
+            if self._step[row] > step:
                 continue  # Older than the memory.
             if self._step[row] != step:
                 self._step[row], self._values[:, row] = step, np.nan
             self._values[:, row, columns] = values
-        return [name for name in customer_ids if name not in self._column]
 
     def past(self, scenario: Scenario, now_s: float) -> Past:
         """The readings before the step that holds `now_s`."""
