@@ -11,6 +11,7 @@ from droopline_proto import messages_pb2 as pb
 from droopline_proto import topics
 from droopline_proto.broker import Broker
 from droopline_proto.connection import Connection
+from droopline_proto.convert import news
 from droopline_proto.ticker import TICK_S
 
 log = logging.getLogger(__name__)
@@ -85,7 +86,7 @@ class Runner:
     def _report(self) -> None:
         """Publish the status at once when it has news, and otherwise once a second."""
         status, before = self.agent.status(), self._reported
-        has_news = _news(status) != _news(before)
+        has_news = news(status) != news(before)
         if has_news and (status.mode, status.reason) != (before.mode, before.reason):
             context = {"battery": self._address[1], "mode": status.mode, "reason": status.reason}
             log.info("mode", extra=context)
@@ -95,7 +96,3 @@ class Runner:
             self.connection.publish(topics.STATUS, status, *self._address)
             wait_s = (self._status_phase_s - self._cycled_s) % _STATUS_EVERY_S
             self._reported, self._status_due_s = status, self._cycled_s + wait_s
-
-
-def _news(status: pb.Status) -> tuple[object, ...]:
-    return status.mode, status.reason, status.run_id, status.plan_id, status.available_kva

@@ -12,7 +12,8 @@ from droopline_proto.ticker import TICK_S, Ticker
 
 _GRACE_S = 0.06  # How long a tick waits for a measurement that is a little late.
 _OUT_OF_PHASE_S = 0.02
-_CATCH_UP_S = 0.02  # How long a tick may read a backlog before it acts.
+# A tick reads a backlog for this long, or until it has read more than honest traffic would bring.
+_CATCH_UP_S, _PACKETS_PER_TICK = 0.02, 5
 
 
 class Team:
@@ -34,7 +35,7 @@ class Team:
             ticker = Ticker(sleep=self._listen)
             while not stop.is_set():
                 ticks = ticker.wait()
-                self._catch_up()
+                self._catch_up(ticks)
                 self._keep_in_phase(ticker)
                 self._tick(ticks)
 
@@ -43,11 +44,13 @@ class Team:
         while (left_s := until_s - time.monotonic()) > 0:
             self._carry(left_s)
 
-    def _catch_up(self) -> None:
+    def _catch_up(self, ticks: int) -> None:
         """After a slow cycle the latest messages lie behind older ones."""
-        until_s = time.monotonic() + _CATCH_UP_S
-        while self._board.carry(0.0) and time.monotonic() < until_s:
-            pass
+        until_s, packets = time.monotonic() + _CATCH_UP_S, 0
+        while self._board.carry(0.0):
+            packets += 1
+            if packets >= _PACKETS_PER_TICK * ticks and time.monotonic() >= until_s:
+                return
 
     def _keep_in_phase(self, ticker: Ticker) -> None:
         """A timer that fell just before the simulator's would answer every measurement too late."""

@@ -70,7 +70,7 @@ class Connection:
 
     @property
     def connected(self) -> bool:
-        """Whether the broker has accepted the connection and its subscriptions."""
+        """Whether the broker has accepted the connection and answered its subscriptions."""
         return self._ready.is_set()
 
     def wait_connected(self, timeout_s: float) -> bool:
@@ -140,8 +140,11 @@ class Connection:
     def send_will(self) -> None:
         """Begin to close. The broker drops the will of a client that disconnects cleanly."""
         self._closing = True
-        if self.connected and self._will:
-            self._send(*self._will, 1, retain=True)
+        if self._will:
+            with self._lock:
+                self._retained[self._will[0]] = self._will[1]  # For a connect that is under way.
+                if self.connected:
+                    self._send(*self._will, 1, retain=True)
 
     @property
     def delivered(self) -> bool:

@@ -40,11 +40,7 @@ def nameplate_message(battery: Battery) -> pb.Nameplate:
     )
 
 
-def battery_from(battery_id: str, nameplate: pb.Nameplate) -> Battery:
-    return Battery(
-        battery_id,
-        nameplate.rating_kva,
-        nameplate.capacity_kwh,
-        min_kwh=nameplate.min_kwh,
-        efficiency=nameplate.efficiency or 1.0,
-    )
+def news(status: pb.Status) -> tuple[object, ...]:
+    """The part of a Status whose change is sent at once."""
+    offer_kva = status.available_kva if status.HasField("available_kva") else None
+    return status.online, status.mode, status.reason, status.run_id, status.plan_id, offer_kva

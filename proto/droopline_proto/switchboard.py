@@ -44,7 +44,7 @@ class Switchboard:
     def __exit__(self, *_: object) -> None:
         """As `Connection.close`, for all of them at once."""
         self._closed.set()
-        for connection in self._live:
+        for connection in self._connections:
             connection.send_will()
         until_s = time.monotonic() + CLOSE_WITHIN_S
         while time.monotonic() < until_s and not all(each.delivered for each in self._live):
@@ -61,11 +61,11 @@ class Switchboard:
         while self._dialled:
             connection = self._dialled.popleft()
             self._live.add(connection)
-            if sock := connection.client.socket():
-                self._selector.register(sock, selectors.EVENT_READ, connection.client)
+            self._watch(connection.client)
         ready = self._selector.select(min(timeout_s, _UPKEEP_S))
         for key, _ in ready:
-            _read(key.data)
+            with suppress(OSError):  # The connection is then lost, and is dialled again.
+                _read(key.data)
         if time.monotonic() >= self._upkeep_s:
             self._keep_up()
         return bool(ready)
@@ -81,6 +81,12 @@ class Switchboard:
             if client.socket() is None:
                 self._live.remove(connection)
                 self._dial(connection, random.uniform(*_REDIAL_S))
+            else:  # When a broker refuses the protocol's version, paho itself dials again.
+                self._watch(client)
+
+    def _watch(self, client: Client) -> None:
+        if (sock := client.socket()) and sock not in self._selector.get_map():
+            self._selector.register(sock, selectors.EVENT_READ, client)
 
     def _dial(self, connection: Connection, after_s: float) -> None:
         def keep_trying(wait_s: float) -> None:

@@ -8,7 +8,6 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from droopline.network.model import Taps
 from droopline.plan import FleetState
 from droopline_optimizer.records import PlanRecord
 from droopline_proto import messages_pb2 as pb
+from droopline_proto.convert import news
 
 ACKNOWLEDGE_S = 2.0
 """An agent that takes longer to report a plan is cut off, even if it says that it is online."""
@@ -45,6 +45,7 @@ class Agent:
     seen: bool = False
     cut_off: bool = False
     behind_since_s: float | None = None
+    status_s: float = -math.inf
     heartbeat_s: float | None = None
     silent: bool = False
     sent: Ceiling = field(default_factory=dict)
@@ -53,6 +54,10 @@ class Agent:
     @property
     def online(self) -> bool:
         return bool(self.status and self.status.online and not self.silent)
+
+    @property
+    def offered_kva(self) -> float:
+        return self.battery.rating_kva if self.available_kva is None else self.available_kva
 
     def held(self, time_s: float, fallback: Gains) -> Gains:
         """The largest gains among the schedules that it may hold, from `time_s` on."""
@@ -153,8 +158,8 @@ class Fleet:
         return {name for name, agent in self.agents.items() if agent.cut_off}
 
     def unavailable(self) -> set[str]:
-        """The batteries whose agents report that they have no power to give."""
-        return {name for name, agent in self.agents.items() if agent.available_kva == 0}
+        """The batteries that have no power to give."""
+        return {name for name, agent in self.agents.items() if agent.offered_kva == 0}
 
     def state(self, time_s: float, taps: Taps) -> FleetState:
         """What to plan from, by the agents' own reports."""
@@ -163,10 +168,7 @@ class Fleet:
             name: self.agents[name].held(time_s, fallback.get(name, Gains()))
             for name in sorted(self.cut_off())
         }
-        available_kva = [
-            agent.battery.rating_kva if agent.available_kva is None else agent.available_kva
-            for agent in self.agents.values()
-        ]
+        available_kva = [agent.offered_kva for agent in self.agents.values()]
         return FleetState(self._charges_kwh(), np.array(available_kva), held, taps or None)
 
     def requested_state(self, request: pb.PlanRequest) -> FleetState:
@@ -196,12 +198,15 @@ class Fleet:
     def _take_status(self, agent: Agent, status: pb.Status) -> None:
         if agent.status and status.plan_id != agent.status.plan_id:
             agent.behind_since_s = None  # Plans reach it, even if they come faster than it answers.
-        if agent.heartbeat_s is not None or _repeats(agent.status, status):
-            agent.heartbeat_s = self._monotonic()
-        agent.status, agent.seen = status, True
+        # An agent need speak only when it has news. One that soon repeats itself has a heartbeat.
+        now_s, repeats = self._monotonic(), agent.status and news(agent.status) == news(status)
+        if agent.heartbeat_s is not None or (repeats and now_s - agent.status_s < SILENCE_S):
+            agent.heartbeat_s = now_s
+        agent.status, agent.status_s, agent.seen = status, now_s, True
         if status.online and status.run_id in ("", self.run_id):
             if status.HasField("charge_kwh"):
                 agent.take_charge(status.charge_kwh)
+            agent.available_kva = None
             if status.HasField("available_kva"):
                 agent.available_kva = min(max(status.available_kva, 0.0), agent.battery.rating_kva)
 
@@ -219,9 +224,3 @@ class Fleet:
             agent.behind_since_s = now_s
         elif now_s - agent.behind_since_s > self._patience_s:
             agent.cut_off = True
-
-
-def _repeats(before: pb.Status | None, status: pb.Status) -> bool:
-    """Whether a Status is a heartbeat: an agent need send one only when it has news."""
-    news = attrgetter("online", "mode", "plan_id", "available_kva")
-    return before is not None and news(before) == news(status)

@@ -1,10 +1,18 @@
 """Many agents in one real process, driven by an outside client on Mosquitto."""
 
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
 import psutil
 import pytest
 
 from droopline import Gains
+from droopline_agent.agent import Agent
+from droopline_agent.runner import Runner
+from droopline_agent.timing import Team
 from droopline_proto import messages_pb2 as pb
+from droopline_proto.broker import Broker
 from tests.support.agents import measurement, schedule
 from tests.support.brokers import Mosquitto
 from tests.support.observer import Observer
@@ -61,3 +69,29 @@ def test_each_keeps_its_own_gains_and_will_through_a_restart_of_the_broker(tmp_p
         assert agents.wait() == 0
         wait_until(lambda: not online(observer))
         assert not any(observer.latest(f"/{name}/power", pb.Power).p_kw for name in NAMES)
+
+
+class Overloaded(Runner):
+    """Costs as much as a large team does."""
+
+    def cycle(self, ticks):
+        time.sleep(0.3)
+        super().cycle(ticks)
+
+    def _hear(self, *heard):
+        time.sleep(0.025)
+        super()._hear(*heard)
+
+
+def test_an_overloaded_team_skips_old_measurements():
+    with Mosquitto() as broker, Observer(broker.port) as observer, ThreadPoolExecutor(1) as pool:
+        stop = threading.Event()
+        pool.submit(Team([Overloaded(Agent("b1"), Broker.parse(broker.url), "f")]).run, stop)
+        try:
+            observer.wait_for("status", pb.Status)
+            for tick in range(1, 41):
+                observer.publish(f"{BATTERY}/b1/measurement", measurement(1, tick=tick), qos=0)
+            observer.wait_for("power", pb.Power, lambda power: power.tick == 40)
+        finally:
+            stop.set()
+    assert len({power.tick for power in observer.messages("power", pb.Power)}) < 10

@@ -90,6 +90,31 @@ def test_the_will_follows_a_cut_and_a_clean_close_alike(carried):
     assert reasons() == ["here", "gone", "here", "gone"]
 
 
+@pytest.mark.parametrize("rounds", range(5))
+def test_no_moment_of_closing_leaves_the_broker_without_the_will(rounds):
+    with Mosquitto() as mosquitto, Observer(mosquitto.port) as observer:
+        connection, _ = listener(Broker.parse(mosquitto.url))
+        connection.publish(topics.STATUS, pb.Status(reason="here"), "f", "b1")
+        with Switchboard([connection]) as board:
+            for _ in range(rounds):
+                board.carry(0.1)
+            connection.send_will()
+            while not connection.connected:
+                board.carry(0.1)
+        observer.publish(MEASUREMENT, pb.Measurement())
+        observer.wait_for("measurement", pb.Measurement)
+        assert wait_until(lambda: reason(observer)) == "gone"
+
+
+def test_a_broker_that_refuses_the_protocol_and_goes_away_ends_nothing():
+    listening = socket.create_server(("127.0.0.1", 0))
+    connection = Connection(Broker(*listening.getsockname()), "b1")
+    with listening, on_switchboard(connection) as wait, listening.accept()[0] as accepted:
+        listening.close()
+        accepted.sendall(bytes([0x20, 2, 0, 1]))  # CONNACK: unacceptable protocol version.
+        wait(lambda: "refused" in connection.fault)
+
+
 def test_an_idle_connection_outlasts_its_keep_alive(carried):
     with Mosquitto() as mosquitto:
         connection = Connection(Broker.parse(mosquitto.url), "idle", keepalive_s=2)
