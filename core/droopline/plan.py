@@ -1,7 +1,7 @@
 """What goes into a plan and what comes out."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from typing import Any, Self
 
@@ -71,6 +71,14 @@ class GainTable:
         """Every battery's gains in one step."""
         columns = (array[index].tolist() for array in vars(self).values())
         return list(map(Gains, *columns))
+
+    def scaled(self, factor: Floats) -> Self:
+        """With each step's alpha and beta times its factor, (steps,)."""
+        return replace(
+            self,
+            alpha_kw_per_pu2=factor[:, None] * self.alpha_kw_per_pu2,
+            beta_kvar_per_pu2=factor[:, None] * self.beta_kvar_per_pu2,
+        )
 
     def __getitem__(self, steps: slice | list[int]) -> "GainTable":
         return GainTable(*(array[steps] for array in vars(self).values()))

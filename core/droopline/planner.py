@@ -115,12 +115,7 @@ def _certified(
         )
     if ac_radius.max() >= 1:
         notes.append("the batteries that are cut off may be unstable by themselves; the rest idle")
-    scaled = replace(
-        gains,
-        alpha_kw_per_pu2=factor[:, None] * gains.alpha_kw_per_pu2,
-        beta_kvar_per_pu2=factor[:, None] * gains.beta_kvar_per_pu2,
-    )
-    return scaled, radius, ac_radius, notes
+    return gains.scaled(factor), radius, ac_radius, notes
 
 
 def _fallback(

@@ -156,10 +156,16 @@ class ServedFeeder:
         """Keep a JSON value for when this run is taken up again."""
         await asyncio.to_thread(self.store.save, self.name, self._run_id, name, value)
 
-    async def adopt(self, plan: PlanRecord) -> None:
-        """Store a plan and only then publish it, so that a restart knows all that agents hold."""
-        await asyncio.to_thread(self.store.add_plan, self.name, plan, self.fleet.saved())
-        self._publish(plan)
+    async def adopt(self, plan: PlanRecord) -> bool:
+        """Store a plan and only then publish it, so that a restart knows all that agents hold.
+
+        False if another run has begun meanwhile.
+        """
+        if plan.run_id == self.fleet.run_id:
+            await asyncio.to_thread(self.store.add_plan, self.name, plan, self.fleet.saved())
+        if is_current := plan.run_id == self.fleet.run_id:
+            self._publish(plan)
+        return is_current
 
     async def follow(self) -> None:
         """If the clock has turned to another run, take that up from the store or begin it."""
@@ -204,7 +210,10 @@ class ServedFeeder:
         if readings_fault(readings, self.clock.now_s + lead_s):
             self.dropped["bad-times"] += 1
             return False
-        return True
+        names = {one.customer for one in readings.customers}
+        if unknown := names.difference(self.scenario.customers.ids):
+            self.dropped["unknown-customer"] += len(unknown)
+        return not unknown or unknown != names
 
     def _restore(
         self, run_id: str, clock: pb.Clock | None

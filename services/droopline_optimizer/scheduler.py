@@ -11,6 +11,7 @@ from contextlib import suppress
 
 from droopline.errors import DrooplineError
 from droopline.plan import FleetState, Plan
+from droopline.planner import make_plan
 from droopline.times import step_start_s
 from droopline_optimizer.feeder import ServedFeeder
 from droopline_optimizer.metrics import Metrics
@@ -166,7 +167,8 @@ class Scheduler:
             context = {"feeder": feeder.name, "fault": feeder.fault}
             log.error("no plan; the last schedule stands", extra=context)
         else:
-            await feeder.adopt(plan)
+            if not await feeder.adopt(plan):
+                return
             feeder.fault, outcome = "", "published"
             self._retry_at_s, self._retry_wait_s = -math.inf, FIRST_RETRY_S
             _log_plan(feeder.name, plan)
@@ -183,7 +185,10 @@ class Scheduler:
         time_s = feeder.clock.now_s
         state, substitutes = self._fleet_state(time_s), feeder.fleet.substitutes()
         forecast = await feeder.forecast(scenario, time_s)
-        plan = await self._solve(Job(scenario.control, forecast, state), revision, run_id)
+        if scenario.control.method == "none":  # Stopping the fleet must wait for no solver.
+            plan = await asyncio.to_thread(make_plan, scenario, forecast, state)
+        else:
+            plan = await self._solve(Job(scenario.control, forecast, state), revision, run_id)
         if feeder.clock.now_s >= plan.edges_s[-1]:
             raise OverdueError("the plan ran out before it was ready. Lower the speed")
         # One agent lost meanwhile is worth a second solve; a fleet that flaps must not starve.

@@ -20,7 +20,7 @@ from droopline_optimizer.solving.cluster import ClusterSolver
 from droopline_optimizer.solving.jobs import Solver
 from droopline_optimizer.solving.processes import LocalSolver
 from droopline_optimizer.store import Store
-from droopline_proto import cluster, topics
+from droopline_proto import topics
 from droopline_proto.connection import Connection
 from droopline_proto.process import HealthFile
 
@@ -97,7 +97,12 @@ class Optimizer:
 
     def unready(self) -> list[str]:
         """What keeps the service from steering every feeder; nothing when it is ready."""
-        faults = [f"{name} has no plan yet" for name, one in self.feeders.items() if not one.plan]
+        faults = []
+        for name, feeder in self.feeders.items():
+            if not feeder.plan:
+                faults.append(f"{name} has no plan yet")
+            elif feeder.fault and feeder.clock.now_s >= feeder.plan.steps[-1].end.timestamp():
+                faults.append(f"the schedule of {name} has run out: {feeder.fault}")
         if not self.connection.connected:
             faults.append(f"no broker at {self.settings.broker.url}: {self.connection.fault}")
         if self.store.fault:
@@ -130,7 +135,7 @@ async def _for_ever(turn: Callable[[], Awaitable[None]]) -> None:
 
 def _solver(settings: Settings) -> Solver:
     if settings.scheduler:
-        return ClusterSolver(cluster.connect(settings.scheduler))
+        return ClusterSolver(settings.scheduler)
     return LocalSolver(settings.workers or os.cpu_count() or 1)
 
 

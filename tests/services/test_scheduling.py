@@ -8,9 +8,12 @@ from datetime import datetime
 import psutil
 import pytest
 
-from droopline import InputError
+from droopline import DesignError, InputError
+from droopline.planner import make_plan
+from droopline_optimizer.scheduler import DEBOUNCE_S
 from droopline_optimizer.store import FILE_NAME, VERSION, Store
 from droopline_proto import messages_pb2 as pb
+from droopline_proto.convert import timestamp
 from tests.support.optimizer import served
 from tests.support.scenarios import LV8
 from tests.support.waiting import wait_until
@@ -73,6 +76,63 @@ def test_a_stopped_fleet_stays_stopped_and_history_stays_over_a_restart(broker, 
     assert not any(gains["alpha_kw_per_pu2"] for gains in plan["fallback"].values())
 
 
+class Broken:
+    """Solves in this process, until `fault` is set."""
+
+    fault = ""
+
+    def solve(self, model, job, abandoned):
+        if self.fault:
+            raise DesignError(self.fault)
+        return make_plan(replace(LV8, control=job.control), job.forecast, job.state)
+
+    def close(self):
+        pass
+
+
+def test_with_no_solver_it_turns_unready_and_the_fleet_can_still_be_stopped(broker, tmp_path):
+    solver = Broken()
+    with served(broker, tmp_path, solver=solver) as service:
+        service.tell_time()
+        service.plan()
+        solver.fault = "no solver"
+        service.tell_time(1800)
+        wait_until(lambda: "has run out: no solver" in service.http.get("/readyz").text)
+        stopped = service.http.put(CONTROL, json={"method": "none"}).json()
+        sent = service.mqtt.wait_for(
+            "b1/gains", pb.GainSchedule, lambda each: each.plan_id == stopped["plan_id"]
+        )
+        assert service.http.get("/readyz").is_success
+    assert not any(gains.alpha_kw_per_pu2 for gains in [sent.fallback, *sent.steps])
+
+
+def test_a_battery_with_no_rating_calls_for_no_further_plans(broker, tmp_path):
+    batteries = (replace(LV8.batteries[0], rating_kva=0), *LV8.batteries[1:])
+    with served(broker, tmp_path, [replace(LV8, batteries=batteries)]) as service:
+        service.tell_time()
+        first = service.plan()
+        time.sleep(5 * DEBOUNCE_S + 1)
+        assert service.plan() == first
+
+
+def test_a_plan_that_a_new_run_overtakes_is_never_published(broker, tmp_path):
+    with served(broker, tmp_path) as service:
+        store, feeder = service.optimizer.store, service.optimizer.feeders["lv8"]
+        add_plan = store.add_plan
+
+        def overtaken(name, plan, fleet):
+            add_plan(name, plan, fleet)
+            if plan.run_id == "old":
+                service.tell_time(run_id="new")
+                wait_until(lambda: feeder.clock.run_id == "new")
+                service.mqtt.publish("droopline/v1/lv8/meters", pb.MeterReadings(run_id="new"))
+                wait_until(lambda: feeder.fleet.run_id == "new")
+
+        store.add_plan = overtaken
+        service.tell_time(run_id="old")
+        assert service.mqtt.wait_for("/gains", pb.GainSchedule).run_id == "new"
+
+
 def test_a_hundred_timeouts_leave_the_schedule_the_probes_and_the_memory_alone(broker, tmp_path):
     with served(broker, tmp_path) as service:
         service.tell_time()
@@ -113,6 +173,10 @@ def test_bad_payloads_are_counted_and_dropped(broker, tmp_path):
         wait_until(lambda: all(line in service.http.get("/metrics").text for line in counted))
         service.tell_time()
         assert service.plan()["inputs"]["charge_kwh"]["b1"] == 3
+        span = {"start": timestamp(LV8.start_s - 300), "end": timestamp(LV8.start_s)}
+        readings = pb.MeterReadings(customers=[{"customer": "nobody"}], **span)
+        service.mqtt.publish("droopline/v1/lv8/meters", readings)
+        wait_until(lambda: '"unknown-customer"} 1.0' in service.http.get("/metrics").text)
 
 
 def test_plans_past_the_retention_limit_are_dropped(broker, tmp_path):

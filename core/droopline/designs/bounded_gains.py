@@ -11,7 +11,7 @@ from droopline.grid.forest import gather
 from droopline.grid.linear import Drops
 from droopline.plan import GainTable
 
-TWO_NORM_LIMIT = 40
+_MOST_NODES_2_NORM = 40
 # Below this share of the bound, a gain is the interior-point solver's leftover.
 _LEFTOVER = 1e-5
 _NEAR_ZERO_PU2 = 1e-4
@@ -94,8 +94,8 @@ class BoundedGains:
     ) -> None:
         """H' diag(alpha^2 + beta^2) H is at most bound^2 I, with H cut to its rank."""
         nodes = self._loop.nodes
-        if len(nodes) > TWO_NORM_LIMIT:
-            fault = f"the 2-norm takes at most {TWO_NORM_LIMIT} battery nodes, not {len(nodes)}"
+        if len(nodes) > _MOST_NODES_2_NORM:
+            fault = f"the 2-norm takes at most {_MOST_NODES_2_NORM} battery nodes, not {len(nodes)}"
             raise InputError(Problem("", "control.norm", fault, 'Use norm = "frobenius"'))
         h = _reciprocal(self._row_length)[:, None] * sensitivity_rows(self._case.feeder, nodes)
         root = np.linalg.qr(h.T).R

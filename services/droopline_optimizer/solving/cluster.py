@@ -5,28 +5,39 @@ Dask cannot stop a task that is running, so a task hands its solve to a process 
 
 import multiprocessing
 import os
+import secrets
 import threading
 import time
+from contextlib import ExitStack
 from functools import cache
 from typing import Any
 
-from droopline.errors import DesignError, DrooplineError
+from droopline.errors import DesignError, DrooplineError, InputError
 from droopline.plan import Plan
 from droopline_optimizer.solving.jobs import Job, Model, OverdueError
-from droopline_optimizer.solving.processes import POLL_S, ProcessPool
+from droopline_optimizer.solving.processes import MAX_SLOW, POLL_S, ProcessPool
+from droopline_proto import cluster
 
 QUEUE_S = 60.0
 """How long past its deadline a solve may be, for want of a free worker, before it is given up."""
 
+_PACKAGE = "droopline_optimizer"
+
 
 class ClusterSolver:
-    """`client` is a connected `distributed.Client`."""
+    """A client of the scheduler at this address, which it finds again after losing it."""
 
-    def __init__(self, client: Any) -> None:
-        self._client = client
+    def __init__(self, scheduler: str) -> None:
+        """Raises InputError."""
+        self._scheduler = scheduler
+        self._client = cluster.connect(scheduler)
+        self._connecting = threading.Lock()
+        self._closed = False
         self._models: dict[str, Any] = {}
+        self._id = secrets.token_hex(8)
 
     def solve(self, model: Model, job: Job, abandoned: threading.Event) -> Plan:
+        self._reconnect()
         try:
             return self._solve(model, job, abandoned)
         except DrooplineError:
@@ -36,16 +47,36 @@ class ClusterSolver:
             raise DesignError(f"the cluster failed with {error!r}") from None
 
     def close(self) -> None:
-        self._client.close()
+        with self._connecting:
+            self._closed = True
+            self._client.close()
+
+    def _reconnect(self) -> None:
+        """Dask's client tries for a few seconds, and then closes for good."""
+        fault = f"no Dask scheduler answers at {self._scheduler}. Start it again"
+        if self._client.status not in ("closing", "closed"):
+            return
+        if not self._connecting.acquire(blocking=False):
+            raise DesignError(fault)
+        try:
+            if not self._closed:
+                self._client, self._models = cluster.connect(self._scheduler), {}
+        except InputError:
+            raise DesignError(fault) from None
+        finally:
+            self._connecting.release()
 
     def _solve(self, model: Model, job: Job, abandoned: threading.Event) -> Plan:
         # As a task of its own the model is sent once, draws its solves to the worker that has it,
         # and is made again if that worker dies.
-        if model.key not in self._models:
-            self._models[model.key] = self._client.submit(Model, model.key, model.pickled)
-        future = self._client.submit(_solve_on_worker, self._models[model.key], job, pure=False)
-        timeout_s = job.control.solve_timeout_s
-        deadline_s = time.monotonic() + timeout_s + QUEUE_S
+        client, models = self._client, self._models
+        if model.key not in models:
+            models[model.key] = client.submit(Model, model.key, model.pickled)
+        version = cluster.code_version(_PACKAGE)
+        future = client.submit(
+            _solve_on_worker, models[model.key], job, self._id, version, pure=False
+        )
+        deadline_s = time.monotonic() + job.control.solve_timeout_s + QUEUE_S
         while not future.done():
             if abandoned.wait(POLL_S) or time.monotonic() > deadline_s:
                 future.cancel()
@@ -56,13 +87,32 @@ class ClusterSolver:
         return answer
 
 
-def _solve_on_worker(model: Model, job: Job) -> Plan | DrooplineError:
+# On a worker: what ends the latest solve of each optimizer's feeder, and the room for slow ones.
+_latest: dict[tuple[str, str], threading.Event] = {}
+_slow_places = threading.Semaphore(MAX_SLOW)
+
+
+def _solve_on_worker(model: Model, job: Job, asker: str, version: str) -> Plan | DrooplineError:
     from distributed import secede
 
-    try:
-        return _pool().solve(model, job, threading.Event(), on_slow=cache(secede))
-    except DrooplineError as error:
-        return error
+    if fault := cluster.version_fault(_PACKAGE, version):
+        return fault
+    # A feeder has one solve at a time, so this one's coming says that the last is not wanted.
+    abandoned, is_slow = threading.Event(), False
+    _latest.get((asker, model.key), threading.Event()).set()
+    _latest[asker, model.key] = abandoned
+    with ExitStack() as places:
+
+        def step_aside() -> None:
+            nonlocal is_slow
+            if not is_slow and (is_slow := _slow_places.acquire(blocking=False)):
+                places.callback(_slow_places.release)
+                secede()
+
+        try:
+            return _pool().solve(model, job, abandoned, step_aside)
+        except DrooplineError as error:
+            return error
 
 
 @cache

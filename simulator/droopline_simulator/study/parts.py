@@ -12,32 +12,19 @@ import tempfile
 import zipfile
 import zlib
 from dataclasses import fields, is_dataclass
-from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, get_type_hints
 
 import numpy as np
 
-import droopline
-import droopline_simulator
 from droopline.errors import InputError, Problem
+from droopline_proto.cluster import code_version
 from droopline_simulator.study.job import Job
 from droopline_simulator.study.trace import Trace
 
 FORMAT_VERSION = 1
 
-_LIBRARIES = ("numpy", "scipy", "cvxpy", "clarabel", "power-grid-model", "opendssdirect-py")
-
-
-@cache
-def code_version() -> str:
-    """A hash of our source and of the solvers' versions: a release number would miss an edit."""
-    digest = hashlib.sha256(" ".join(map(version, _LIBRARIES)).encode())
-    for package in (droopline, droopline_simulator):
-        for source in sorted(Path(package.__path__[0]).rglob("*.py")):
-            digest.update(source.read_bytes())
-    return digest.hexdigest()
+PACKAGE = "droopline_simulator"
 
 
 def part_name(job: Job) -> str:
@@ -50,7 +37,7 @@ def part_name(job: Job) -> str:
     stream = io.BytesIO()
     pickler = pickle.Pickler(stream, protocol=4)
     pickler.fast = True  # No memo, so that the bytes do not depend on which objects are shared.
-    pickler.dump((code_version(), content, job.start_s, job.steps, job.band_pu))
+    pickler.dump((code_version(PACKAGE), content, job.start_s, job.steps, job.band_pu))
     return f"{job.method}-{hashlib.sha256(stream.getbuffer()).hexdigest()[:32]}.npz"
 
 

@@ -2,6 +2,8 @@
 
 import re
 from collections import Counter
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -85,8 +87,7 @@ class RecedingHorizon:
             self._due_s = time_s + self._scenario.control.period_minutes * 60
             self._replan(time_s, state)
         if self._plan is None or time_s >= self._plan.edges_s[-1]:
-            fallback = self._scenario.with_control(method=self._scenario.control.fallback)
-            self._plan = make_plan(fallback, forecast(fallback, time_s), state, fallback=False)
+            self._plan = _fallback_plan(self._scenario, time_s, state)
         return self._plan, step_at(self._plan, time_s)
 
     def _replan(self, time_s: float, state: FleetState) -> None:
@@ -100,7 +101,23 @@ class RecedingHorizon:
         except DesignError as error:
             self._log.add_failure(error)
             if standing:  # A schedule's spare steps are certified only now that they are needed.
-                self._plan = make_plan(scenario, *standing, fallback=False)
+                with suppress(DesignError):
+                    self._plan = make_plan(scenario, *standing, fallback=False)
+
+
+def _fallback_plan(scenario: Scenario, time_s: float, state: FleetState) -> Plan:
+    """A plan whose every step has the fallback gains, which keep more margin than `direct`."""
+    scenario = scenario.with_control(method=scenario.control.fallback)
+    plan = make_plan(scenario, forecast(scenario, time_s), state)
+    gains = plan.gains
+    most = gains.beta_kvar_per_pu2.max(axis=1, initial=1e-30)
+    scale = max((each.beta_kvar_per_pu2 for each in plan.fallback), default=0.0) / most
+    return replace(
+        plan,
+        gains=gains.scaled(scale),
+        spectral_radius=scale * plan.spectral_radius,
+        ac_spectral_radius=scale * plan.ac_spectral_radius,
+    )
 
 
 def step_at(plan: Plan, time_s: float) -> int:

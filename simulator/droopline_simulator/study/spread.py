@@ -13,7 +13,7 @@ from multiprocessing.connection import Connection
 from droopline.errors import DrooplineError
 from droopline_proto import cluster
 from droopline_simulator.study.job import Job
-from droopline_simulator.study.parts import code_version
+from droopline_simulator.study.parts import PACKAGE
 from droopline_simulator.study.simulate import simulate
 from droopline_simulator.study.trace import Trace
 
@@ -64,7 +64,8 @@ def on_cluster(jobs: Sequence[Job], scheduler: str) -> Finished:
     with cluster.connect(scheduler) as client:
         import distributed  # Only now, since `connect` says how to install it.
 
-        running = {client.submit(_run_remotely, j, code_version(), pure=False): j for j in jobs}
+        version = cluster.code_version(PACKAGE)
+        running = {client.submit(_run_remotely, job, version, pure=False): job for job in jobs}
         for future in distributed.as_completed(running, loop=client.loop):
             job = running[future]
             try:
@@ -97,9 +98,4 @@ def _run_locally(job: Job, index: int) -> Trace | DrooplineError:
 
 
 def _run_remotely(job: Job, version: str) -> Trace | DrooplineError:
-    if version != code_version():
-        return DrooplineError(
-            "a Dask worker has another version of Droopline or of its solvers. "
-            "Install the same versions on every machine."
-        )
-    return _attempt(job, lambda _: None)
+    return cluster.version_fault(PACKAGE, version) or _attempt(job, lambda _: None)

@@ -8,7 +8,8 @@ import pytest
 from opender import DER_BESS
 from playwright.sync_api import expect
 
-from droopline import design_gains, load_scenario
+from droopline import DesignError, design_gains, load_scenario
+from droopline.designs import opf_pc
 from droopline.law import Gains
 from droopline.series import Series
 from droopline_simulator.plant import Plant, intervals
@@ -128,6 +129,26 @@ def test_exact_gains_settle_at_the_planned_power_and_the_papers_do_not(name, at)
         return (np.abs(settled.power_kva - plan.p_kw[0] - 1j * plan.q_kvar[0]) / rating_kva).max()
 
     assert worst_miss("opf-pc-exact") < 0.02 < worst_miss("opf-pc")
+
+
+@pytest.mark.parametrize(("solves", "planned_steps"), [([1, 0, 1], 6), ([1], 3), ([], 0)])
+def test_when_solves_fail_the_schedule_stands_and_then_the_live_fallback_runs(
+    monkeypatch, solves, planned_steps
+):
+    at = "2016-08-11T12:00"
+    first, outcomes, design = design_gains(LV8, at=at), iter(solves), opf_pc.design
+
+    def failing(case):
+        if not next(outcomes, 0):
+            raise DesignError("the solver did not finish")
+        return design(case)
+
+    monkeypatch.setattr(opf_pc, "design", failing)
+    study = run_study(LV8, "opf-pc", start=at, days=9 / 288)
+    alpha = study.batteries.alpha_kw_per_pu2.to_numpy().reshape(9, 7)
+    assert alpha[:planned_steps] == pytest.approx(first.gains.alpha_kw_per_pu2[:planned_steps])
+    assert alpha[planned_steps:] == pytest.approx(first.fallback[0].alpha_kw_per_pu2, rel=0.01)
+    assert study.summary.failed_plans.item() == 3 - len(solves[:1])
 
 
 @pytest.mark.parametrize(("gain", "ticks"), [(20, 1), (30, 2)])
