@@ -1,16 +1,16 @@
 """Which column of a table of readings is which."""
 
-from collections import defaultdict
+import re
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from droopline.errors import some_names
-from droopline.meters.model import Role
 from droopline.meters.options import TimeLabel
+from droopline.meters.quantities import Values, chosen
 from droopline.meters.stamps import is_time, split_clock
-from droopline.meters.words import UNITS, Label, words_of
+from droopline.meters.words import UNITS, Label, nem_role, words_of
 from droopline.tables import Table
 
 _TIME_WORDS = {"time", "timestamp", "datetime", "date", "datum", "tijdstip", "zeit", "epoch"}
@@ -20,16 +20,17 @@ _END_WORDS = {"end", "ending", "until", "to", "tot", "bis", "au", "fin"}
 _SERIES_KEYS = (
     *("profile", "series", "customer", "customer_id", "nmi", "ean", "ean_code", "code_ean"),
     *("meter_id", "home", "home_id", "house", "household", "site", "site_id", "lclid", "id"),
-    *("name", "meter", "mprn", "mpan"),
+    *("name", "meter", "mprn", "mpan", "esiid", "meter_number", "dwelling"),
 )
 _CHANNEL_KEYS = (
     *("register", "registre", "channel", "suffix", "consumption_category", "category"),
-    *("direction", "read_type", "type"),
+    *("direction", "read_type", "type", "phase"),
 )
 _UNIT_KEYS = ("unit", "units", "uom", "eenheid", "unite", "einheit")
-_FLOWS = ("import", "export")
 _LEAST_DAY_COLUMNS = 24
 _SAMPLE_ROWS = 200
+_MOST_CHANNELS = 12
+_NUMBER_LIKE = re.compile(r"[-+]?\d[\d.,' ]*([km]?(w|var)h?)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,16 +40,6 @@ class When:
     column: int
     clock: int | None
     label: TimeLabel | None
-
-
-@dataclass(frozen=True, slots=True)
-class Values:
-    """A column of readings. `series` is empty for those of the file's own, or the row's, meter."""
-
-    column: int
-    series: str
-    role: Role | None
-    label: Label
 
 
 @dataclass(frozen=True)
@@ -84,7 +75,7 @@ class Layout:
             When(first, clock, label),
             ends[0] if ends and label != "end" else None,
             _first_of(table, _SERIES_KEYS),
-            _first_of(table, _CHANNEL_KEYS),
+            _channel_column(table),
             _first_of(table, _UNIT_KEYS),
             day_columns if len(day_columns) >= _LEAST_DAY_COLUMNS else {},
         )._without_false_names(table)
@@ -105,13 +96,17 @@ class Layout:
                 for at, label in labels.items()
                 if label.owner and label.unit == UNITS["w"] and table.header[at][-1] not in ")]"
             }
-        chosen = _chosen(labels, in_rows=self.series is not None or self.channel is not None)
-        if unused := sorted(labels.keys() - {each.column for each in chosen}):
-            names = some_names(repr(table.header[at]) for at in unused)
-            table.source.warn(f"these columns are not used: {names}")
-        if not chosen:
+        found = chosen(labels, in_rows=self.series is not None or self.channel is not None)
+        used = {each.column for each in found}
+        unused = [repr(table.header[at]) for at in labels if at not in used]
+        if unused and not found:
+            fault = f"it is not clear which of {some_names(unused)} holds the readings"
+            raise table.source.refusal(fault, "End that one's header with its unit, as in (kWh)")
+        if unused:
+            table.source.warn(f"these columns are not used: {some_names(unused)}")
+        if not found:
             raise table.source.refusal("no column holds readings", "Add one, such as load_kw")
-        return chosen
+        return found
 
     def _without_false_names(self, table: Table) -> Self:
         """A column named "home" names the rows only if times repeat, or if it holds no readings."""
@@ -121,29 +116,6 @@ class Layout:
         whole = all(name.isdigit() for name in names) or not _is_numeric(table, self.series)
         others = len(table.header) > 2 + (self.when.clock is not None)
         return self if whole and others else replace(self, series=None)
-
-
-def _chosen(labels: dict[int, Label], *, in_rows: bool) -> list[Values]:
-    """Each column as a channel of the one meter, as a channel of a named one, or as a series."""
-    wanted = {at: label for at, label in labels.items() if not label.is_other_quantity}
-    own = [Values(at, "", each.role, each) for at, each in wanted.items() if not each.owner]
-    if in_rows:
-        named = [Values(at, "", each.role, each) for at, each in wanted.items() if each.unit]
-        rest = [Values(at, "", each.role, each) for at, each in wanted.items()]
-        return own or named or (rest if len(rest) == 1 else [])
-    roles = defaultdict(set)
-    for label in wanted.values():
-        roles[label.owner].add(label.role)
-    kinds = {(each.role, each.label.unit and each.label.unit.is_reactive) for each in own}
-    if any(each.role in _FLOWS for each in own) or len(own) == len(wanted) == len(kinds) > 0:
-        return own
-    return [
-        Values(at, label.owner, label.role, label)
-        if label.owner and label.role and (len(roles[label.owner]) > 1 or label.role in _FLOWS)
-        else Values(at, label.name, None, label)
-        for at, label in labels.items()
-        if at in wanted or len(words_of(label.name)) > 1 or len(wanted) == 0
-    ]
 
 
 def _time_columns(table: Table) -> tuple[list[int], list[int]]:
@@ -171,6 +143,21 @@ def _label(table: Table, column: int) -> TimeLabel | None:
     return "end" if words & _END_WORDS else "start" if words & _START_WORDS else None
 
 
+def _channel_column(table: Table) -> int | None:
+    """The column that is named as one of channels; or else one whose cells name several flows."""
+    if (named := _first_of(table, _CHANNEL_KEYS)) is not None:
+        return named
+    for at in range(min(len(table.header), 12)):
+        if table.keys[at] in _SERIES_KEYS or _is_numeric(table, at):
+            continue
+        if len(set(_sample(table, at))) <= _MOST_CHANNELS:
+            names, _ = table.labels(at)
+            roles = {nem_role(name) or Label.of(name).role for name in names[:_MOST_CHANNELS]}
+            if len(roles) > 1 and None not in roles:
+                return at
+    return None
+
+
 def _first_of(table: Table, keys: tuple[str, ...]) -> int | None:
     return next((table.keys.index(name) for name in keys if table.has(name)), None)
 
@@ -186,4 +173,4 @@ def _is_numeric(table: Table, column: int) -> bool:
     if not bad.any() or bad.sum() <= np.isfinite(values).sum():
         return True
     # Numbers that cannot be read must be refused with the reason, not passed over.
-    return all(text.lstrip("+-")[:1].isdigit() and len(text) < 9 for text in _sample(table, column))
+    return all(_NUMBER_LIKE.fullmatch(text) and len(text) < 9 for text in _sample(table, column))

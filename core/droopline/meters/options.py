@@ -12,6 +12,13 @@ from droopline.errors import suggest
 DateOrder = Literal["dmy", "mdy"]
 TimeLabel = Literal["start", "end"]
 
+ZONE_HOURS = {
+    **{"z": 0, "utc": 0, "gmt": 0, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3},
+    **{"pst": -8, "pdt": -7, "mst": -7, "mdt": -6, "cst": -6, "cdt": -5, "est": -5, "edt": -4},
+    **{"awst": 8, "acst": 9.5, "acdt": 10.5, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
+}
+"""The abbreviations that may follow a time, each in its commonest meaning."""
+
 
 def zone_named(name: object) -> tzinfo:
     """The zone for an IANA name or an offset such as +10:00. Raises ValueError."""
@@ -25,6 +32,10 @@ def zone_named(name: object) -> tzinfo:
         return ZoneInfo(text)
     except (KeyError, ValueError, OSError):
         cure = suggest(text, ["UTC", "+10:00", *sorted(available_timezones())])
+        if text.lower() in ZONE_HOURS:
+            hours, part = divmod(abs(shift_h := ZONE_HOURS[text.lower()]), 1)
+            offset_text = f"{'-' if shift_h < 0 else '+'}{hours:02.0f}:{60 * part:02.0f}"
+            cure = f"Write '{offset_text}', or for daylight saving a place, like 'Australia/Sydney'"
         raise ValueError(f"there is no time zone {text!r}. {cure}") from None
 
 

@@ -58,14 +58,19 @@ def timed_table(source: Source, sheet: Sheet | None = None) -> tuple[Table, str]
     sheet = sheet or read_sheet(source)
     top = [sheet.row(row) for row in range(min(len(sheet), HEADER_WITHIN_ROWS))]
     filled = [at for at, row in enumerate(top) if any(row)]
-    for header, first in pairwise(filled):
-        if _is_header(top[header]) and _is_data(top[first]):
-            title = " ".join(cell for row in top[:header] for cell in row)
-            above = [top[at] for at in filled if at < header]
-            names = _with_units(above[-1], top[header]) if above else top[header]
-            return Table.of_sheet(sheet, names, header + 1), title
-    cure = "Give it a header, and rows that begin with a time like 2024-03-31 18:00"
-    raise source.refusal("no header with timed readings under it was found", cure)
+    headers = [at for at, row in pairwise(filled) if _is_header(top[at]) and _is_data(top[row])]
+    if not headers:
+        cure = "Give it a header, and rows that begin with a time like 2024-03-31 18:00"
+        raise source.refusal("no header with timed readings under it was found", cure)
+    header = headers[0]
+    # A preamble may be a table of one row, about the meter and the dates.
+    next_but_one = filled[filled.index(header) + 2 :][:1]
+    if headers[1:2] == next_but_one != [] and not re.search(r"\d", "".join(top[headers[1]])):
+        header = headers[1]
+    title = " ".join(cell for row in top[:header] for cell in row)
+    above = [top[at] for at in filled if at < header]
+    names = _with_units(above[-1], top[header]) if above else top[header]
+    return Table.of_sheet(sheet, names, header + 1), title
 
 
 def _with_units(above: list[str], row: list[str]) -> list[str]:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from droopline.arrays import Floats
+from droopline.arrays import Flags, Floats
+from droopline.meters.mending import runs
 from droopline.times import HOUR_S
 
 
@@ -16,10 +17,26 @@ def looks_cumulative(values: Floats) -> bool:
     return len(rises) >= 48 or bool(np.median(values) > 20 * np.median(rises))
 
 
-def differences(times_s: Floats, counts: Floats) -> tuple[Floats, Floats, Floats]:
-    """The starts, ends and mean powers between readings. A fall is a reset, and so a gap."""
+def in_order(times_s: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    """The known readings by time. Of two at one time, the later stands."""
     known = np.isfinite(counts)
     times_s, last = np.unique(times_s[known][::-1], return_index=True)
-    energy = np.diff(counts[known][::-1][last])
+    return times_s, counts[known][::-1][last]
+
+
+def strays(counts: Floats) -> Flags:
+    """Readings after which the count goes on as before: a lone one, or a logger's run of zeros."""
+    found = np.zeros(len(counts), dtype=bool)
+    before, own, after = counts[:-2], counts[1:-1], counts[2:]
+    found[1:-1] = (before > 0) & (before <= after) & ((own < before) | (own > after))
+    for first, end in runs(counts == 0):
+        if first > 0 and end < len(counts) and counts[end] >= counts[first - 1]:
+            found[first:end] = True
+    return found
+
+
+def differences(times_s: Floats, counts: Floats) -> tuple[Floats, Floats, Floats]:
+    """The starts, ends and mean powers between readings. A fall is a reset, and so a gap."""
+    energy = np.diff(counts)
     power = np.where(energy >= 0, energy, np.nan) * HOUR_S / np.diff(times_s)
     return times_s[:-1], times_s[1:], power

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime, timedelta, tzinfo
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -10,14 +10,15 @@ import numpy as np
 import pyarrow as pa
 
 from droopline.arrays import Flags, Floats
-from droopline.meters.options import DateOrder
+from droopline.meters.options import ZONE_HOURS, DateOrder
+from droopline.meters.words import words_of
 from droopline.tables import Table
 from droopline.times import DAY_S
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = re.compile(
     r"(?:^|[\st,_]+)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?"
-    r"\s*(z|utc|gmt)?\s*(?:([-+])(\d\d?):?(\d\d)?)?$",
+    rf"\s*({'|'.join(ZONE_HOURS)})?\s*(?:([-+])(\d\d?):?(\d\d)?)?$",
     re.ASCII,
 )
 _COMPACT = re.compile(r"((?:19|20)\d{6})t?(\d\d)(\d\d)(\d\d)?(z|[-+]\d{4})?", re.ASCII)
@@ -53,12 +54,12 @@ def split_clock(text: str) -> tuple[str, Clock | None]:
         text = f"{compact[1]} {compact[2]}:{compact[3]}:{compact[4] or '00'}{compact[5] or ''}"
     if not (found := _CLOCK.search(text)):
         return text, None
-    hour, minute, second, half, utc, sign, zone_h, zone_min = found.groups()
+    hour, minute, second, half, zone, sign, zone_h, zone_min = found.groups()
     hours = int(hour) % 12 + 12 * (half == "p") if half else int(hour)
     seconds = 3600 * hours + 60 * int(minute) + float((second or "0").replace(",", "."))
     if seconds > DAY_S or int(minute) > 59:
         return text, None
-    offset_s = 0.0 if utc else None
+    offset_s = 3600.0 * ZONE_HOURS[zone] if zone else None
     if sign:
         offset_s = float(f"{sign}{3600 * int(zone_h) + 60 * int(zone_min or 0)}")
     return text[: found.start()], Clock(seconds, offset_s)
@@ -89,6 +90,33 @@ def read_stamps(table: Table, column: int, clock: int | None, order: DateOrder |
     if clock is not None:
         found = found + read_clocks(table, clock)
     return Stamps(np.round(found[:, 0]), found[:, 1] > 0)
+
+
+def in_headers_zone(stamps: Stamps, table: Table, column: int, zone: tzinfo) -> Stamps:
+    """Apply the UTC or "UTC+10" of a header. Its "CET" may mean summer time too, so is checked."""
+    header = table.header[column]
+    if (offset_s := _headers_offset_s(header)) is not None:
+        seconds = np.where(stamps.absolute, stamps.seconds, stamps.seconds - offset_s)
+        return Stamps(seconds, np.ones(len(table), dtype=bool))
+    offsets = {zone.utcoffset(datetime(2024, month, 1, tzinfo=zone)) for month in (1, 7)}
+    for name in ZONE_HOURS.keys() & set(words_of(header)) - {"z"}:
+        if timedelta(hours=ZONE_HOURS[name]) not in offsets and not stamps.absolute.all():
+            table.source.warn(
+                f"the header says {name.upper()}, but its times are read as {zone}. Set timezone"
+            )
+    return stamps
+
+
+def written_offset_s(table: Table, column: int) -> float:
+    """The UTC offset of the clock by which a column's first time is written, if it says."""
+    _, clock = split_clock(str(table.cells(column)[0].as_py()))
+    return (clock and clock.offset_s) or _headers_offset_s(table.header[column]) or 0.0
+
+
+def _headers_offset_s(header: str) -> float | None:
+    said = re.search(r"(?i)(?<![a-z])(?:utc|gmt)(?![a-z])(\s*[-+]\s*\d\d?(?::?\d\d)?)?", header)
+    _, clock = split_clock(f"0:00z{(said[1] or '').replace(' ', '')}" if said else "")
+    return clock.offset_s if clock else None
 
 
 def read_clocks(table: Table, column: int) -> Floats:

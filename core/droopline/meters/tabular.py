@@ -9,12 +9,19 @@ import numpy as np
 
 from droopline.arrays import Flags, Floats, Indices
 from droopline.meters import registers, timing
-from droopline.meters.columns import Layout, Values
+from droopline.meters.columns import Layout
 from droopline.meters.model import Channel, Request, Role
-from droopline.meters.stamps import Stamps, read_clocks, read_stamps
+from droopline.meters.quantities import Values
+from droopline.meters.stamps import (
+    Stamps,
+    in_headers_zone,
+    read_clocks,
+    read_stamps,
+    written_offset_s,
+)
 from droopline.meters.words import UNITS, Label, Unit, nem_role, reactive, unit_in, words_of
 from droopline.tables import Table
-from droopline.times import DAY_S, HOUR_S
+from droopline.times import DAY_S, HOUR_S, iso
 
 _COLUMNS_JUDGED = 20
 
@@ -40,9 +47,9 @@ class _Reader:
             or unit_in(request.own_name)
         )
         order = keys.date_order or ("dmy" if is_ausgrid or is_fluvius else None)
-        self.stamps = read_stamps(table, layout.when.column, layout.when.clock, order)
-        if {"utc", "gmt"} & set(words_of(table.header[layout.when.column])):
-            self.stamps = replace(self.stamps, absolute=np.ones(len(table), dtype=bool))
+        stamps = read_stamps(table, layout.when.column, layout.when.clock, order)
+        self.stamps = in_headers_zone(stamps, table, layout.when.column, self.zone)
+        self.columns = [] if layout.day_columns else layout.values(table)
         self.given_s = None if layout.end_clock is None else self._given_lengths_s(layout.end_clock)
         # The columns of a wide table mostly share their rows, so the last answer is kept.
         self._times = lru_cache(1)(self._times_of)
@@ -50,12 +57,12 @@ class _Reader:
 
     def channels(self) -> Iterator[Channel]:
         groups = self._groups()
+        self._refuse_mixed_rows(groups)
         if self.layout.day_columns:
             yield from self._by_day(groups)
             return
-        columns = self.layout.values(self.table)
-        is_cumulative = self._is_cumulative(columns, groups)
-        for column in columns:
+        is_cumulative = self._is_cumulative(self.columns, groups)
+        for column in self.columns:
             numbers = self.table.numbers(column.column, np.nan)
             self.table.check()
             for (series, channel, unit_text), rows in groups.items():
@@ -83,6 +90,26 @@ class _Reader:
         parts = np.split(order, np.flatnonzero(np.diff(code[order])) + 1)
         return {tuple(texts[index[rows[0]]] for texts, index in labels): rows for rows in parts}
 
+    def _refuse_mixed_rows(self, groups: dict[tuple[str, ...], Indices]) -> None:
+        """Rows that share their times because another column tells them apart are no repeats."""
+        table, layout = self.table, self.layout
+        taken = {layout.when.column, *layout.day_columns, *(each.column for each in self.columns)}
+        for rows in list(groups.values())[:_COLUMNS_JUDGED]:
+            _, moment = np.unique(self.stamps.seconds[rows], return_inverse=True)
+            is_daily = not (layout.day_columns or (self.stamps.seconds[rows] % DAY_S).any())
+            if is_daily or moment.max() + 1 > 0.75 * len(rows):
+                continue
+            others = {at: table.labels(at) for at in range(len(table.header)) if at not in taken}
+            for at, (names, index) in sorted(others.items(), key=lambda item: len(item[1][0])):
+                distinct = len(np.unique(moment * len(names) + index[rows]))
+                if distinct > 0.9 * len(rows) and len(names) <= len(table) / 2:  # No row number.
+                    raise self.source.refusal(
+                        "rows have the same time, and differ in this column",
+                        "Name it customer if it tells homes apart, or channel if its rows add up; "
+                        "or keep one row for each time",
+                        f"column {table.header[at]!r}",
+                    )
+
     def _meaning(
         self, column: Values, series: str, channel: str, unit_text: str
     ) -> tuple[Channel, Unit] | None:
@@ -90,6 +117,8 @@ class _Reader:
         said, header = Label.of(channel), self.table.header[column.column]
         unit = unit_in(unit_text) or said.unit or column.label.unit
         role: Role | None = nem_role(channel) or said.role or column.role
+        if column.role and self._headers_name_flows:
+            role = column.role
         if (unit_text and not unit_in(unit_text)) or said.is_other_quantity:
             self.source.warn(f"readings of {f'{channel} {unit_text}'.strip()!r} are left out")
             return None
@@ -103,8 +132,14 @@ class _Reader:
         name = column.series or series or self.request.own_name
         is_tariff = said.is_tariff or column.label.is_tariff
         nothing = np.zeros(0)
-        blank = Channel(name, channel or header, role, nothing, nothing, nothing, is_tariff)
+        label = f"{channel} {header}".strip() if len(self.columns) > 1 else channel or header
+        blank = Channel(name, label, role, nothing, nothing, nothing, is_tariff)
         return replace(blank, alias="" if series else header, zone=self.zone), unit
+
+    @cached_property
+    def _headers_name_flows(self) -> bool:
+        """As IMPORT and EXPORT do, on rows that all say "Electric usage"."""
+        return len({column.role for column in self.columns} - {None}) > 1
 
     @cached_property
     def _consumption(self) -> Role:
@@ -143,7 +178,13 @@ class _Reader:
 
     def _from_register(self, blank: Channel, rows: Indices, counts: Floats) -> Channel:
         times_s, placeless = self._times(rows.tobytes())
-        start_s, end_s, power = registers.differences(times_s[~placeless], counts[~placeless])
+        times_s, counts = registers.in_order(times_s[~placeless], counts[~placeless])
+        if (stray := registers.strays(counts)).any():
+            self.source.warn(
+                f"{blank.series!r}: readings of {blank.name} that leave the count and return to it "
+                f"are dropped: {stray.sum()}, first at {iso(times_s[stray][0], self.zone)}"
+            )
+        start_s, end_s, power = registers.differences(times_s[~stray], counts[~stray])
         timing.require_short(np.min(end_s - start_s, initial=HOUR_S * len(power)), self.source)
         return replace(blank, start_s=start_s, end_s=end_s, power=power)
 
@@ -202,7 +243,8 @@ class _Reader:
         if self.given_s is not None:
             return times_s, times_s + self.given_s[rows], placeless
         label = self.layout.when.label or self.request.keys.time_label
-        if label is None and timing.seems_labelled_by_end(self.stamps.seconds):
+        written_s = self.stamps.seconds + written_offset_s(self.table, self.layout.when.column)
+        if label is None and timing.seems_labelled_by_end(written_s):
             raise self.source.refusal(
                 "the times run from just after midnight up to a midnight, as the ends of "
                 "intervals would",

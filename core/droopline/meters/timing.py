@@ -59,7 +59,7 @@ def require_short(length_s: float, source: Source) -> None:
     """Refuse daily and monthly totals."""
     if length_s > HOUR_S:
         fault = f"its readings are {length_s / HOUR_S:g} hours apart"
-        raise source.refusal(fault, "Export intervals of 1 to 60 minutes")
+        raise source.refusal(fault, "Export intervals of 1 to 60 minutes, with times like 18:00")
 
 
 def seems_labelled_by_end(local_s: Floats) -> bool:

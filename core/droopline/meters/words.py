@@ -28,22 +28,28 @@ UNITS = {
 }
 
 _ROLES: dict[Role, str] = {
-    "export": "export exported exports injection injectie einspeisung teruglevering feedin feed",
-    "import": "import imported imports offtake afname prelevement bezug netzbezug levering",
+    "export": (
+        "export exported exports injection injectie einspeisung teruglevering feedin feed "
+        "received returned surplus"
+    ),
+    "import": (
+        "import imported imports offtake afname prelevement bezug netzbezug levering delivered"
+    ),
     "pv": "pv solar production produced generation generated opwek erzeugung yield gg",
     "demand": "demand consumption consumed usage used verbruik verbrauch consommation gc cl",
     "load": "load net",
 }
 _TARIFFS = "t1 t2 t3 t4 tariff dag nacht day night jour nuit peak offpeak shoulder ht nt high low"
+_PHASES = "l1 l2 l3"
 _FILLERS = (
     "energy power active reactive value values volume amount quantity reading readings meter "
     "total to from grid in the of off p q average avg mean interval electricity general "
-    "controlled l1 l2 l3 cumulative register index meterstand counter"
+    "controlled l1 l2 l3 cumulative register index meterstand counter read valeur"
 )
 _CUMULATIVE = "cumulative register meterstand zahlerstand counter"
 _OTHER_QUANTITIES = (
     "cost costs price eur usd aud voltage volts current temperature temp gas water soc max min "
-    "quality status frequency kva kvah"
+    "quality status frequency kva kvah pf self duration"
 )
 _NEM_CHANNELS: dict[str, Role] = {
     "e": "import",
@@ -67,6 +73,7 @@ def unit_in(text: str) -> Unit | None:
 
 def nem_role(suffix: str) -> Role | None:
     """What a channel of Australia's market, such as E1 or B2, measures."""
+    suffix = suffix.rpartition("#")[2]  # Retailers put the meter's number first.
     return _NEM_CHANNELS.get(suffix[:1].lower()) if len(suffix) == 2 else None
 
 
@@ -88,19 +95,21 @@ class Label:
     role: Role | None
     unit: Unit | None
     is_tariff: bool
+    is_phase: bool
     is_cumulative: bool
     is_other_quantity: bool
 
     @classmethod
     def of(cls, text: str) -> Self:
         text = re.sub(r"(?i)(?<![^\W_])k[ _](?=(w|var)h?\b)", "k", text)
+        text = re.sub(r"(?i)(?<=wh)\s*/\s*hh\b.*", "", text)  # London's "KWH/hh (per half hour)".
         name, unit = text, None
         if (end := _UNIT_AT_END.search(text)) and (end[1] or end[2]).lower() in UNITS:
             name, unit = text[: end.start()], UNITS[(end[1] or end[2]).lower()]
         words = set(words_of(name))
         role = next((role for role, known in _ROLES.items() if words & set(known.split())), None)
-        if role is None and "grid" in words and words & {"to", "from"}:
-            role = "export" if "to" in words else "import"
+        if way := re.search(r"(?<![^_])(to|from)_(the_)?grid(?![^_])", _key(name)):
+            role = "export" if way[1] == "to" else "import"
         known = {*" ".join([*_ROLES.values(), _FILLERS, _TARIFFS * bool(role)]).split(), *UNITS}
         rest = [part for part in re.split(r"[\W_]+", name) if part and _key(part) not in known]
         if role and "tariff" in words:
@@ -111,6 +120,7 @@ class Label:
             role,
             unit or (None if rest else unit_in(name)),
             bool(role and words & set(_TARIFFS.split())),
+            bool(role and words & set(_PHASES.split())),
             bool(words & set(_CUMULATIVE.split())),
             bool(words & set(_OTHER_QUANTITIES.split())),
         )
