@@ -1,7 +1,10 @@
 """Changes to `[control]` made over REST. They are stored, so a stopped fleet stays stopped."""
 
 import logging
+import math
+from contextlib import closing
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
@@ -55,3 +58,9 @@ class Overrides:
             return replace(self._scenario, control=Control.model_validate(self._own | changes))
         except ValidationError as error:
             raise InputError(*validation_problems(error, file="")) from None
+
+
+def forget(data_dir: Path, feeder: str) -> None:
+    """Drop a feeder's changes from a store that no optimizer has open. Raises InputError."""
+    with closing(Store(data_dir, math.inf)) as store:
+        store.save(feeder, EVERY_RUN, "control", {})

@@ -5,15 +5,19 @@ import signal
 import socket
 import subprocess
 import sys
+from contextlib import closing
 
 import psutil
 import pytest
 
 from droopline_cli.main import main
 from droopline_cli.supervisor.ports import is_listening
+from droopline_optimizer.overrides import Overrides
+from droopline_optimizer.store import Store
 from droopline_proto import messages_pb2 as pb
 from tests.support.observer import Observer
 from tests.support.ports import free_port
+from tests.support.scenarios import LV8
 from tests.support.system import DROOPLINE, Up
 from tests.support.waiting import wait_until
 
@@ -109,9 +113,13 @@ def test_an_external_battery_obeys_an_outsider_and_a_lost_run_is_an_error(tmp_pa
     assert "the simulator was ended by signal 9, so the run is over" in up.output
 
 
-def test_with_json_standard_output_is_the_saved_summary(tmp_path):
+def test_each_run_starts_from_the_scenario_and_json_prints_its_saved_summary(tmp_path):
     ports = ["--http-port", free_port(), "--mqtt-port", free_port()]
     command = [DROOPLINE, "up", *ports, *FEW_PROCESSES, "--hours", 0.5, "--speed", 1200, "--json"]
+    with closing(Store(tmp_path / ".droopline", 30)) as store:  # An earlier run stopped its fleet.
+        stopped = Overrides(LV8, store)
+        stopped.change({"method": "none"})
+        stopped.save()
     summary = json.loads(subprocess.check_output(list(map(str, command)), cwd=tmp_path))
     assert summary == json.loads((tmp_path / ".droopline/summary.json").read_text())
     assert (summary["complete"], summary["end"]) == (True, "2016-08-11T00:30:00+00:00")

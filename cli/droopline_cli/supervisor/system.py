@@ -17,6 +17,7 @@ from droopline_cli.supervisor.display import Display
 from droopline_cli.supervisor.launch import Launch
 from droopline_cli.supervisor.ports import is_listening
 from droopline_cli.supervisor.watch import Watch
+from droopline_optimizer import overrides
 from droopline_optimizer.token import VARIABLE, kept_token
 from droopline_proto.broker import read_secret
 
@@ -34,6 +35,8 @@ def run(launch: Launch, display: Display, stop: threading.Event) -> dict[str, An
     with _claimed(launch):
         token_file = os.environ.get(f"{VARIABLE}_FILE")
         token = read_secret(Path(token_file) if token_file else None, VARIABLE)
+        # What an earlier run was told over REST must not change this one unseen.
+        overrides.forget(launch.data_dir, launch.scenario.name)
         system = _System(launch, display, stop)
         system.run(token or kept_token(launch.data_dir))
         return system.summary()
