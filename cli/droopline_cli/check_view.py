@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from droopline.errors import counted
+
 _LINES_SHOWN = 60
 
 
@@ -26,7 +28,8 @@ def _meter_lines(found: dict[str, Any]) -> list[str]:
             f"{name} ({', '.join(each['channels'])})",
             f"  {each['start']} to {each['end']}, every {each['interval_minutes']:g} minutes",
             f"  import {each['import_kwh']:,.1f} kWh, export {each['export_kwh']:,.1f} kWh, "
-            f"{each['filled_minutes']:,.0f} minutes filled, {len(each['gaps'])} long gaps",
+            f"{each['filled_minutes']:,.0f} minutes filled, "
+            + counted(len(each["gaps"]), "long gap"),
             *(f"  no readings from {gap['start']} to {gap['end']}" for gap in each["gaps"]),
         ]
     return lines
@@ -44,21 +47,24 @@ def _feeder_lines(found: dict[str, Any]) -> list[str]:
         f"Transformers  {len(transformers):,}",
         *(f"              {each}" for each in transformers[:10]),
     ]
-    if live := {node: pu for node, pu in found["voltage_pu"].items() if pu > 0.3}:
-        low, high = (pick(live, key=live.__getitem__) for pick in (min, max))
+    if extremes := found["extreme_nodes"]:
         lines += [
-            f"{label:14}{live[node]:.4f} pu, {found['voltage_v'][node]:,.1f} V, at {node}"
-            for label, node in (("Lowest", low), ("Highest", high))
+            f"{label.title():14}{found['voltage_pu'][node]:.4f} pu, "
+            f"{found['voltage_v'][node]:,.1f} V, at {node}"
+            for label, node in extremes.items()
         ]
         lines.append(f"Loss          {found['line_loss_kw']:,.3f} kW")
     return lines
 
 
 def _scenario_lines(found: dict[str, Any]) -> list[str]:
+    across = "line to line" if found["phases"] == "balanced" else "phase to ground"
     return [
         f"scenario {found['name']}, {found['method']} from {found['start']}",
+        f"Source     at bus {found['source_bus']}, {found['source_v']:,.0f} V {across}, "
+        f"{found['source_pu']:g} pu",
         f"Buses      {found['buses']:,}, with {found['nodes']:,} nodes",
-        f"Customers  {found['customers']:,}, on {len(found['series']):,} profiles",
+        f"Customers  {found['customers']:,}, on {counted(len(found['series']), 'profile')}",
         f"Batteries  {found['batteries']:,}: {found['rating_kva']:,.1f} kVA, "
         f"{found['capacity_kwh']:,.1f} kWh",
         f"Data       {found['data_start']} to {found['data_end']}, "

@@ -55,3 +55,13 @@ def some_names(names: Iterable[str], most: int = 5) -> str:
     listed = list(names)
     more = f" and {len(listed) - most} more" if len(listed) > most else ""
     return ", ".join(listed[:most]) + more
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 gap" or "1,200 gaps"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def extra_cure(extra: str) -> str:
+    """Word the cure for a library that comes with one of the package's extras."""
+    return f"In Droopline's folder run `make dev` for its .venv, or else: pip install '.[{extra}]'"

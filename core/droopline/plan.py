@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from typing import Any, Self
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -113,8 +114,9 @@ class Plan:
     constraints: int = 0
     notes: tuple[str, ...] = ()
 
-    def to_json(self, zone: tzinfo) -> dict[str, Any]:
-        """The document that `droopline plan --json` prints."""
+    def to_json(self, zone: tzinfo | str) -> dict[str, Any]:
+        """The document that `droopline plan --json` prints. A string is a zone's IANA name."""
+        zone = ZoneInfo(zone) if isinstance(zone, str) else zone
         return {
             "method": self.method,
             "objective_kwh": self.objective_kwh,

@@ -15,6 +15,7 @@ from droopline.meters.options import MeterFile
 from droopline.meters.reading import read_meters
 from droopline.network.balanced import BalancedNetwork
 from droopline.network.formats import is_model, read_networks
+from droopline.network.model import Network
 from droopline.network.reading import Reading
 from droopline.network.topology import Graph
 from droopline.scenario import load_scenario
@@ -78,11 +79,12 @@ def _feeder(readings: list[Reading]) -> dict[str, Any]:
     devices = [device for reading in readings for device in reading.devices]
     loads = [device.power_kva for device in devices if not device.is_generator]
     solutions = [reading.solution for reading in readings if reading.solution]
-    is_balanced = isinstance(readings[0].network, BalancedNetwork)
+    fed_pu = {node: pu for reading in readings for node, pu in _fed_pu(reading).items()}
+    picks = {"lowest": min, "highest": max} if fed_pu else {}
     return {
         "kind": "feeder",
         "format": readings[0].format,
-        "phases": "balanced" if is_balanced else "each phase modelled",
+        "phases": _phases(readings[0].network),
         "sources": [reading.source_name for reading in readings],
         "buses": sum(len(reading.network.buses) for reading in readings),
         "nodes": sum(len(reading.network.nodes) for reading in readings),
@@ -94,9 +96,21 @@ def _feeder(readings: list[Reading]) -> dict[str, Any]:
         "transformers": [text for reading in readings for text in reading.transformers],
         "voltage_v": {node: v for each in solutions for node, v in each.voltage_v.items()},
         "voltage_pu": {node: v for each in solutions for node, v in each.voltage_pu.items()},
+        "extreme_nodes": {end: pick(fed_pu, key=fed_pu.__getitem__) for end, pick in picks.items()},
         "line_loss_kw": sum(solution.loss_kw for solution in solutions),
         "warnings": list(dict.fromkeys(text for each in readings for text in _remarks(each))),
     }
+
+
+def _phases(network: Network) -> str:
+    return "balanced" if isinstance(network, BalancedNetwork) else "each phase modelled"
+
+
+def _fed_pu(reading: Reading) -> dict[str, float]:
+    """The solved voltages of the nodes that a source reaches."""
+    known_pu = reading.solution.voltage_pu if reading.solution else {}
+    names = (node.name for node in reading.network.nodes)
+    return {name: known_pu[name] for name in names if name in known_pu}
 
 
 def _remarks(reading: Reading) -> list[str]:
@@ -104,8 +118,7 @@ def _remarks(reading: Reading) -> list[str]:
     loops = Graph.of(network, network.circuit()).loop_problems("")
     remarks += [f"{loop.fault}; gains are designed for radial feeders only" for loop in loops]
     if reading.solution:
-        known_pu = reading.solution.voltage_pu
-        found_pu = [known_pu[node.name] for node in network.nodes if node.name in known_pu]
+        found_pu = _fed_pu(reading).values()
         if min(found_pu) < _PLAUSIBLE_PU[0] or max(found_pu) > _PLAUSIBLE_PU[1]:
             span = f"{min(found_pu):.2f} to {max(found_pu):.2f} pu"
             remarks.append(f"voltages run from {span}; check the units of the lines and loads")
@@ -129,6 +142,10 @@ def _scenario(scenario: Scenario) -> dict[str, Any]:
         "name": scenario.name,
         "start": iso(scenario.start_s, zone),
         "method": scenario.control.method,
+        "phases": _phases(network),
+        "source_bus": network.buses[network.source_bus],
+        "source_v": next(node.base_v for node in network.nodes if node.bus == network.source_bus),
+        "source_pu": scenario.feeder.source_pu,
         "buses": len(network.buses),
         "nodes": len(network.nodes),
         "customers": len(scenario.customers.ids),

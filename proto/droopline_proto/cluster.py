@@ -7,7 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from droopline.errors import DrooplineError, InputError, Problem
+from droopline.errors import DrooplineError, InputError, Problem, extra_cure
 
 _CONNECT_TIMEOUT_S = 5
 _LIBRARIES = ("numpy", "scipy", "cvxpy", "clarabel", "power-grid-model", "opendssdirect-py")
@@ -18,7 +18,7 @@ def connect(scheduler: str) -> Any:
     try:
         import distributed
     except ImportError:
-        cure = "Install it with: pip install 'droopline[dask]'"
+        cure = extra_cure("dask")
         raise InputError(Problem("", "--scheduler", "Dask is not installed", cure)) from None
     try:
         return distributed.Client(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)

@@ -1,6 +1,7 @@
 import pytest
 
 from tests.support.cli import document, droopline, refusal
+from tests.support.scenarios import FILES, small_scenario
 
 GAINS = ["alpha_kw_per_pu2", "beta_kvar_per_pu2", "p0_kw", "q0_kvar", "reference_pu"]
 
@@ -40,3 +41,28 @@ def test_init_writes_an_example_that_check_and_plan_take(tmp_path):
 )
 def test_bad_input_exits_2_with_the_cure(arguments, words):
     assert words in refusal(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        (["1,Mühle,0.5,0.25", "0,1,0.25,0.125"], "the source is taken to be bus 1"),
+        (["0,1,0.25,0.125", "1,Mühle,0.5,0.25", "Mühle,1,0.5,0.25"], "parallel lines: 1 to Mühle"),
+    ],
+)
+def test_check_shows_the_source_and_doubts_a_sorted_or_doubled_table(tmp_path, rows, words):
+    keys = FILES["scenario.toml"].replace('source_bus = "0"\n', "")
+    shown = droopline("check", small_scenario(tmp_path, scenario_toml=keys))[1]
+    assert "Source     at bus 0, 400 V line to line, 1 pu" in shown
+    assert "warning" not in shown
+    lines = "\n".join(["from,to,r_ohm,x_ohm", *rows])
+    path = small_scenario(tmp_path, scenario_toml=keys, lines_csv=lines)
+    assert words in droopline("check", path)[1]
+
+
+def test_check_shows_a_meter_files_span_energy_and_gaps(tmp_path):
+    rows = [f"2024-01-13 {hour:02}:00,2" for hour in (0, 1, 2, 3, 9, 10, 11, 12)]
+    (tmp_path / "m.csv").write_text("\n".join(["time,h1 (kW)", *rows]))
+    shown = droopline("check", tmp_path / "m.csv")[1]
+    assert "import 16.0 kWh, export 0.0 kWh, 0 minutes filled, 1 long gap\n" in shown
+    assert "no readings from 2024-01-13T04:00:00+00:00 to 2024-01-13T09:00:00+00:00" in shown

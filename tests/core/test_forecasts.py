@@ -103,6 +103,8 @@ def test_the_users_forecast_replaces_ours_for_its_customers_and_span():
     assert mixed.load_kva[:2, 1] == pytest.approx(6 + 2j)
     assert mixed.load_kva[2:] == pytest.approx(ours.load_kva[2:])
     assert mixed.load_kva[:, 2:] == pytest.approx(ours.load_kva[:, 2:])
+    late = overlay(ours, LV8, edges_s + 2 * DAY_S, {"h1": np.array([3 + 1j])})
+    assert "the user's forecast is not used" in late.notes[-1]
 
 
 @pytest.mark.parametrize("evening", ["2016-10-01T20:00", "2017-04-01T20:00"])

@@ -94,6 +94,12 @@ def test_errors_are_problem_documents_with_the_cure(service, method, path, optio
     assert words in answer.json()["detail"]
 
 
+def test_a_body_that_is_sent_as_a_form_is_told_of_its_header(service):
+    form = {"Content-Type": "application/x-www-form-urlencoded"}
+    answer = service.http.put("/v1/feeders/lv8/control", content='{"method":"none"}', headers=form)
+    assert "Content-Type: application/json" in answer.json()["detail"]
+
+
 def test_every_write_needs_the_token(service):
     paths = service.http.get("/openapi.json").json()["paths"]
     writes = [

@@ -39,7 +39,8 @@ def overlay(
     )
     weight = overlap_s / np.diff(ours.edges_s)[:, None]
     if not (load_kva and weight.any()):
-        return ours
+        note = "the user's forecast is not used: it covers no customer within this horizon"
+        return replace(ours, notes=(*ours.notes, note))
     customers = scenario.customers
     index = {customer: position for position, customer in enumerate(customers.ids)}
     chosen = np.array([index[customer] for customer in load_kva])

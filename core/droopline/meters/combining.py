@@ -6,6 +6,7 @@ from datetime import tzinfo
 import numpy as np
 
 from droopline.arrays import Flags, Floats
+from droopline.errors import counted
 from droopline.meters.mending import Grid, filled, placed, runs
 from droopline.meters.model import Channel, Meter, Request, Role
 from droopline.times import HOUR_S, iso
@@ -39,7 +40,8 @@ def combined(request: Request, name: str, channels: list[Channel]) -> Meter:
         raise request.source.refusal(f"{name!r} has no sound readings", "Check max_kw and the unit")
     long |= _bridged(channels, grid, max_gap_s)
     if short.any():
-        text = f"{grid.minutes(short)} in {len(runs(short))} gaps are filled by straight lines"
+        gaps = counted(len(runs(short)), "gap")
+        text = f"{grid.minutes(short)} in {gaps} are filled by straight lines"
         grid.say(text, grid.time_s(np.argmax(short)))
     return Meter(
         name,
@@ -109,7 +111,7 @@ def _bridged(channels: list[Channel], grid: Grid, max_gap_s: float) -> Flags:
         length_s = channel.end_s - channel.start_s
         wide = np.flatnonzero(length_s > HOUR_S)
         if len(wide):
-            text = f"the energy of {channel.name} is spread evenly over {len(wide)} gaps"
+            text = f"the energy of {channel.name} is spread evenly over {counted(len(wide), 'gap')}"
             grid.say(text, channel.start_s[wide[0]])
         for at in wide[length_s[wide] > max_gap_s]:
             first = round((channel.start_s[at] - grid.start_s) / grid.step_s)

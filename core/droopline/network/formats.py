@@ -33,7 +33,8 @@ def read_networks(
         readings = _read_model(path)
     elif nominal_v is None:
         fault = "a table of lines does not say its voltage"
-        raise InputError(Problem(str(path), "", fault, "Set nominal_v under [feeder]"))
+        cure = "Set nominal_v under [feeder], or give check --nominal-v"
+        raise InputError(Problem(str(path), "", fault, cure))
     else:
         readings = [read_line_table(path, source_bus, nominal_v)]
     return [replace(each, warnings=(*each.warnings, *_unit_warnings(each))) for each in readings]

@@ -1,10 +1,11 @@
 """Reading a balanced feeder from a table of lines: from, to, r_ohm, x_ohm."""
 
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 
-from droopline.errors import InputError, Problem, suggest
+from droopline.errors import InputError, Problem, some_names, suggest
 from droopline.network.balanced import BalancedNetwork
 from droopline.network.reading import Reading
 from droopline.network.topology import Graph
@@ -23,7 +24,16 @@ def read_line_table(path: Path, source_bus: str | None, nominal_v: float) -> Rea
 
     buses = list(dict.fromkeys(bus for pair in zip(starts, ends, strict=True) for bus in pair))
     index = {bus: position for position, bus in enumerate(buses)}
+    if source_bus is None and buses[0] in ends:
+        table.source.warn(
+            f"the source is taken to be bus {buses[0]}, the first `from`, though a line runs to "
+            "it. Set source_bus under [feeder]"
+        )
     source_bus = source_bus or buses[0]
+    lines = zip(map(sorted, zip(starts, ends, strict=True)), impedance_ohm.tolist(), strict=True)
+    counts = Counter((f"{one} to {other}", ohm) for (one, other), ohm in lines)
+    if doubled := [name for (name, _), count in counts.items() if count > 1]:
+        table.source.warn(f"repeated rows are taken as parallel lines: {some_names(doubled)}")
     if source_bus not in index:
         fault = f"no line touches the source bus {source_bus!r}"
         raise InputError(Problem(table.file, "", fault, suggest(source_bus, buses)))

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from droopline.errors import InputError, Problem
+from droopline.errors import InputError, Problem, extra_cure
 from droopline.network.balanced_file import BalancedFile, Branch, Supply
 from droopline.network.matpower import from_case
 from droopline.network.reading import Device, Reading
@@ -55,7 +55,7 @@ def _network(path: Path, text: str) -> Any:
     try:
         import pandapower
     except ImportError:
-        fault, cure = "pandapower is not installed", "Run: pip install 'droopline[pandapower]'"
+        fault, cure = "pandapower is not installed", extra_cure("pandapower")
         raise InputError(Problem(str(path), "", fault, cure)) from None
     for module in set(_MODULE.findall(text)):
         if module.partition(".")[0] not in _DATA_MODULES:

@@ -37,6 +37,7 @@ class TopKeys(_Keys):
 
     version: int = VERSION
     name: str | None = None
+    about: str = ""
     timezone: Zone = UTC
     start: Annotated[datetime, PlainValidator(moment)] | None = None
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from droopline import examples
 from droopline.arrays import Floats
+from droopline.errors import counted
 from droopline.network.reading import Device, Shape
 from droopline.series import Series
 from droopline.times import DAY_S, STEP_S
@@ -114,9 +115,10 @@ def _extended(devices: list[Device], edges_s: Floats, random: np.random.Generato
 
 def _notes(shaped: int, others: int) -> list[str]:
     notes = {
-        f"{shaped} devices follow the file's own shapes; one-day shapes of loads are dealt out "
-        "afresh each day.": shaped,
-        f"{others} devices have no shape, and follow the example homes (CityLearn, MIT licence), "
-        "scaled to the file's power; generators among them are taken as PV.": others,
+        f"The file's own shapes drive {counted(shaped, 'device')}; one-day shapes of loads are "
+        "dealt out afresh each day.": shaped,
+        f"The example homes (Californian, from CityLearn, MIT licence) stand in for "
+        f"{counted(others, 'device')} with no shape, scaled to the file's power; generators among "
+        "them are taken as PV.": others,
     }
     return [note for note, count in notes.items() if count]

@@ -23,9 +23,12 @@ from droopline.times import DAY_S
 
 _HOME_BATTERY = {"rating_kva": 5, "capacity_kwh": 10, "initial_kwh": 3}
 _SCENARIO = """\
-{notes}
 version = 1
 name = {name}
+# A study's report repeats this. Rewrite it when you bring your own data.
+about = '''
+{notes}
+'''
 timezone = "UTC"
 start = {start:%Y-%m-%dT%H:%M:%S}
 
@@ -101,8 +104,9 @@ def _files(reading: Reading, homes: Homes, name: str, feeder_file: str) -> dict[
         for units in [math.ceil(homes.size[at] / 2) or 1]
     ]
     notes = [f"Written from a network in the {reading.format} format.", *homes.notes]
+    notes.append("The batteries are an assumption: one at every second load.")
     scenario = _SCENARIO.format(
-        notes="\n".join(f"# {line}" for note in notes for line in textwrap.wrap(note, 96)),
+        notes="\n".join(line for note in notes for line in textwrap.wrap(note, 96)),
         name=json.dumps(name, ensure_ascii=False),
         start=datetime.fromtimestamp(homes.load_kw.start_s + HISTORY_DAYS * DAY_S, UTC),
         file=json.dumps(feeder_file, ensure_ascii=False),

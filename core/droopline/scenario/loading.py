@@ -117,6 +117,7 @@ class _Loader:
             warnings=(*reading.warnings, *document.warnings),
             responses=responses,
             gaps=data.gaps,
+            about=" ".join(self.top.about.split()),
         )
 
     def name(self) -> str:

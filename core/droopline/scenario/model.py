@@ -83,6 +83,7 @@ class Scenario:
     warnings: tuple[str, ...] = ()
     responses: tuple[Response, ...] = ()
     gaps: tuple[Gap, ...] = ()
+    about: str = ""
 
     @cached_property
     def homes(self) -> Sparse:

@@ -76,10 +76,13 @@ def install(app: FastAPI) -> None:
     app.openapi = openapi  # type: ignore[method-assign]  # FastAPI's documented way
 
 
-async def _answer(_request: Request, error: Exception) -> Response:
+async def _answer(request: Request, error: Exception) -> Response:
     if isinstance(error, HTTPException):
         return problem(error.status_code, error.detail, error.headers)
     if isinstance(error, RequestValidationError):
+        if isinstance(error.body, bytes) and "json" not in request.headers.get("content-type", ""):
+            cure = "Send the header Content-Type: application/json"
+            return problem(422, f"The body is not marked as JSON. {cure}")
         errors = [
             (".".join(map(str, item["loc"])), item["msg"].removeprefix("Value error, "))
             for item in error.errors()[:_MOST_ERRORS]

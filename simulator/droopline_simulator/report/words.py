@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 from droopline.control import Control
+from droopline.errors import counted
 from droopline.times import STEPS_PER_DAY, iso
 from droopline_simulator.study.job import Job
 from droopline_simulator.study_methods import STUDY_METHODS
@@ -62,7 +63,7 @@ def assumptions(job: Job) -> list[tuple[str, str]]:
     """What the figures rest on, by topic."""
     scenario, control = job.scenario, job.scenario.control
     forecast = {
-        "history": "history: made from earlier meter data alone, as in real operation.",
+        "history": "history: made from each profile's earlier values alone, as in real operation.",
     }.get(control.forecast, f"{control.forecast}: it reads the future, which no operator can.")
     source = f"{scenario.feeder.source_pu:g} pu"
     if scenario.source_profile is not None:
@@ -70,10 +71,13 @@ def assumptions(job: Job) -> list[tuple[str, str]]:
     options = control.model_dump(exclude={"method", "forecast", "stability_margin"})
     changed = [f"{k} = {v}" for k, v in options.items() if v != Control.model_fields[k].default]
     return [
+        *([("Scenario", scenario.about)] if scenario.about else []),
         ("Feeder", f"{len(scenario.feeder.network.buses):,} buses. Source voltage: {source}."),
         (
             "Homes",
-            f"{scenario.customers.count.sum():,.0f}, on {len(scenario.profiles.names):,} profiles "
+            f"{scenario.customers.count.sum():,.0f} homes' worth, as "
+            f"{counted(len(scenario.customers.ids), 'customer')} "
+            f"on {counted(len(scenario.profiles.names), 'profile')} "
             f"at {scenario.profiles.load_kw.step_s / 60:g}-minute intervals. They draw constant "
             "power, whatever the voltage. Peaks shorter than the data's interval are not seen.",
         ),

@@ -20,6 +20,8 @@ class Label:
         return f"{self.title} ({self.unit})" if self.unit else self.title
 
     def text(self, value: float) -> str:
+        if self.unit in ("kWh", "kW", "kVA") and 5e-4 <= abs(value) < 1:
+            return f"{value:.3f}"
         return "n/a" if math.isnan(value) else format(value, self.style)
 
 

@@ -31,7 +31,7 @@ def part_name(job: Job) -> str:
     """The file name of a job's result. Moving or renaming the scenario does not change it."""
     scenario = job.scenario
     content = {field.name: getattr(scenario, field.name) for field in fields(scenario)}
-    for label in ("name", "file", "warnings"):
+    for label in ("name", "file", "warnings", "about"):
         del content[label]
     content["control"] = scenario.control.model_dump_json(exclude={"method"})
     stream = io.BytesIO()

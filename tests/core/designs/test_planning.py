@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from droopline import DesignError, Gains, design_gains, load_scenario
+from droopline import DesignError, Gains, InputError, design_gains, load_scenario
 from droopline.forecasts import forecast
 from droopline.plan import FleetState
 from droopline.planner import make_plan
@@ -34,6 +34,15 @@ def test_a_charge_outside_its_range_never_moves_further_out(method):
     assert low.charge_kwh.min() == pytest.approx(1.4, abs=1e-3)
     assert high.charge_kwh.max() <= 10 + 1e-3
     assert high.charge_kwh.min() < 9
+
+
+def test_charges_are_given_in_order_or_by_battery():
+    by_name = design_gains(LV8, charge_kwh={"b2": 9})
+    assert by_name.objective_kwh == design_gains(LV8, charge_kwh=[3, 9, *[3] * 5]).objective_kwh
+    assert by_name.to_json("Europe/Brussels")["steps"][0]["start"] == "2016-08-11T02:00:00+02:00"
+    for bad in ({"b9": 1}, {"b1": "full"}, [1, 2], "full", [np.nan] * 7):
+        with pytest.raises(InputError, match="charge_kwh"):
+            design_gains(LV8, charge_kwh=bad)
 
 
 def test_a_final_charge_is_reached_or_its_shortfall_is_stated():

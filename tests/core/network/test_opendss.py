@@ -1,6 +1,7 @@
 """Three-phase networks, against OpenDSS run directly on the same files."""
 
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -165,6 +166,28 @@ def test_230_volts_as_a_line_to_line_base_draws_a_warning(street, old, new):
 def test_a_load_with_a_blank_connection_is_counted(street):
     found = document("check", street("kw=3 pf=0.95", 'kw=3 pf=0.95 conn=""'))
     assert (found["loads"], found["load_kw"]) == (2, 7)
+
+
+def test_a_load_on_a_neutral_that_nothing_reaches_draws_a_warning(street):
+    assert "neutral" not in str(document("check", street())["warnings"])
+    floating = street("calcv", "new load.lost bus1=a.1.4 phases=1 kv=0.23 kw=1\ncalcv")
+    assert "the neutral of load.lost" in str(document("check", floating)["warnings"])
+
+
+def test_check_shows_the_lowest_voltage_however_low_it_is(street):
+    path = street("calcv", "calcv\nedit line.l2 length=500 units=km")
+    lowest_pu = min(document("check", path)["voltage_pu"].values())
+    assert lowest_pu < 0.3
+    assert f"Lowest        {lowest_pu:.4f} pu" in droopline("check", path)[1]
+
+
+def test_the_report_says_what_init_made_up(street, tmp_path):
+    droopline("init", tmp_path / "mine", "--feeder", street())
+    flags = "--methods", "none", "--days", 0.05, "--out", tmp_path / "out"
+    code, table, _ = droopline("study", tmp_path / "mine", *flags)
+    assert code == 0
+    assert re.search(r"Line loss \(kWh\) +0\.\d{3}\b", table)
+    assert "stand in for 2 devices with no shape" in (tmp_path / "out/report.html").read_text()
 
 
 def test_an_open_switch_above_a_battery_lists_the_cut_off_buses(street, tmp_path):

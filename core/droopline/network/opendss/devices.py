@@ -14,7 +14,10 @@ _UNEVEN_STEP_S = 300.0
 
 @dataclass(frozen=True, eq=False)
 class WiredDevice:
-    """A device as the file wires it: to `phases`, of "1" to "3", or between them."""
+    """A device as the file wires it: to `phases`, of "1" to "3", or between them.
+
+    `neutral` is its return conductor, such as "bus.4"; empty if that is ground or a phase.
+    """
 
     name: str
     bus: str
@@ -24,6 +27,7 @@ class WiredDevice:
     power_kva: complex
     shape: Shape | None
     is_constant_power: bool
+    neutral: str
 
     def on(self, live: list[str]) -> Device | None:
         """The share of it that stands on these live phases."""
@@ -55,15 +59,17 @@ def read_devices(session: Session) -> Iterator[WiredDevice]:
             power_kva = _power_kva(dss, class_name)
             is_fixed = class_name != "pvsystem" and value("status").lower() == "fixed"
             shape_name = "" if is_fixed else value("yearly") or value("daily") or value("duty")
+            bus = element.BusNames()[0].partition(".")[0].lower()
             yield WiredDevice(
                 name,
-                element.BusNames()[0].partition(".")[0].lower(),
+                bus,
                 phases,
                 is_pair or (count > 1 and value("conn").lower() == "delta"),
                 1e3 * float(value("kv")),
                 power_kva,
                 is_constant_power=value("model") == "1",
                 shape=_shape(dss, shape_name, class_name, power_kva) if shape_name else None,
+                neutral=f"{bus}.{ends[-1]}" if int(ends[-1]) > 3 else "",
             )
 
 

@@ -68,6 +68,7 @@ def _readings(path: Path) -> Iterator[Reading]:
         raise InputError(Problem(str(path), "", fault, "Enable it, and set its pu and basekv"))
     wired = list(read_devices(own))
     notes += _device_notes(wired, networks)
+    warnings += _neutral_warnings(wired, wiring)
 
     for network, (_, served) in zip(networks, supplies, strict=True):
         parts = [part for part in wiring.parts if served[part.numbers].any()]
@@ -126,10 +127,19 @@ def _device_notes(wired: Sequence[WiredDevice], networks: Sequence[OpenDssNetwor
     ]
     other_models = [item.name for item in wired if not item.is_constant_power]
     notes = {
-        "have a phase with no supply, and scenarios leave out that share": unfed,
-        "vary with voltage, and scenarios hold them at constant power": other_models,
+        "these have a phase with no supply, and scenarios leave out that share": unfed,
+        "these vary with voltage, and scenarios hold them at constant power": other_models,
     }
-    return [f"{listing(names, 5)} {note}" for note, names in notes.items() if names]
+    return [f"{note}: {listing(names, 5)}" for note, names in notes.items() if names]
+
+
+def _neutral_warnings(wired: Sequence[WiredDevice], wiring: Wiring) -> Iterator[str]:
+    joined = {wiring.conductors[n] for part in wiring.parts for n in part.numbers.ravel().tolist()}
+    if floating := [item.name for item in wired if item.neutral and item.neutral not in joined]:
+        yield (
+            f"the neutral of {listing(floating, 5)} is on a node that no line or earth reaches; "
+            "check solves it so, and scenarios take it as earthed"
+        )
 
 
 def _rating_warnings(

@@ -101,6 +101,6 @@ export function drawBattery(battery, frame, ticks) {
   ], "Power (kW, kvar)", {
     x: { ...titled("Time (s)"), range: [-10, 0] },
     y: { rangemode: "tozero" },
-    yaxis2: { ...AXIS, ...titled("Voltage (pu)"), overlaying: "y", side: "right", showgrid: false, tickformat: ".4f", tickmode: "auto" },
+    yaxis2: { ...AXIS, ...titled("Voltage (pu)"), overlaying: "y", side: "right", showgrid: false, tickformat: ".6~f", tickmode: "auto" },
   });
 }
