@@ -65,7 +65,7 @@ class Layout:
         if not dates:
             cure = "Give it a column named time, with values like 2024-03-31 18:00"
             raise table.source.refusal("no column holds dates and times", cure)
-        first = min(dates, key=lambda at: _label(table, at) == "end")
+        first = min(dates, key=lambda at: (_is_edit(table, at), _label(table, at) == "end"))
         clock = min(times, key=lambda at: _label(table, at) == "end", default=None)
         if any(split_clock(text)[1] not in (None, (0, None)) for text in _sample(table, first)):
             clock = None
@@ -143,6 +143,12 @@ def _label(table: Table, column: int) -> TimeLabel | None:
     return "end" if words & _END_WORDS else "start" if words & _START_WORDS else None
 
 
+def _is_edit(table: Table, column: int) -> bool:
+    """Whether its times are those at which rows were written, and not those of the readings."""
+    words = set(words_of(table.header[column]))
+    return bool(words & {"revision", "updated", "modified", "created"})
+
+
 def _channel_column(table: Table) -> int | None:
     """The column that is named as one of channels; or else one whose cells name several flows."""
     if (named := _first_of(table, _CHANNEL_KEYS)) is not None:
@@ -153,7 +159,7 @@ def _channel_column(table: Table) -> int | None:
         if len(set(_sample(table, at))) <= _MOST_CHANNELS:
             names, _ = table.labels(at)
             roles = {nem_role(name) or Label.of(name).role for name in names[:_MOST_CHANNELS]}
-            if len(roles) > 1 and None not in roles:
+            if len(roles - {None}) > 1:
                 return at
     return None
 

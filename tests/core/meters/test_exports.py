@@ -27,6 +27,7 @@ def read(*arguments):
         ["time,Received from grid (kW),Delivered to grid (kW)", "@,1,0.2"],
         ["time,meter,direction,kWh", "@,m1,Delivered,0.5", "@,m1,Received,0.1"],
         ["ESIID,TIME,USAGE_KWH,KIND", "7,@,0.5,Consumption", "7,@,0.1,Surplus Generation"],
+        ["Revision date,time,Import kWh,Export kWh", "2024-06-20 07:00,@,0.5,0.1"],
         ["NMI,Code,time,kWh", "n1,7001#E1,@,0.5", "n1,7001#B1,@,0.1"],
         [
             "MPRN,Meter Serial Number,Read Value,Read Type,Date",
