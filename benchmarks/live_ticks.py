@@ -70,8 +70,8 @@ def main():
     os.environ["DROOPLINE_TELEMETRY"] = "false"
     cases = [
         ("lv8's line", 41, 41),
-        ("lv8's line", 100, 25),
-        ("lv8's line", 200, 4),
+        ("lv8's line", 200, 2),
+        ("lv8's line", 200, 25),
         ("European, 906 buses", None, 64),
     ]
     heading("Feeder", "Agents", "Processes", "Ticks missed", "Answers late", "p50 ms", "p99 ms")

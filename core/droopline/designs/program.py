@@ -24,15 +24,20 @@ class Program:
     def solve(self, typical_cost: float = 1.0) -> None:
         """Minimise the summed cost, scaled to about 1. Raises DesignError."""
         problem = cp.Problem(cp.Minimize(cp.sum(self.costs) / typical_cost), self.constraints)
+        self.size = Size(
+            sum(variable.size for variable in problem.variables()),
+            sum(constraint.size for constraint in self.constraints),
+        )
         limit_s = self.case.control.solve_timeout_s
+        settings = _SETTINGS | (_WHEN_LARGE if self.size.variables > _LARGE_VARIABLES else {})
         try:
             with warnings.catch_warnings():
                 # A solution to reduced accuracy is still far finer than any forecast.
                 warnings.simplefilter("ignore", UserWarning)
                 try:
-                    problem.solve(solver=cp.CLARABEL, time_limit=limit_s, **_SETTINGS)
+                    problem.solve(solver=cp.CLARABEL, time_limit=limit_s, **settings)
                 except cp.SolverError:
-                    problem.solve(solver=cp.CLARABEL, time_limit=limit_s, **_SETTINGS | _STURDIER)
+                    problem.solve(solver=cp.CLARABEL, time_limit=limit_s, **settings | _STURDIER)
         except (cp.SolverError, ValueError) as error:
             raise DesignError(
                 "the solver met numerical trouble. Check the units of the loads and the lines"
@@ -47,13 +52,12 @@ class Program:
                 f"the solver found the problem {problem.status}, though idle batteries solve it. "
                 "Check the units of the loads and the lines"
             )
-        self.size = Size(
-            sum(variable.size for variable in problem.variables()),
-            sum(constraint.size for constraint in self.constraints),
-        )
 
 
 _SETTINGS = {"direct_solve_method": "qdldl", "max_threads": 1}
+# CVXPY's default compiler is the quickest on small problems, but quadratic in their size.
+_LARGE_VARIABLES = 50_000
+_WHEN_LARGE = {"canon_backend": cp.SCIPY_CANON_BACKEND}
 # An empty battery that may only discharge leaves the problem no interior, which can stall it.
 _STURDIER = {"static_regularization_constant": 1e-6, "max_step_fraction": 0.9}
 

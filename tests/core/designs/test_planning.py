@@ -161,6 +161,15 @@ def test_anchored_plans_absorb_vars_at_a_high_voltage_unless_a_band_is_set():
     assert leaning.gains.reference_pu[0, -1] < banded.gains.reference_pu[0, -1] - 0.005
 
 
+@pytest.mark.parametrize("method", PLANNERS)
+def test_the_settings_for_large_problems_give_the_same_plan(method, monkeypatch):
+    options = {"method": method, "wear_weight": 0.01, "max_voltage_pu": 1.04, "final_charge": 0.5}
+    usual = design_gains(with_batteries(efficiency=0.9), at=NOON, **options)
+    monkeypatch.setattr("droopline.designs.program._LARGE_VARIABLES", 0)
+    large = design_gains(with_batteries(efficiency=0.9), at=NOON, **options)
+    assert large.p_kw == pytest.approx(usual.p_kw, abs=0.01)
+
+
 def test_the_reserve_stays_the_owners():
     plan = design_gains(LV8, at=EVENING, charge_kwh=[9] * 7, reserve=0.4, method="opf-pc-anchored")
     assert plan.charge_kwh.min() == pytest.approx(4, abs=0.4)
