@@ -2,28 +2,33 @@
 
 import os
 import secrets
-import sys
+import subprocess
 from contextlib import suppress
-from pathlib import Path
 
 import httpx
 
 import docker
 from tests.support.images import base_image, run
-from tests.support.needs import ROOT
+from tests.support.needs import ROOT, lack, need
 from tests.support.ports import free_port
 from tests.support.system import DROOPLINE
 from tests.support.waiting import wait_until
 
-CURRENT_COMPOSE = str(Path(sys.executable).with_name("docker-compose"))
 BATTERIES = [f"b{number}" for number in range(1, 8)]
+
+
+def current_compose():
+    command = [need("docker"), "compose"]
+    if subprocess.run([*command, "version"], capture_output=True).returncode:
+        lack("Docker's Compose plugin")
+    return command
 
 
 class Stack:
     """One Compose project on free loopback ports. Leaving it removes all that it made."""
 
-    def __init__(self, folder, compose=CURRENT_COMPOSE, **settings):
-        self.folder, self._compose = folder, compose
+    def __init__(self, folder, compose=None, **settings):
+        self.folder, self._compose = folder, [compose] if compose else current_compose()
         self.project = f"drooptest{secrets.token_hex(4)}"
         self.http_port, self.mqtt_port, self.tls_port = free_port(), free_port(), free_port()
         self.environment = os.environ | {
@@ -50,7 +55,7 @@ class Stack:
         self.docker.close()
 
     def compose(self, *arguments):
-        return run(self._compose, *arguments, cwd=ROOT, env=self.environment)
+        return run(*self._compose, *arguments, cwd=ROOT, env=self.environment)
 
     def droopline(self, *arguments):
         return run(DROOPLINE, *arguments, cwd=self.folder, env=self.environment)
