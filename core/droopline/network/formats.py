@@ -67,7 +67,7 @@ def _read_model(path: Path) -> list[Reading]:
 
         return read_opendss(path)
     text = read_text(path)
-    if "pandapowerNet" in text[:1000]:
+    if "pandapowerNet" in text:
         from droopline.network.pandapower_json import read_pandapower
 
         return read_pandapower(path, text)

@@ -15,7 +15,9 @@ from droopline.network.matpower import from_case
 from droopline.network.reading import Device, Reading
 
 # pandapower limits the classes that a file may build, but first imports whichever module it names.
-_MODULE = re.compile(r'_module\\*"\s*:\s*\\*"([^"\\]*)')
+# Tables are JSON within JSON strings, so a name may stand behind any number of escapes.
+_MODULE = re.compile(r'"_module\\*"[^":]*:[^"]*"([^"\\]*)')
+_ESCAPED_ASCII = re.compile(r"\\u00[2-7][0-9a-fA-F]")
 _DATA_MODULES = ("pandapower", "pandas", "numpy", "builtins", "geopandas", "shapely", "networkx")
 _SIGNS = {"load": 1, "storage": 1, "sgen": -1, "gen": -1}
 _BY_RESULT = {"motor": 1, "asymmetric_load": 1, "asymmetric_sgen": -1}
@@ -57,10 +59,7 @@ def _network(path: Path, text: str) -> Any:
     except ImportError:
         fault, cure = "pandapower is not installed", extra_cure("pandapower")
         raise InputError(Problem(str(path), "", fault, cure)) from None
-    for module in set(_MODULE.findall(text)):
-        if module.partition(".")[0] not in _DATA_MODULES:
-            fault = f"it would load code from {module[:60]!r}"
-            raise InputError(Problem(str(path), "", fault, "Save it without custom controllers"))
+    _refuse_code(path, text)
     logging.getLogger("pandapower").setLevel(logging.ERROR)
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -74,6 +73,16 @@ def _network(path: Path, text: str) -> Any:
         fault = f"its {', '.join(kinds)} cannot be modelled"
         raise InputError(Problem(str(path), "", fault, "Take these elements out of service"))
     return net
+
+
+def _refuse_code(path: Path, text: str) -> None:
+    if escape := _ESCAPED_ASCII.search(text):
+        fault = f"it spells a plain character as {escape[0]}, which could hide code to load"
+        raise InputError(Problem(str(path), "", fault, "Save it again with pandapower.to_json"))
+    for module in set(_MODULE.findall(text)):
+        if module.partition(".")[0] not in _DATA_MODULES or "__" in module:
+            fault = f"it would load code from {module[:60]!r}"
+            raise InputError(Problem(str(path), "", fault, "Save it without custom controllers"))
 
 
 def _passive_part(path: Path, net: Any) -> tuple[BalancedFile, dict[int, int]]:
