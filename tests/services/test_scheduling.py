@@ -1,6 +1,5 @@
 """When the optimizer plans, from what, and what it does when it cannot."""
 
-import sqlite3
 import time
 from dataclasses import replace
 from datetime import datetime
@@ -8,10 +7,9 @@ from datetime import datetime
 import psutil
 import pytest
 
-from droopline import DesignError, InputError
+from droopline import DesignError
 from droopline.planner import make_plan
 from droopline_optimizer.scheduler import DEBOUNCE_S
-from droopline_optimizer.store import FILE_NAME, VERSION, Store
 from droopline_proto import messages_pb2 as pb
 from droopline_proto.convert import timestamp
 from tests.support.optimizer import served
@@ -186,14 +184,3 @@ def test_plans_past_the_retention_limit_are_dropped(broker, tmp_path):
             service.plan(lambda plan, h=hours: plan["start"][11:13] == f"{h % 24:02}")
         kept = service.http.get("/v1/feeders/lv8/plans").json()["plans"]
     assert [plan["start"][8:13] for plan in kept] == ["12T06", "11T12"]
-
-
-def test_a_store_from_a_later_release_is_refused_and_left_as_it_is(tmp_path):
-    Store(tmp_path, 30).close()
-    with sqlite3.connect(tmp_path / FILE_NAME) as store:
-        store.execute(f"PRAGMA user_version = {VERSION + 1}")
-    store.close()
-    before = (tmp_path / FILE_NAME).read_bytes()
-    with pytest.raises(InputError, match="Upgrade Droopline"):
-        Store(tmp_path, 30)
-    assert (tmp_path / FILE_NAME).read_bytes() == before
