@@ -24,9 +24,10 @@ def run(*command, **options):
     return done.stdout
 
 
-def need_docker():
-    if subprocess.run([need("docker"), "info"], capture_output=True).returncode:
-        lack("a running Docker daemon")
+def need_docker(what, *probe):
+    """Skip for want of `what`, unless `docker` succeeds with these arguments."""
+    if subprocess.run([need("docker"), *probe], capture_output=True).returncode:
+        lack(what)
 
 
 def base_image():
@@ -35,7 +36,7 @@ def base_image():
     It trusts the authorities that this machine trusts and uses the same package index, so a build
     works wherever pip does. BASE_IMAGE names another base to use instead.
     """
-    need_docker()
+    need_docker("a running Docker daemon", "info")
     if chosen := os.environ.get("BASE_IMAGE"):
         return chosen
     settings = {name: os.environ[name] for name in _PASSED_ON if name in os.environ}

@@ -2,14 +2,13 @@
 
 import os
 import secrets
-import subprocess
 from contextlib import suppress
 
 import httpx
 
 import docker
-from tests.support.images import base_image, run
-from tests.support.needs import ROOT, lack, need
+from tests.support.images import base_image, need_docker, run
+from tests.support.needs import ROOT
 from tests.support.ports import free_port
 from tests.support.system import DROOPLINE
 from tests.support.waiting import wait_until
@@ -18,10 +17,8 @@ BATTERIES = [f"b{number}" for number in range(1, 8)]
 
 
 def current_compose():
-    command = [need("docker"), "compose"]
-    if subprocess.run([*command, "version"], capture_output=True).returncode:
-        lack("Docker's Compose plugin")
-    return command
+    need_docker("Docker's Compose plugin", "compose", "version")
+    return ["docker", "compose"]
 
 
 class Stack:
