@@ -107,6 +107,14 @@ def test_a_pandapower_file_is_known_with_its_keys_in_any_order(tmp_path):
     assert_like_pandapower(document("check", tmp_path / "net.json"), net)
 
 
+def test_a_pandapower_file_may_not_name_code_to_load(tmp_path):
+    text = pandapower.to_json(pandapower.networks.case33bw())
+    (tmp_path / "net.json").write_text(
+        text.replace('"pandas.core.frame"', '"subprocess"').replace('"pandas"', '"subprocess"')
+    )
+    assert "would load code from 'subprocess'" in refusal("check", tmp_path / "net.json")
+
+
 @pytest.mark.parametrize("nested", [False, True])
 @pytest.mark.parametrize(
     ("naming", "cause"),
@@ -117,7 +125,7 @@ def test_a_pandapower_file_is_known_with_its_keys_in_any_order(tmp_path):
         (r'"\u005fmodule": "colorsys"', "could hide code"),
     ],
 )
-def test_a_pandapower_file_may_not_name_code_to_load(tmp_path, naming, cause, nested):
+def test_a_pandapower_file_may_not_hide_code_to_load(tmp_path, naming, cause, nested):
     thing = f'{{{naming}, "_class": "Thing", "_object": "{{}}"}}'
     text = pandapower.to_json(pandapower.networks.case33bw())
     extra = f'"_object": {{"extra": {json.dumps(thing) if nested else thing},'
