@@ -1,9 +1,9 @@
-"""What the agent needs of a battery. Power is positive when consumed, as in `droopline.law`."""
+"""What the agent needs of a device. Power is positive when consumed, as in `droopline.law`."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
+from typing import Literal, Protocol, runtime_checkable
 
 from droopline.errors import DrooplineError
 from droopline_runtime.ticker import TICK_S
@@ -15,7 +15,7 @@ class DeviceError(DrooplineError):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Reading:
-    """A battery at one tick: its sensors, and the limits that it has now.
+    """A device at one tick: its sensors, and the limits that it has now.
 
     `voltage_pu` is None when there is no new voltage. `p_kw` and `q_kvar` are measured; without
     them the agent reports the power that it asked for. `efficiency` is round-trip. `hold_s` is how
@@ -23,7 +23,11 @@ class Reading:
     `home_kw` is the owner's net load without the battery, or None when no meter has a new one.
     `response_s` is how long the device takes to reach a set-point, and `write_interval_s` is the
     least time between two that it is given. `unavailable` says why a device that can be read
-    cannot be controlled just now: the agent then releases it, and reports that reason.
+    cannot be controlled just now: the agent then hands it back, and reports that reason.
+    `min_kwh` is the reserve, below which it must not discharge.
+
+    A PV inverter stores nothing and cannot charge. Its `p_kw` is minus its generation, and what is
+    written to it is a limit: `write(-3, 0)` lets it generate up to 3 kW.
     """
 
     voltage_pu: float | None
@@ -42,6 +46,7 @@ class Reading:
     response_s: float = 0.0
     write_interval_s: float = 0.0
     unavailable: str = ""
+    kind: Literal["battery", "pv"] = "battery"
 
 
 class Device(Protocol):
@@ -57,7 +62,7 @@ class Device(Protocol):
         """Hold this power until the next call. Raises DeviceError."""
 
     def close(self) -> None:
-        """Let go of the device. The agent has just released it, or written zero power."""
+        """Let go of the device. The agent has just handed it back, or written zero power."""
 
 
 @runtime_checkable
