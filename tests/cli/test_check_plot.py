@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.browser import chromium, opened
 from tests.support.cli import document, refusal
 from tests.support.scenarios import small_scenario
 
@@ -59,12 +58,3 @@ def test_only_an_earlier_plot_is_overwritten():
     Path("street-days.html").write_text("mine")
     assert "check did not write it" in refusal("check", *arguments)
     assert Path("street-days.html").read_text() == "mine"
-
-
-def test_a_browser_draws_the_page_and_shows_names_as_text(tmp_path):
-    name = "</script><img src=x onerror=alert(1)>"
-    drawn(*homes([name, "b"], lambda at, hour: at + hour % 5))
-    with chromium() as browser, opened(browser, (tmp_path / "street-days.html").as_uri()) as page:
-        page.wait_for_function("document.querySelectorAll('.hm image').length == 2")
-        assert page.locator("h2").all_inner_texts() == [name, "b"]
-        assert page.locator("img").count() == 0

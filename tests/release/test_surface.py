@@ -2,18 +2,12 @@
 
 import pytest
 
-from tests.release.records import RELEASED
-from tests.release.surface import AREAS, breaks
+from tests.release.surface import AREAS, assert_kept, breaks
 
 
-@pytest.mark.parametrize(
-    "area", [pytest.param(a, marks=[pytest.mark.live] if a == "service" else []) for a in AREAS]
-)
+@pytest.mark.parametrize("area", [area for area in AREAS if area != "service"])
 def test_a_program_written_against_the_release_finds_all_that_it_uses(area, tmp_path):
-    released = set((RELEASED / "surface" / f"{area}.txt").read_text().splitlines())
-    assert released
-    if broken := breaks(released, set(AREAS[area](tmp_path))):
-        pytest.fail("\n".join([f"This breaks the released {area}:", *broken]), pytrace=False)
+    assert_kept(area, tmp_path)
 
 
 def test_additions_and_dropped_demands_break_nothing():

@@ -17,8 +17,6 @@ from tests.support.observer import Observer
 from tests.support.system import Up
 from tests.support.waiting import eventually
 
-pytestmark = pytest.mark.live
-
 LV8 = load_scenario("lv8")
 COMMAND = "droopline/v1/lv8/command"
 

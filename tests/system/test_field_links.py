@@ -13,8 +13,6 @@ from tests.support.field import FEEDER, following, home, serving, status
 from tests.support.links import Link
 from tests.support.waiting import wait_until
 
-pytestmark = pytest.mark.live
-
 
 @pytest.fixture
 def broker():

@@ -21,8 +21,6 @@ from tests.support.observer import Observer
 from tests.support.optimizer import locked, optimizer_process
 from tests.support.waiting import wait_until
 
-pytestmark = pytest.mark.live
-
 STOP = f"{FEEDER}/stop"
 
 

@@ -16,8 +16,6 @@ from tests.support.ports import free_port
 from tests.support.system import Command, Up
 from tests.support.waiting import TIMEOUT_S, wait_until
 
-pytestmark = pytest.mark.live
-
 RATING_KVA, STEP_S, HOURS = 5, 10, 1.25
 LOCKSTEP = ("--lockstep", "--agent-timeout", 100, "--agent-processes", 1, "--hours", HOURS)
 

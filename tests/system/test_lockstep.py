@@ -10,8 +10,6 @@ from tests.support.brokers import Mosquitto
 from tests.support.observer import Observer
 from tests.support.system import DROOPLINE, Up
 
-pytestmark = pytest.mark.live
-
 # However loaded the machine, no agent is to be left behind.
 LOCKSTEP = ("--lockstep", "--agent-timeout", 100)
 GRID = "droopline/v1/lv8/grid"

@@ -26,8 +26,6 @@ from tests.support.ports import free_port
 from tests.support.scenarios import LV8
 from tests.support.waiting import wait_until
 
-pytestmark = pytest.mark.live
-
 SCENARIOS = [LV8, replace(LV8, name="evening", start_s=LV8.start_s + 18 * 3600)]
 METHODS = ["opf-pc", "opf-pc-anchored"]
 

@@ -8,8 +8,6 @@ import pytest
 from tests.support.brokers import Mosquitto
 from tests.support.system import DROOPLINE, Up
 
-pytestmark = pytest.mark.live
-
 HOURS = 4
 FIGURES = ("owner_bill", "line_loss_kwh", "peak_substation_kva", "unmet_limit_minutes")
 

@@ -18,8 +18,6 @@ from tests.support.observer import Observer
 from tests.support.system import Up
 from tests.support.waiting import wait_until
 
-pytestmark = pytest.mark.live
-
 BATTERIES = [f"b{number}" for number in range(1, 8)]
 
 

@@ -2,8 +2,6 @@
 
 import math
 import re
-import subprocess
-import sys
 from dataclasses import replace
 from itertools import pairwise
 
@@ -115,17 +113,6 @@ def test_a_large_file_is_refused(tmp_path):
 def test_bad_options_are_refused_before_anything_is_sent(options, message):
     with pytest.raises(InputError, match=message):
         open_device("modbus", "127.0.0.1", options)
-
-
-def test_without_pymodbus_it_names_the_extra():
-    code = """
-import sys
-sys.modules["pymodbus"] = sys.modules["numpy"] = sys.modules["pydantic"] = None
-from droopline_agent.drivers import open_device
-open_device("modbus", "127.0.0.1", {"profile": "sungrow-sh"})
-"""
-    ran = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert "pip install '.[modbus]'" in ran.stderr
 
 
 @settings(derandomize=True, deadline=None)

@@ -4,6 +4,9 @@ A line `OWNER requires NAME` is a demand on the caller: it may go, and a release
 Every other line is an offer: it stays, and more may come.
 """
 
+import pytest
+
+from tests.release.records import RELEASED
 from tests.release.surface import commands, outputs, python, service, topics
 
 AREAS = {
@@ -25,3 +28,11 @@ def breaks(released, today):
         if _REQUIRES in line and line.partition(_REQUIRES)[0] in released
     ]
     return sorted(gone + demanded)
+
+
+def assert_kept(area, folder):
+    """Fail, naming what is gone, unless today's code offers all that was recorded of this area."""
+    released = set((RELEASED / "surface" / f"{area}.txt").read_text().splitlines())
+    assert released
+    if broken := breaks(released, set(AREAS[area](folder))):
+        pytest.fail("\n".join([f"This breaks the released {area}:", *broken]), pytrace=False)

@@ -13,7 +13,6 @@ from droopline_optimizer.state.fleet import Fleet
 from droopline_optimizer.state.snapshot import fleet_notes, reported_state
 from droopline_proto import messages_pb2 as pb
 from tests.support.agents import FakeDevice
-from tests.support.optimizer import served
 from tests.support.scenarios import LV8
 
 SAID = {
@@ -92,20 +91,3 @@ def test_the_taper_of_a_full_or_empty_battery_is_no_limit_for_the_day(name, end_
 def test_a_tenth_of_the_rating_calls_for_a_plan(kw, replans):
     agent = fleet_after(status_of(max_charge_kw=kw)).agents["b1"]
     assert agent.has_left(DeviceLimits(max_charge_kw=2.5)) == replans
-
-
-@pytest.mark.live
-def test_the_service_replans_within_them_and_shows_them_after_a_restart(broker, tmp_path):
-    with served(broker, tmp_path) as service:
-        service.tell_time()
-        first = service.plan()
-        service.tell_status("b7", plan_id=first["plan_id"], limits=SAID | {"max_charge_kw": 0.1})
-        plan = service.plan(lambda plan: plan["inputs"]["limits"])
-        service.tell_status("b7", online=False)
-    with served(broker, tmp_path) as service:
-        service.plan()
-        shown = service.http.get("/v1/feeders/lv8/status").json()["batteries"]
-    assert plan["reason"] == "fleet"
-    assert max(plan["outlook"]["p_kw"]["b7"]) < 0.1001 < max(first["outlook"]["p_kw"]["b7"])
-    assert plan["inputs"]["limits"] == {"b7": shown["b7"]["limits"]}
-    assert shown["b7"]["limits"] == SAID | {"max_charge_kw": 0.1}

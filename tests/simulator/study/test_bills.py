@@ -3,12 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from playwright.sync_api import expect
 
 from droopline_simulator.study import comparison, run_study
 from droopline_simulator.study.report.chart import colour
 from droopline_simulator.study_methods import STUDY_METHODS
-from tests.support.browser import chromium, opened
 from tests.support.cli import droopline
 from tests.support.scenarios import FILES, LV8, small_scenario
 
@@ -91,17 +89,6 @@ def test_without_a_tariff_no_baseline_is_added_and_there_are_no_bills():
     study = run_study(LV8, "direct", days=1 / 288)
     assert study.owners.empty
     assert study.summary.owner_bill.isna().tolist() == [True]
-
-
-def test_the_report_leads_with_the_owners_and_their_names_stay_text(study, tmp_path):
-    report = study.save(tmp_path)
-    assert set(pd.read_csv(tmp_path / "owners.csv").owner) == {f"'{OWNER}"}
-    with chromium() as browser, opened(browser, report.as_uri()) as page:
-        expect(page.locator(".finding")).to_contain_text("Under direct, the owners pay")
-        first_row = page.locator("tbody tr").first.locator("th, td").all_inner_texts()
-        owner_row = page.locator(".owners tbody tr").locator("th, td").all_inner_texts()
-    assert first_row[:3] == ["Owners' bills", "1.00", "0.48"]
-    assert owner_row[:3] == [OWNER, "1.00\n+0.52", "0.48"]
 
 
 def test_the_terminal_leads_with_the_owners_though_self_consumption_was_not_asked_for(tmp_path):

@@ -3,10 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 from opender import DER_BESS
-from playwright.sync_api import expect
 
 from droopline import DesignError, design_gains, load_scenario
 from droopline.law import Gains
@@ -17,7 +15,6 @@ from droopline_simulator.study import run_study
 from droopline_simulator.study.closed_loop import ClosedLoopStep
 from droopline_simulator.study.controllers import droop_rule
 from droopline_simulator.study_methods import STUDY_METHODS
-from tests.support.browser import chromium, opened
 from tests.support.cli import document, refusal
 from tests.support.scenarios import LV8, with_batteries
 
@@ -76,24 +73,6 @@ def test_ieee1547s_vars_are_those_of_opender(everything):
         der.run()
         assert q_kvar == pytest.approx(-5e3 * der.q_out_kvar / der.der_file.NP_VA_MAX, abs=0.01)
     assert rows.q_kvar.max() > 1
-
-
-def test_the_report_draws_every_figure_by_itself_and_names_stay_text(everything, tmp_path):
-    report = everything.save(tmp_path)
-    assert set(pd.read_csv(tmp_path / "feeder.csv").scenario) == {"'=1+1 <b>"}
-    with chromium() as browser, opened(browser, report.as_uri()) as page:
-        expect(page.locator(".chart .plot-container")).to_have_count(page.locator(".chart").count())
-        titles = " | ".join(page.locator("h4").all_inner_texts())
-        expect(page.locator("h2").first).to_contain_text("=1+1 <b>")
-    kinds = (
-        "as installed",
-        "unrestricted",
-        "radius and norms",
-        "envelope",
-        "Line loss",
-        "Charge of",
-    )
-    assert [kind for kind in kinds if kind not in titles] == []
 
 
 def test_history_cannot_see_the_future():

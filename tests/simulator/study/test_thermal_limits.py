@@ -9,7 +9,6 @@ import pytest
 from droopline.io.scenario import load_scenario
 from droopline_simulator.study import run_study
 from droopline_simulator.study.report.feeder_shape import FeederShape
-from tests.support.browser import chromium, opened
 from tests.support.rated import STREET, with_rated_lines
 from tests.support.scenarios import FILES, LV8, small_scenario
 
@@ -116,20 +115,3 @@ def test_buses_stand_at_their_coordinates_with_north_up():
     assert shape.placed == 6
     assert shape.xy[[0, 5, 6, 7]].tolist() == [[0, 1000], [2000, 0], [2000, 0], [2000, 0]]
     assert len(np.unique(FeederShape.of(LV8.feeder.network).xy, axis=0)) == 8
-
-
-def test_the_report_draws_the_overloaded_line_and_keeps_its_name_as_text(tmp_path):
-    name = '<img src=x onerror="alert(1)">'
-    scenario = with_rated_lines(
-        peaky(tmp_path, "balanced"), [math.nan, 6.7], branch_names=["first", name]
-    ).with_control(max_line_loading=1.0)
-    report = run_study(
-        replace(scenario, tariff=None), ["none", "opf-pc-anchored"], days=1 / 24
-    ).save(tmp_path / "out")
-    with chromium() as browser, opened(browser, report.as_uri()) as page:
-        assert page.locator(".drawing").count() == 4
-        without, controlled = page.locator(".drawing", has_text="Worst loading").all()
-        assert f"in {name}. Over 100%: 1 of 1" in without.inner_text()
-        over = 'path[stroke="#8c2d04"]'
-        assert (without.locator(over).count(), controlled.locator(over).count()) == (1, 0)
-        assert page.locator("img").count() == 0

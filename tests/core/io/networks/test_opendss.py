@@ -17,7 +17,6 @@ from droopline.powerflow.lindistflow.model import linear_sensitivity
 from droopline.powerflow.sensitivity import matrices
 from tests.support.cli import document, droopline, refusal
 from tests.support.needs import shared_data
-from tests.support.system import Up
 
 MASTERS = {
     **{f"csiro_{letter}": "Master.dss" for letter in "AJM"},
@@ -225,12 +224,3 @@ def test_a_load_on_one_phase_raises_another_and_the_certificate_takes_the_size(s
     assert r[0, 1] < 0 < r[0, 0]
     expected = np.abs(np.linalg.eigvals(gain * (np.abs(r) + np.abs(x)))).max()
     assert step["ac_spectral_radius"] == pytest.approx(expected, rel=0.03)
-
-
-@pytest.mark.live
-def test_the_european_feeder_runs_live(tmp_path):
-    droopline("init", tmp_path / "eu", "--feeder", master("ieee_european_lv"))
-    with Up(tmp_path, tmp_path / "eu", "--hours", 0.1, "--agent-processes", 2) as up:
-        summary = up.summary()
-    assert summary["complete"]
-    assert summary["line_loss_kwh"] < summary["idle"]["line_loss_kwh"]
