@@ -1,4 +1,5 @@
 import os
+from uuid import uuid4
 
 import coverage
 import pytest
@@ -64,3 +65,9 @@ def pytest_runtest_protocol(item):
             return (yield)
     finally:
         tracer.start()
+
+
+@pytest.fixture(autouse=True)
+def _state_of_its_own(monkeypatch, tmp_path_factory):
+    """Drivers save an owner's settings on disk. No test sees another's, or writes to the home."""
+    monkeypatch.setenv("DROOPLINE_STATE_DIR", str(tmp_path_factory.getbasetemp() / uuid4().hex))
