@@ -1,5 +1,7 @@
 """The `[control]` table of a scenario: which design runs, and its options."""
 
+import math
+from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
 from pydantic import (
@@ -15,9 +17,16 @@ from pydantic import (
 from droopline.errors import InputError, Problem, suggest
 from droopline.law import Priority
 from droopline.methods import FORECASTS, METHODS
+from droopline.model.feeder import Feeder
+from droopline.model.voltage_base import low_voltage_bases_v
+
+VOLTAGE_KEYS = {"min_voltage_v": "min_voltage_pu", "max_voltage_v": "max_voltage_pu"}
+# Volts between phases, or across a split phase, fall outside this range.
+_CREDIBLE_LIMIT_PU = 0.7, 1.3
 
 _Share = Annotated[float, Field(ge=0, le=1)]
 _VoltagePu = Annotated[float, Field(ge=0.5, le=1.5)]
+_VoltageV = Annotated[float, Field(ge=50, le=1000)]
 _Count = Annotated[int, Field(ge=1, le=288)]
 _Minutes = Annotated[int, Field(ge=5, le=1440, multiple_of=5)]
 # A count of steps and their minutes. Few OpenAPI tools follow the schema of a tuple.
@@ -28,7 +37,10 @@ _Steps = Annotated[
 
 
 class Control(BaseModel):
-    """Every option of the planner. docs/studying/scenario.md describes each."""
+    """Every option of the planner. docs/studying/scenario.md describes each.
+
+    In a scenario, a limit given in volts has its key in pu filled in as well.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -53,8 +65,14 @@ class Control(BaseModel):
     wear_weight: Annotated[float, Field(ge=0, le=1000)] = 0.0
     min_voltage_pu: _VoltagePu | None = None
     max_voltage_pu: _VoltagePu | None = None
+    min_voltage_v: _VoltageV | None = None
+    max_voltage_v: _VoltageV | None = None
     substation_kva: Annotated[float, Field(gt=0, le=1e9)] | None = None
     max_line_loading: Annotated[float, Field(gt=0, le=10)] | None = None
+    load_margin: _Share = 0.05
+    trim_period_s: Annotated[float, Field(gt=0, le=300)] = 5.0
+    static_export_kw: Annotated[float, Field(ge=0, le=1e9)] | None = None
+    wear_price: Annotated[float, Field(ge=0, le=1e6)] = 0.0
     solver: Literal["auto", "cvxpy"] = "auto"
     solve_timeout_s: Annotated[float, Field(gt=0, le=86400)] = 600.0
 
@@ -71,9 +89,33 @@ class Control(BaseModel):
 
     def changed(self, **options: object) -> Self:
         """A validated copy with these keys changed; None keeps a key. Raises InputError."""
-        given = {key: value for key, value in options.items() if value is not None}
+        return self.updated({key: value for key, value in options.items() if value is not None})
+
+    def updated(self, options: Mapping[str, object]) -> Self:
+        """As `changed`, but None unsets a key. A new voltage limit replaces both its keys."""
+        own = self.model_dump()
+        new = {key: to for key, to in options.items() if key not in own or to != own[key]}
+        for keys in VOLTAGE_KEYS.items():
+            if all(new.get(key) is not None for key in keys):
+                cure = "Keep one of the two"
+                raise InputError(Problem("", keys[0], f"{keys[1]} is given as well", cure))
+            if new.keys() & keys:
+                own |= dict.fromkeys(keys)
+        return self._validated(own | new)
+
+    def on(self, feeder: Feeder) -> Self:
+        """With each limit in volts as this feeder's pu too. Raises InputError."""
+        given_v = {key: volts for key in VOLTAGE_KEYS if (volts := getattr(self, key))}
+        if not given_v:
+            return self
+        bases_v = low_voltage_bases_v(feeder)
+        in_pu = {VOLTAGE_KEYS[key]: _in_pu(key, volts, bases_v) for key, volts in given_v.items()}
+        return self._validated(self.model_dump() | in_pu)
+
+    @classmethod
+    def _validated(cls, options: Mapping[str, object]) -> Self:
         try:
-            return self.model_validate(self.model_dump() | given)
+            return cls.model_validate(options)
         except ValidationError as error:
             raise InputError(*validation_problems(error, file="")) from None
 
@@ -95,9 +137,26 @@ class Control(BaseModel):
     def _consistent(self) -> Self:
         if sum(count * minutes for count, minutes in self.horizon) < self.period_minutes:
             raise ValueError("the horizon ends before the next plan. Lengthen the horizon")
+        if (self.min_voltage_v or 0.0) >= (self.max_voltage_v or math.inf):
+            raise ValueError("min_voltage_v is not below max_voltage_v. Widen the band")
         if (self.min_voltage_pu or 0.0) >= (self.max_voltage_pu or 2.0):
             raise ValueError("min_voltage_pu is not below max_voltage_pu. Widen the band")
         return self
+
+
+def _in_pu(key: str, limit_v: float, bases_v: list[float]) -> float:
+    cure = f"Give {VOLTAGE_KEYS[key]} instead"
+    levels = " and ".join(f"{base_v:.0f} V" for base_v in bases_v)
+    if not bases_v:
+        fault = "this feeder has no low-voltage customers"
+    elif len(bases_v) > 1:
+        fault = f"this feeder serves customers at {levels}, so {limit_v:g} V is ambiguous"
+    elif _CREDIBLE_LIMIT_PU[0] <= (limit_pu := limit_v / bases_v[0]) <= _CREDIBLE_LIMIT_PU[1]:
+        return limit_pu
+    else:
+        fault = f"{limit_v:g} V is {limit_pu:.2f} pu, since this feeder's customers get {levels}"
+        cure = f"Give the limit on that scale, or give {VOLTAGE_KEYS[key]} instead"
+    raise InputError(Problem("", key, fault, cure))
 
 
 def validation_problems(error: ValidationError, file: str) -> list[Problem]:

@@ -21,7 +21,7 @@ from droopline.io.meters.options import MeterFile, MeterKeys, Zone
 from droopline.io.scenario.devices import LEAST_POWER_FACTOR, POWER_FACTOR_CURE
 from droopline.io.scenario.tariff_keys import TariffKeys
 from droopline.io.tables.files import MIB, read_source
-from droopline.model.control import Control, validation_problems
+from droopline.model.control import VOLTAGE_KEYS, Control, validation_problems
 from droopline.model.span import moment
 
 VERSION = 1
@@ -115,6 +115,9 @@ class ScenarioDocument:
         self.feeder = self._section(FeederKeys, "feeder", raw.get("feeder", {}))
         self.customers = self._section(CustomerKeys, "customers", raw.get("customers", {}))
         self.control = self._section(Control, "control", raw.get("control", {}))
+        for in_v, in_pu in VOLTAGE_KEYS.items():
+            if self.control and {in_v, in_pu} <= self.control.model_fields_set:
+                self.refuse(f"control.{in_v}", f"{in_pu} is given as well", "Keep one of the two")
         self.batteries = None
         if "batteries" in raw:
             self.batteries = self._section(BatteryKeys, "batteries", raw["batteries"])

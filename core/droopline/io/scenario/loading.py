@@ -110,6 +110,8 @@ class _Loader:
 
         source_pu = keys.source_pu or reading.source_pu
         feeder = Feeder.of(reading.network, [*home_nodes, *battery_nodes], source_pu)
+        if not (control := self._attempt(document.control.on, feeder)):
+            raise InputError(*document.problems)
         return Scenario(
             name=name,
             file=document.file,
@@ -120,7 +122,7 @@ class _Loader:
             profiles=data.profiles,
             batteries=batteries,
             battery_node=feeder.indices(battery_nodes),
-            control=document.control,
+            control=control,
             source_profile=source_profile,
             warnings=(*reading.warnings, *document.warnings),
             responses=responses,
