@@ -125,6 +125,51 @@ channels:
         name: droopline.v1.Status
         contentType: application/x-protobuf
         summary: Defined in ../proto/droopline/v1/messages.proto. At most 262144 bytes.
+  trim:
+    address: droopline/v1/{feeder}/battery/{battery}/trim
+    parameters:
+      feeder:
+        description: The scenario's name.
+      battery:
+        description: The battery's id.
+    messages:
+      Trim:
+        name: droopline.v1.Trim
+        contentType: application/x-protobuf
+        summary: Defined in ../proto/droopline/v1/messages.proto. At most 262144 bytes.
+  substation:
+    address: droopline/v1/{feeder}/substation
+    parameters:
+      feeder:
+        description: The scenario's name.
+    messages:
+      Substation:
+        name: droopline.v1.Substation
+        contentType: application/x-protobuf
+        summary: Defined in ../proto/droopline/v1/messages.proto. At most 4194304
+          bytes.
+  substation_json:
+    address: droopline/v1/{feeder}/substation.json
+    parameters:
+      feeder:
+        description: The scenario's name.
+    messages:
+      Substation:
+        name: droopline.v1.Substation
+        contentType: application/json
+        summary: Defined in ../proto/droopline/v1/messages.proto. At most 4194304
+          bytes.
+  round:
+    address: droopline/v1/{feeder}/round
+    parameters:
+      feeder:
+        description: The scenario's name.
+    messages:
+      TrimRound:
+        name: droopline.v1.TrimRound
+        contentType: application/x-protobuf
+        summary: Defined in ../proto/droopline/v1/messages.proto. At most 4194304
+          bytes.
   lease:
     address: droopline/v1/{feeder}/lease
     parameters:
@@ -239,6 +284,38 @@ operations:
       mqtt:
         qos: 1
         retain: true
+  optimizer_sends_trim:
+    action: send
+    channel:
+      $ref: '#/channels/trim'
+    bindings:
+      mqtt:
+        qos: 0
+        retain: false
+  monitor_sends_substation:
+    action: send
+    channel:
+      $ref: '#/channels/substation'
+    bindings:
+      mqtt:
+        qos: 0
+        retain: false
+  monitor_sends_substation_json:
+    action: send
+    channel:
+      $ref: '#/channels/substation_json'
+    bindings:
+      mqtt:
+        qos: 0
+        retain: false
+  simulator_sends_round:
+    action: send
+    channel:
+      $ref: '#/channels/round'
+    bindings:
+      mqtt:
+        qos: 0
+        retain: false
   optimizer_sends_lease:
     action: send
     channel:

@@ -61,13 +61,6 @@ def has_bands(capabilities: pb.Capabilities) -> bool:
 def news(status: pb.Status) -> tuple[object, ...]:
     """The part of a Status whose change is sent at once."""
     offer_kva = status.available_kva if status.HasField("available_kva") else None
-    can = status.capabilities
+    can = status.capabilities.SerializeToString()
     doing = status.online, status.mode, status.reason, status.run_id, status.plan_id
-    return (
-        *doing,
-        offer_kva,
-        can.meter_band,
-        can.deadband,
-        can.has_meter,
-        status.limits.SerializeToString(),
-    )
+    return *doing, status.stop_id, offer_kva, can, status.limits.SerializeToString()

@@ -90,6 +90,10 @@ MEASUREMENT = Topic("battery/{battery}/measurement", pb.Measurement, "simulator"
 POWER = Topic("battery/{battery}/power", pb.Power, "agent")
 STATUS = Topic("battery/{battery}/status", pb.Status, "agent", qos=1, retained=True)
 REPORT = Topic("report", pb.ReportRequest, "optimizer", qos=1)
+TRIM = Topic("battery/{battery}/trim", pb.Trim, "optimizer")
+SUBSTATION = Topic("substation", pb.Substation, "monitor")
+SUBSTATION_JSON = Topic("substation.json", pb.Substation, "monitor")
+ROUND = Topic("round", pb.TrimRound, "simulator")
 LEASE = Topic("lease", pb.Lease, "optimizer", qos=1, retained=True)
 ORDERS = Topic("orders", pb.OperatorOrders, "optimizer", qos=1, retained=True)
 HANDOVER = Topic("handover", pb.Handover, "optimizer", qos=1, retained=True)
@@ -98,5 +102,6 @@ BETWEEN_OPTIMIZERS = (LEASE, ORDERS, HANDOVER)
 """The topics that optimizers both write and read, and that nobody else needs."""
 ALL = (
     *(CLOCK, METERS, GRID, COMMAND, REPORT, GAINS, GAINS_JSON, MEASUREMENT, POWER, STATUS),
+    *(TRIM, SUBSTATION, SUBSTATION_JSON, ROUND),
     *BETWEEN_OPTIMIZERS,
 )
