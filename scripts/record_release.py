@@ -1,11 +1,12 @@
 """Record what the importable Droopline offers, in tests/release/released.
 
-Names and numbers are rewritten. A stored file is written once for each version of its format.
+Names and numbers are rewritten. A stored file is written once for each release.
 """
 
 import argparse
 import shutil
 import sys
+from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -17,7 +18,7 @@ from tests.release import runs, stored  # noqa: E402
 from tests.release.records import RELEASED, write_columns  # noqa: E402
 from tests.release.surface import AREAS  # noqa: E402
 
-METHODS = runs.DESIGNS + runs.BASELINES
+METHODS = runs.METHODS
 
 
 def record_surface(area: str) -> None:
@@ -33,13 +34,12 @@ def record_numbers(method: str) -> None:
 
 
 def record_stored_files() -> None:
-    for write in (stored.scenario, stored.accounts, stored.summary):
-        with TemporaryDirectory() as folder:
-            written, name = write(Path(folder))
-            if not (RELEASED / name).exists():
-                shutil.move(written, RELEASED / name)
+    for name, write in stored.WRITERS.items():
+        if not (record := RELEASED / name.format(version("droopline"))).exists():
+            with TemporaryDirectory() as folder:
+                shutil.move(write(Path(folder)), record)
     for file in RELEASED.glob("scenarios/*/scenario.toml"):
-        if not (meaning := file.parent.with_suffix(".json")).exists():
+        if not (meaning := Path(f"{file.parent}.json")).exists():
             write_columns(meaning, runs.understood(file))
 
 

@@ -12,7 +12,10 @@ from tests.support.system import Up
 
 DESIGNS = ("none", "direct", "opt-bench", "opf-pc", "opf-pc-exact", "opf-pc-anchored")
 BASELINES = ("self-consumption", "ieee1547", "as4777", "bound")
+METHODS = (*DESIGNS, *BASELINES, "opf-pc-owner")
 EVENING = "2016-08-11T18:00"
+# On lv8-owners: limits that bind, limits that cannot be held, and a surplus of PV.
+OWNER_TIMES = {"peak": "2016-08-14T17:00", "winter": "2017-01-10T18:00", "sun": "2017-04-20T11:00"}
 
 
 @cache
@@ -28,8 +31,24 @@ def study(method, *flags):
 def numbers(method, folder):
     """What `study --json` and, for a design, `plan --json` print."""
     with mock.patch.dict(os.environ, XDG_CACHE_HOME=str(folder)):
+        if method == "opf-pc-owner":
+            return _owner_numbers()
         studied = {"study": study(method)["scenarios"]["lv8"][method]}
     return studied | ({"plan": plan(method)} if method in DESIGNS else {})
+
+
+def _owner_numbers():
+    span = ("--start", OWNER_TIMES["peak"], "--days", 0.25, "--workers", 1)
+    studied = document("study", "lv8-owners", "--methods", "opf-pc-owner", *span)
+    found = {name: document("plan", "lv8-owners", "--at", at) for name, at in OWNER_TIMES.items()}
+    found["study"] = studied["scenarios"]["lv8-owners"]["opf-pc-owner"]
+    return {
+        name: _without(each, "notes", "variables", "constraints") for name, each in found.items()
+    }
+
+
+def _without(document, *keys):
+    return {key: value for key, value in document.items() if key not in keys}
 
 
 def understood(scenario):

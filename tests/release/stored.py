@@ -1,10 +1,9 @@
-"""Writers of stored files. Each gives what it wrote, and its name among the records."""
-
-import json
-import tomllib
+"""Writers of stored files. Each writes in a folder, and gives the path of what it wrote."""
 
 from tests.release import runs
+from tests.support.brokers import EmbeddedBroker
 from tests.support.cli import droopline
+from tests.support.optimizer import served
 
 
 def scenario(folder):
@@ -15,8 +14,7 @@ def scenario(folder):
     for profiles in made.glob("*_kw.csv"):
         header, *rows = profiles.read_text().splitlines(keepends=True)
         profiles.write_text(header + "".join(r for r in rows if "2016-08-09" < r < "2016-08-13"))
-    version = tomllib.loads((made / "scenario.toml").read_text())["version"]
-    return made, f"scenarios/init-{version}"
+    return made
 
 
 def accounts(folder):
@@ -36,9 +34,33 @@ def accounts(folder):
         ):
             registry.add(account, new_secret())
     (made / "lock").unlink()
-    return made, f"accounts-{json.loads((made / 'accounts.json').read_text())['version']}"
+    return made
 
 
-def summary(folder):
-    saved = runs.summary(folder)
-    return saved, f"summary-{json.loads(saved.read_text())['version']}.json"
+def data_folder(folder):
+    """An optimizer's store with a plan of meter bands, and a token that opens nothing else."""
+    from droopline_optimizer.storage.named_tokens import add_token
+
+    made = folder / "data"
+    made.mkdir()
+    with EmbeddedBroker() as broker, served(broker, made) as service:
+        service.tell_time()
+        bands = {"meter_band": True, "deadband": True, "has_meter": True}
+        service.tell_status("b1", capabilities=bands)
+        service.plan()
+        changed = service.http.put("/v1/feeders/lv8/control", json={"method": "opf-pc-owner"})
+        assert changed.is_success, changed.text
+        service.plan(lambda plan: "meter_low_kw" in plan["steps"][0]["batteries"]["b1"])
+    (made / "secret.txt").write_text(add_token(made / "tokens.json", "ana", "write"))
+    for lock in made.glob("*lock"):
+        lock.unlink()
+    return made
+
+
+WRITERS = {
+    "scenarios/init-{}": scenario,
+    "accounts-{}": accounts,
+    "summary-{}.json": runs.summary,
+    "data-{}": data_folder,
+}
+"""By the record's name, which holds the release's version."""

@@ -12,7 +12,7 @@ from tests.release.records import RELEASED, assert_as_recorded
 from tests.support.cli import document
 
 
-@pytest.mark.parametrize("method", runs.DESIGNS + runs.BASELINES)
+@pytest.mark.parametrize("method", runs.METHODS)
 def test_a_method_gives_its_recorded_numbers(method, tmp_path):
     assert_as_recorded(RELEASED / "numbers" / f"{method}.json", runs.numbers(method, tmp_path))
 

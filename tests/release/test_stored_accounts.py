@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from droopline_cli.stack.broker.registry import VERSION, open_registry
+from droopline_cli.stack.broker.registry import open_registry
 from tests.release.records import RELEASED
 
 
@@ -14,9 +14,8 @@ def rights(folder):
     return {(user, right) for user, *granted in blocks for right in granted if right}
 
 
-@pytest.mark.parametrize("version", range(1, VERSION + 1))
-def test_each_account_keeps_its_password_and_its_topics(version, tmp_path):
-    released = RELEASED / f"accounts-{version}"
+@pytest.mark.parametrize("released", sorted(RELEASED.glob("accounts-*")), ids=lambda f: f.name)
+def test_each_account_keeps_its_password_and_its_topics(released, tmp_path):
     shutil.copy(released / "accounts.json", tmp_path)
     with open_registry(tmp_path):
         pass

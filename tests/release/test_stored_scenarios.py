@@ -1,5 +1,7 @@
 """Released scenario files open, and mean what they meant."""
 
+from pathlib import Path
+
 import pytest
 
 from tests.release import runs
@@ -11,7 +13,7 @@ SCENARIOS = RELEASED / "scenarios"
 
 @pytest.mark.parametrize("file", sorted(SCENARIOS.glob("*/*.toml")), ids=lambda f: f.parent.name)
 def test_it_is_understood_and_planned_as_it_was(file):
-    assert_as_recorded(file.parent.with_suffix(".json"), runs.understood(file))
+    assert_as_recorded(Path(f"{file.parent}.json"), runs.understood(file))
 
 
 @pytest.mark.parametrize("table", ["lines", "customers", "batteries", "source"])
