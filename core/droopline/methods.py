@@ -1,17 +1,40 @@
-"""The names of the gain designs and forecasts. Importing this loads no numerical library."""
+"""The gain designs with their traits, and the forecasts. Importing this loads no numerical library.
 
-METHODS = {
-    "none": "droopline.planning.designs.none",
-    "direct": "droopline.planning.designs.direct",
-    "opt-bench": "droopline.planning.designs.opt_bench",
-    "opf-pc": "droopline.planning.designs.opf_pc",
-    "opf-pc-exact": "droopline.planning.designs.opf_pc_exact",
-    "opf-pc-anchored": "droopline.planning.designs.opf_pc_anchored",
-    "opf-pc-owner": "droopline.planning.designs.opf_pc_owner",
+Ask a design's traits, and never test its name.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Traits:
+    """What the planner, the studies and the services must know of a design without loading it."""
+
+    module: str
+    """In `droopline.planning.designs`."""
+    looks_ahead: bool = True
+    """Whether it is given the whole horizon. If not, it gets only the steps that are published."""
+    idles: bool = False
+    """Whether its gains are zero, so that it needs no solver, power flow or fallback."""
+    needs_risk: bool = False
+    """Whether its forecast comes with the stress scenarios."""
+    uses_bands: bool = False
+    """Whether it gives meter bands and dead bands to the agents that apply them."""
+    uses_trim: bool = False
+    """Whether measurements trim its batteries' power between plans."""
+
+
+DESIGNS = {
+    "none": Traits("none", idles=True),
+    "direct": Traits("direct", looks_ahead=False),
+    "opt-bench": Traits("opt_bench", looks_ahead=False),
+    "opf-pc": Traits("opf_pc"),
+    "opf-pc-exact": Traits("opf_pc_exact"),
+    "opf-pc-anchored": Traits("opf_pc_anchored"),
+    "opf-pc-owner": Traits("opf_pc_owner", needs_risk=True, uses_bands=True),
 }
-"""Each name's module, which defines `design(problem) -> Design`."""
 
-RISK_AWARE_METHODS = ("opf-pc-owner",)
-"""The designs whose forecast comes with its risk."""
+METHODS = {name: f"droopline.planning.designs.{each.module}" for name, each in DESIGNS.items()}
+"""The full name of each design's module."""
 
 FORECASTS = ("history", "perfect")

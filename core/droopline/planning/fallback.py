@@ -5,7 +5,7 @@ from importlib import import_module
 
 import numpy as np
 
-from droopline.methods import METHODS
+from droopline.methods import DESIGNS, METHODS
 from droopline.model.plan import Forecast
 from droopline.planning.certification import Certified, certify
 from droopline.planning.designs.direct import uniform_gains
@@ -19,7 +19,8 @@ def certified_fallback(problem: DesignProblem, *, wanted: bool = True) -> Certif
     design's own `fallback` if it has one, and otherwise `direct`. Raises PowerFlowError.
     """
     control, zero = problem.control, np.zeros((1, len(problem.batteries)))
-    if not (wanted and problem.batteries) or "none" in (control.fallback, control.method):
+    idles = control.fallback == "none" or DESIGNS[control.method].idles
+    if idles or not (wanted and problem.batteries):
         return Certified(problem.droop(zero, zero), np.zeros(1), np.zeros(1), [])
     nodes = np.concatenate([problem.node, problem.held.node])
     sag = problem.idle_ac.voltage_pu[:, nodes] / problem.feeder.ac.no_load_pu[nodes]

@@ -10,7 +10,7 @@ import numpy as np
 
 from droopline.arrays import Floats
 from droopline.errors import DesignError, PowerFlowError
-from droopline.methods import METHODS
+from droopline.methods import DESIGNS, METHODS
 from droopline.model.gain_table import GainTable
 from droopline.model.plan import SCHEDULE_PERIODS, FleetState, Forecast, Plan
 from droopline.model.scenario import Scenario
@@ -38,13 +38,13 @@ def make_plan(
     flow that the gains rest on has no solution.
     """
     control = scenario.control
-    method = import_module(METHODS[control.method])
+    traits, method = DESIGNS[control.method], import_module(METHODS[control.method])
     started_s = time.perf_counter()
     ahead_s = forecast.edges_s[:-1] - forecast.edges_s[0]
     published = int(np.sum(whole_horizon | (ahead_s < 60 * periods * control.period_minutes)))
     whole = DesignProblem.of(scenario, forecast, state, published)
-    whole = _cut_to_what_is_carried(whole) if control.method == "none" else with_unread_load(whole)
-    problem = whole if method.LOOKS_AHEAD else replace(whole, forecast=forecast.head(published))
+    whole = _cut_to_what_is_carried(whole) if traits.idles else with_unread_load(whole)
+    problem = whole if traits.looks_ahead else replace(whole, forecast=forecast.head(published))
     with _withholding(scenario, forecast):
         _require_carried(problem, scenario)
         design = method.design(problem) if problem.batteries else none.design(problem)

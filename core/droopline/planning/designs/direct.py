@@ -10,8 +10,6 @@ from droopline.planning.formulation.problem import Design, DesignProblem
 from droopline.planning.formulation.settled_power import settled_power_kva
 from droopline.planning.formulation.watts_only import beta_moved_to_alpha
 
-LOOKS_AHEAD = False
-
 
 def design(problem: DesignProblem) -> Design:
     alpha, beta = (np.full(problem.shape, gain) for gain in uniform_gains(problem))

@@ -4,8 +4,6 @@ import numpy as np
 
 from droopline.planning.formulation.problem import Design, DesignProblem
 
-LOOKS_AHEAD = True  # It does not, but the whole forecast costs nothing and is worth showing.
-
 
 def design(problem: DesignProblem) -> Design:
     zero = np.zeros(problem.shape)

@@ -11,8 +11,6 @@ from droopline.planning.formulation.problem import Design, DesignProblem
 from droopline.planning.formulation.program import Program
 from droopline.planning.formulation.tree_opf import tree_gains
 
-LOOKS_AHEAD = True
-
 
 def design(problem: DesignProblem) -> Design:
     return tree_gains(problem) or _by_cvxpy(problem)

@@ -16,8 +16,6 @@ from droopline.planning.formulation.uniform_droop import oversized_droop
 from droopline.powerflow.lindistflow.model import linear_sensitivity
 from droopline.powerflow.zbus import AcState
 
-LOOKS_AHEAD = True
-
 # Shares of each battery's range that a plan leaves unused far ahead, for the error of its forecast:
 # room while the feeder exports, in case the sky clears, and charge always.
 _KEPT_ROOM, _KEPT_CHARGE = 0.25, 0.1

@@ -23,8 +23,6 @@ from droopline.powerflow.lindistflow.model import linear_sensitivity
 from droopline.powerflow.sensitivity import VoltageSensitivity
 from droopline.powerflow.zbus import AcState
 
-LOOKS_AHEAD = True
-
 # A battery's row keeps its E from changing sign, and the fleet can remove about half of a
 # deviation. So one with much less than its neighbours' would hold them all back, and is left out:
 # freely at first, and then only where the first answer has cancelled most of it.

@@ -17,8 +17,6 @@ from droopline.planning.formulation.problem import Design, DesignProblem
 from droopline.planning.formulation.uniform_droop import oversized_droop
 from droopline.planning.formulation.voltage_estimate import voltage_offset_pu
 
-LOOKS_AHEAD = True
-
 _GUARD_INSIDE_PU = 0.01
 _NO_LIMIT_PU = 0.5  # A dead band this wide is never left.
 _GUARD_VARS_SHARE = 0.5

@@ -12,8 +12,6 @@ from droopline.planning.formulation.problem import Design, DesignProblem
 from droopline.planning.formulation.program import Program
 from droopline.planning.formulation.settled_power import settled_power_kva
 
-LOOKS_AHEAD = False
-
 
 def design(problem: DesignProblem) -> Design:
     program = Program(problem)

@@ -8,7 +8,7 @@ import numpy as np
 
 from droopline.arrays import Complexes, Floats
 from droopline.errors import some_names
-from droopline.methods import RISK_AWARE_METHODS
+from droopline.methods import DESIGNS
 from droopline.model.plan import Forecast
 from droopline.model.scenario import Scenario
 from droopline.planning.forecasts.history import history
@@ -27,7 +27,7 @@ class ReadingSource(Protocol):
 def forecast(scenario: Scenario, time_s: float, log: ReadingSource | None = None) -> Forecast:
     """The scenario's kind of forecast. `history` reads `log`, or else the profiles so far."""
     edges_s = horizon_edges_s(scenario.control, time_s)
-    with_risk = scenario.control.method in RISK_AWARE_METHODS
+    with_risk = DESIGNS[scenario.control.method].needs_risk
     if scenario.control.forecast == "perfect":
         risk = no_risk(scenario, edges_s) if with_risk else None
         return Forecast(edges_s, scenario.load_kva(edges_s), scenario.home_kw(edges_s), risk=risk)
