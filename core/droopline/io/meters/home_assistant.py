@@ -2,11 +2,9 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from datetime import UTC, datetime
 
 import numpy as np
 
-from droopline.arrays import Floats
 from droopline.errors import some_names
 from droopline.io.meters import home_assistant_energy, states
 from droopline.io.meters.entities import Entity, chosen_entities
@@ -94,7 +92,9 @@ def _sensors(request: ReadRequest, table: Table) -> dict[str, States]:
     names, entity = table.labels("entity_id")
     if "" in names:
         table.text("entity_id")  # Which refuses the blanks.
-    times_s = _times_s(request, table)
+    stamps = read_timestamps(table, table.keys.index("last_changed"), None, request.keys.date_order)
+    # Home Assistant writes UTC, but a spreadsheet may have dropped the offset.
+    times_s = stamps.posix_s(request.keys.timezone or request.zone)
     values, bad = table.notation.read(table.cells("state"))
     texts, text = table.labels("state")
     bad &= ~np.array([each.lower() in _NO_STATE for each in texts])[text]
@@ -117,18 +117,3 @@ def _sensors(request: ReadRequest, table: Table) -> dict[str, States]:
     if others:
         table.source.warn(f"these entities hold no numbers, and are not used: {some_names(others)}")
     return found
-
-
-def _times_s(request: ReadRequest, table: Table) -> Floats:
-    """Home Assistant writes UTC, but a spreadsheet may have dropped the offset."""
-    stamps = read_timestamps(table, table.keys.index("last_changed"), None, request.keys.date_order)
-    table.check()
-    if stamps.absolute.all():
-        return stamps.seconds
-    zone = request.keys.timezone or request.zone
-    hours, index = np.unique(stamps.seconds // HOUR_S, return_inverse=True)
-    offsets_s = [
-        datetime.fromtimestamp(HOUR_S * hour, UTC).replace(tzinfo=zone).timestamp() - HOUR_S * hour
-        for hour in hours
-    ]
-    return np.where(stamps.absolute, stamps.seconds, stamps.seconds + np.array(offsets_s)[index])

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta, tzinfo
+from datetime import UTC, date, datetime, timedelta, tzinfo
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from droopline.arrays import Flags, Floats
 from droopline.io.meters.options import ZONE_HOURS, DateOrder
 from droopline.io.meters.words import words_of
 from droopline.io.tables import Table
-from droopline.times import DAY_S
+from droopline.times import DAY_S, HOUR_S
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = re.compile(
@@ -45,6 +45,13 @@ class Timestamps:
     def __getitem__(self, rows: object) -> "Timestamps":
         index = np.asarray(rows)
         return Timestamps(self.seconds[index], self.absolute[index])
+
+    def posix_s(self, zone: tzinfo) -> Floats:
+        """Each time on its own, so of an hour that the zone's clock repeats, the first."""
+        hours, index = np.unique(self.seconds // HOUR_S * HOUR_S, return_inverse=True)
+        local = (datetime.fromtimestamp(hour, UTC).replace(tzinfo=zone) for hour in hours)
+        ahead_s = hours - [each.timestamp() for each in local]
+        return np.where(self.absolute, self.seconds, self.seconds - ahead_s[index])
 
 
 def split_clock(text: str) -> tuple[str, TimeOfDay | None]:
@@ -87,7 +94,7 @@ def read_timestamps(
         return Timestamps(np.round(seconds / 1e6), np.full(len(table), bool(cells.type.tz)))
     texts, index = table.labels(column)
     parts = [split_clock(text) for text in texts]
-    order = _order(table, column, {day for day, _ in parts}, order)
+    order = day_order(table, column, {day for day, _ in parts}, order)
     found = np.array([_stamp(day, time, order) for day, time in parts]).reshape(-1, 2)[index]
     _refuse_unread(table, column, found[:, 0], "a date and time", "2024-03-31 18:00")
     if clock is not None:
@@ -182,7 +189,7 @@ def _day_s(text: str, order: DateOrder) -> float | None:
     return float((when.toordinal() - _EPOCH) * DAY_S) if when.year in _YEARS else None
 
 
-def _order(table: Table, column: int, days: set[str], told: DateOrder | None) -> DateOrder:
+def day_order(table: Table, column: int, days: set[str], told: DateOrder | None) -> DateOrder:
     """Whether the day or the month comes first: as the dates show, or else as the user says."""
     read = {day: (_day_s(day, "dmy"), _day_s(day, "mdy")) for day in sorted(days)}
     only_dmy = sum(mdy is None and dmy is not None for dmy, mdy in read.values())

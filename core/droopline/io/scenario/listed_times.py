@@ -9,7 +9,13 @@ from droopline.arrays import Flags, Floats
 from droopline.io.meters import timing
 from droopline.io.meters.columns import Layout
 from droopline.io.meters.options import DateOrder
-from droopline.io.meters.timestamps import in_headers_zone, read_timestamps
+from droopline.io.meters.timestamps import (
+    day_order,
+    in_headers_zone,
+    is_time,
+    read_timestamps,
+    split_clock,
+)
 from droopline.io.meters.zones import row_zones
 from droopline.io.tables import Table
 
@@ -44,3 +50,17 @@ def listed_times(
                 f"{zone}. If that is wrong, end the times' header with their offset, like (UTC+10)"
             )
     return ListedTimes(*timing.posix_s(stamps, zone, source), stamps.seconds)
+
+
+def event_times(table: Table, names: list[str], zone: tzinfo, order: DateOrder | None) -> Floats:
+    """The POSIX times in these columns, in any order: (rows, columns). Raises InputError."""
+    columns = [table.keys.index(name) for name in names]
+    parts = [split_clock(text) for at in columns for text in table.labels(at)[0]]
+    if all(clock is None and is_time(day) for day, clock in parts):
+        cure = "Write them like 2024-03-31 18:00"
+        raise table.source.refusal("its dates have no time of day", cure, f"column {names[0]!r}")
+    order = day_order(table, columns[0], {day for day, _ in parts}, order)
+    stamps = {at: read_timestamps(table, at, None, order) for at in columns}
+    return np.column_stack(
+        [in_headers_zone(stamps[at], table, at, zone).posix_s(zone) for at in columns]
+    )
