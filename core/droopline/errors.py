@@ -1,12 +1,19 @@
 """The errors that Droopline raises on purpose."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
 
+# Controls but for the tab and the newline, and the marks that turn text round.
+_CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
 
 class DrooplineError(Exception):
     """Base of every error whose message is meant for the user."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,7 +27,7 @@ class Problem:
 
     def __str__(self) -> str:
         where = ", ".join(part for part in (self.file, self.place) if part)
-        return f"{where}{': ' if where else ''}{self.fault}. {self.cure}."
+        return printable(f"{where}{': ' if where else ''}{self.fault}. {self.cure}.")
 
 
 class InputError(DrooplineError):
@@ -42,11 +49,17 @@ class PowerFlowError(DrooplineError):
     """The AC power flow has no solution for the given loads."""
 
 
+def printable(text: str) -> str:
+    """The text with each control character spelt out, so that no terminal obeys it."""
+    return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """Word the cure for an unknown name: the nearest known one, or else the choices."""
     choices = list(known)
-    if nearest := get_close_matches(name, choices, n=1):
-        return f"Did you mean {nearest[0]!r}? Correct the name"
+    by_folded = {choice.casefold(): choice for choice in choices}
+    if nearest := get_close_matches(name.casefold(), by_folded, n=1):
+        return f"Did you mean {by_folded[nearest[0]]!r}? Correct the name"
     return f"Use one of: {some_names(choices, most=12)}"
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from droopline.errors import InputError, Problem
+from droopline.errors import InputError, Problem, printable
 from droopline_cli.commands.options import NominalVoltageOption
 
 
@@ -76,8 +76,8 @@ def _from_feeder(
         feeder, directory, nominal_v=nominal_v, source_bus=source_bus, own_storage=own_storage
     )
     for remark in dict.fromkeys(remark for each in written for remark in each.remarks):
-        print(f"note: {remark}", file=sys.stderr)
+        print(f"note: {printable(remark)}", file=sys.stderr)
     for each in written:
         print(f"Wrote {each.path}", flush=True)
-        print(*agreement_lines(compare(each.path, each.draft)), sep="\n")
+        print(*map(printable, agreement_lines(compare(each.path, each.draft))), sep="\n")
     return written[0].path

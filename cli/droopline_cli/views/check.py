@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from droopline.errors import counted, some_names
+from droopline.errors import counted, printable, some_names
 from droopline_cli.views.meter_columns import column_lines
 
 _LINES_SHOWN = 60
@@ -15,7 +15,7 @@ def show(file: str, document: dict[str, Any]) -> None:
     warnings = [f"warning: {warning}" for warning in document["warnings"]]
     columns = column_lines(document.get("tables", []))
     for line in (f"{file}: {first}", *_shortened(rest), *columns, *_shortened(warnings)):
-        print("".join(each if each.isprintable() else "?" for each in line))
+        print(printable(line).replace("\n", r"\n"))
 
 
 def _shortened(lines: list[str]) -> list[str]:

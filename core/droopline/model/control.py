@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import (
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     ValidationError,
@@ -13,6 +14,7 @@ from pydantic import (
     field_validator,
     model_validator,
 )
+from pydantic_core import ErrorDetails
 
 from droopline.errors import InputError, Problem, suggest
 from droopline.law import Priority
@@ -24,6 +26,13 @@ VOLTAGE_KEYS = {"min_voltage_v": "min_voltage_pu", "max_voltage_v": "max_voltage
 # Volts between phases, or across a split phase, fall outside this range.
 _CREDIBLE_LIMIT_PU = 0.7, 1.3
 
+
+def _pair(steps: object) -> object:
+    if not isinstance(steps, list | tuple) or len(steps) != 2:
+        raise ValueError(f"{steps!r:.40} is not a count and its minutes. Write it like [6, 5]")
+    return steps
+
+
 _Share = Annotated[float, Field(ge=0, le=1)]
 _VoltagePu = Annotated[float, Field(ge=0.5, le=1.5)]
 _VoltageV = Annotated[float, Field(ge=50, le=1000)]
@@ -32,6 +41,7 @@ _Minutes = Annotated[int, Field(ge=5, le=1440, multiple_of=5)]
 # A count of steps and their minutes. Few OpenAPI tools follow the schema of a tuple.
 _Steps = Annotated[
     tuple[_Count, _Minutes],
+    BeforeValidator(_pair),
     WithJsonSchema({"type": "array", "items": {"type": "integer"}, "minItems": 2, "maxItems": 2}),
 ]
 
@@ -159,10 +169,17 @@ def _in_pu(key: str, limit_v: float, bases_v: list[float]) -> float:
     raise InputError(Problem("", key, fault, cure))
 
 
+def true_errors(error: ValidationError) -> list[ErrorDetails]:
+    """Without the complaint that a list is too short, where its items were only refused."""
+    errors = error.errors()
+    parents = {item["loc"][:end] for item in errors for end in range(len(item["loc"]))}
+    return [item for item in errors if item["type"] != "too_short" or item["loc"] not in parents]
+
+
 def validation_problems(error: ValidationError, file: str) -> list[Problem]:
     """Pydantic's complaints as problems. Our own validators word theirs as "fault. Cure"."""
     problems = []
-    for item in error.errors():
+    for item in true_errors(error):
         key = ".".join(map(str, item["loc"]))
         if item["type"] == "value_error":
             fault, _, cure = item["msg"].removeprefix("Value error, ").rpartition(". ")

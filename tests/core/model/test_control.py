@@ -74,3 +74,14 @@ def test_a_new_limit_replaces_the_one_in_the_other_unit():
 def test_volts_that_are_unclear_are_refused(levels_v, limits, said):
     with pytest.raises(InputError, match=said):
         Control(**limits).on(balanced(*levels_v))
+
+
+@pytest.mark.parametrize(
+    ("horizon", "said"),
+    [([[1000000, 5]], "less than or equal to 288"), ([[6]], r"like \[6, 5\]"), ([], "at least 1")],
+)
+def test_a_bad_horizon_is_refused_for_its_one_cause(tmp_path, horizon, said):
+    toml = FILES["scenario.toml"] + f"[control]\nhorizon = {horizon}\n"
+    with pytest.raises(InputError, match=said) as refusal:
+        load_scenario(small_scenario(tmp_path, scenario_toml=toml))
+    assert len(refusal.value.problems) == 1

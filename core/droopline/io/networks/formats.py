@@ -1,5 +1,6 @@
 """Telling a network file's format, and reading it. Each reader's library loads only when needed."""
 
+import json
 import re
 import zipfile
 from dataclasses import replace
@@ -90,6 +91,7 @@ def _read_model(path: Path) -> list[ParsedNetwork]:
 
         return read_opendss(path)
     text = read_text(path)
+    _refuse_deep_nesting(path, text)
     if "pandapowerNet" in text:
         from droopline.io.networks.pandapower.reader import read_pandapower
 
@@ -97,6 +99,18 @@ def _read_model(path: Path) -> list[ParsedNetwork]:
     from droopline.io.networks.grid_model_json import read_grid_model
 
     return read_grid_model(path, text)
+
+
+def _refuse_deep_nesting(path: Path, text: str) -> None:
+    """power-grid-model's parser has no limit on depth, and Python's has."""
+    try:
+        json.loads(text)
+    except RecursionError:
+        fault, cure = "its brackets are nested far deeper than a network's", "Export it again"
+        raise InputError(Problem(str(path), "", fault, cure)) from None
+    except ValueError as error:
+        fault, cure = f"this is not valid JSON: {error}", "Export it again"
+        raise InputError(Problem(str(path), "", fault, cure)) from None
 
 
 def _unit_warnings(reading: ParsedNetwork) -> list[str]:

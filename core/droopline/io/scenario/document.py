@@ -21,7 +21,7 @@ from droopline.io.meters.options import MeterFile, MeterKeys, Zone
 from droopline.io.scenario.devices import LEAST_POWER_FACTOR, POWER_FACTOR_CURE
 from droopline.io.scenario.tariff_keys import TariffKeys
 from droopline.io.tables.files import MIB, read_source
-from droopline.model.control import VOLTAGE_KEYS, Control, validation_problems
+from droopline.model.control import VOLTAGE_KEYS, Control, true_errors, validation_problems
 from droopline.model.span import moment
 
 VERSION = 1
@@ -157,7 +157,7 @@ class ScenarioDocument:
         try:
             return model.model_validate(given)
         except ValidationError as error:
-            refused = error.errors()
+            refused = true_errors(error)
             for item, problem in zip(refused, validation_problems(error, self.file), strict=True):
                 place = ".".join(filter(None, [name, problem.place]))
                 if item["type"] == "extra_forbidden":

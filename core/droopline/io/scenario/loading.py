@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import ParamSpec, TypeVar
 
 from droopline import examples
-from droopline.errors import InputError, Problem, suggest
+from droopline.errors import InputError, Problem, printable, suggest
 from droopline.ids import ID_CURE, id_fault
 from droopline.io.networks.formats import read_network
 from droopline.io.scenario import devices
@@ -124,7 +124,7 @@ class _Loader:
             battery_node=feeder.indices(battery_nodes),
             control=control,
             source_profile=source_profile,
-            warnings=(*reading.warnings, *document.warnings),
+            warnings=tuple(map(printable, (*reading.warnings, *document.warnings))),
             responses=responses,
             gaps=data.gaps,
             about=" ".join(self.top.about.split()),

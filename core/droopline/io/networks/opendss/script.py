@@ -10,6 +10,13 @@ from pathlib import Path, PureWindowsPath
 
 from droopline.errors import InputError, Problem, suggest
 from droopline.io.networks.opendss.coordinates import listed_places, set_place
+from droopline.io.networks.opendss.counts import (
+    MAX_COUNTS,
+    MAX_ITERATIONS,
+    MAX_TOTAL_POINTS,
+    MIN_COUNTS,
+    count_of,
+)
 from droopline.io.tables import read_text
 from droopline.powerflow.opendss.context import Command, Script, vocabulary
 from droopline.powerflow.opendss.syntax import Argument, complete, quoted, split, statements
@@ -61,6 +68,7 @@ class _ScriptReader:
         self._home = self._folder = folder
         self._open: list[tuple[Path, int]] = []
         self._included = 0
+        self._points = 0.0
         self._variables: dict[str, str] = {}
         self._data_names: dict[Path, str] = {}
         self._class = ""
@@ -131,7 +139,7 @@ class _ScriptReader:
         for argument in arguments:
             option = complete(argument.name, self._words.options)
             if option in _OPTIONS:
-                self._emit("set", Argument(option, argument.word))
+                self._emit("set", self._bounded(Argument(option, argument.word)))
             elif option in ("object", "element"):  # A later ~ edits it.
                 self._emit("select", self._target(argument))
             elif option == "datapath":
@@ -171,7 +179,22 @@ class _ScriptReader:
                 state = "close" if argument.value[:1].lower() == "c" else "open"
                 yield Argument("state", f"[{state} {state} {state}]")
             elif argument.value:
-                yield self._with_data(Argument(name, argument.word))
+                yield self._with_data(self._bounded(Argument(name, argument.word)))
+
+    def _bounded(self, argument: Argument) -> Argument:
+        name = argument.name
+        if name in MAX_ITERATIONS and not abs(count_of(argument)) <= MAX_ITERATIONS[name]:
+            return Argument(name, str(MAX_ITERATIONS[name]))
+        low, high = MIN_COUNTS.get(name, 0), MAX_COUNTS.get(name)
+        if high and not low <= count_of(argument) <= high:
+            fault = f"{str(argument)[:40]} is outside the limit of {low} to {high:,}"
+            raise self._error(fault, "Correct it")
+        if name == "npts":
+            self._points += count_of(argument)
+            if self._points > MAX_TOTAL_POINTS:
+                fault = f"the shapes so far exceed the limit of {MAX_TOTAL_POINTS:,} points in all"
+                raise self._error(fault, "Shorten them")
+        return argument
 
     def _is_safe(self, action: Argument) -> bool:
         is_meter = self._class in ("monitor", "energymeter")
