@@ -68,8 +68,6 @@ nav:
       - operating/performance.md
   - Connecting:
       - connecting/hardware.md
-      - connecting/brands.md
-      - connecting/profiles.md
       - connecting/protocol.md
       - connecting/rest.md
       - connecting/helics.md

@@ -1,8 +1,9 @@
-"""Six makers' register maps, written out from the sources that docs/connecting/brands.md lists.
+"""Six makers' register maps, written out from the sources that their profiles list.
 
 Nothing here reads a profile. `POWER` is the address that takes the set-point for charging.
 """
 
+from functools import cache
 from types import MappingProxyType
 
 from sunspec2.device import Model
@@ -10,22 +11,32 @@ from sunspec2.device import Model
 from tests.support.register_server import RegisterServer, words
 
 
+@cache
+def _points(model):
+    return Model(model).points
+
+
 def _settings(pairs):
     return MappingProxyType(pairs)
 
 
 class VictronServer(RegisterServer):
-    """A MultiPlus on unit 227, with 300 W on its AC output, and the GX device on unit 100."""
+    """A MultiPlus on unit 227, with 300 W on its AC output, and the GX device on unit 100.
 
-    UNITS = (227, 100)
+    In mode 3 it ignores the reserve, and the discharge limit of its 50 V battery on unit 225.
+    """
+
+    UNITS = (227, 100, 225)
     SETTINGS = _settings({37: 0, 2902: 2})
     SPAN, POWER = range(3000), 37
-    output_w, phases = 300, 1
+    output_w, phases, discharge_limit_a = 300, 1, 150
 
     def measurements(self, unit, function):
         if unit == 100:
             grid = [words("h", watts)[0] for watts in (self.grid_w - 150, 100, 50)]
-            return {820: grid, 843: words("H", self.soc_pct)}
+            return {820: grid, 843: words("H", self.soc_pct), 2901: [self.min_pct * 10]}
+        if unit == 225:
+            return {259: [5000], 307: [1500, self.discharge_limit_a * 10]}
         return {
             3: words("H", self.volts * 10),
             12: words("h", (self.charge_w + self.output_w) * 0.1),
@@ -35,7 +46,7 @@ class VictronServer(RegisterServer):
 
     def shown(self, unit, function):
         address = 2902 if unit == 100 else 37
-        return {address: self.settings[address]}
+        return {} if unit == 225 else {address: self.settings[address]}
 
     def may_write(self, unit, function, values):
         return list(values) == [2902 if unit == 100 else 37]
@@ -62,12 +73,8 @@ class FroniusServer(RegisterServer):
     SPAN, POWER = range(40000, 40400), 40355
     floats = False
 
-    def __init__(self):
-        super().__init__()
-        self._models = {key: Model(key) for key in (103, 113, 120, 121, 122, 123, 124, 160, 203)}
-
     def _block(self, key, **values):
-        points = self._models[key].points
+        points = _points(key)
         block = [0] * sum(point.len for point in points.values())
         for name, value in {"ID": key, **values}.items():
             block[points[name].offset] = round(value) & 0xFFFF
@@ -90,7 +97,13 @@ class FroniusServer(RegisterServer):
             self._block(160, DCW_SF=exponent, N=4),
             *modules,
             self._block(
-                124, WChaMax=5120, ChaState=self.soc_pct * 100, ChaState_SF=-2, InOutWRte_SF=-2
+                124,
+                MinRsvPct=self.min_pct * 100,
+                MinRsvPct_SF=-2,
+                WChaMax=5120,
+                ChaState=self.soc_pct * 100,
+                ChaState_SF=-2,
+                InOutWRte_SF=-2,
             ),
         ]
         return {40000: [word for block in blocks for word in block]}
@@ -112,6 +125,8 @@ class FroniusServer(RegisterServer):
         most_w = self.setting("h", 40356) * 0.512 if mode & 1 else 5120
         least_w = -self.setting("h", 40355) * 0.512 if mode & 2 else -5120
         watts = min(max(-self.home_w, least_w), most_w)
+        if self.soc_pct <= self.min_pct:
+            watts = max(watts, 0)
         return watts if self.settings[40360] else min(watts, 0)
 
 
@@ -120,7 +135,8 @@ class SmaServer(RegisterServer):
 
     UNITS = (3,)
     SETTINGS = _settings({40149: 0, 40150: 0, 40151: 0, 40152: 803})
-    SPAN, POWER = range(30200, 40200), 40149
+    SPAN, POWER = range(30200, 41200), 40149
+    at_timeout = 2507
     _external, _output_w = False, 0
 
     def measurements(self, unit, function):
@@ -131,6 +147,8 @@ class SmaServer(RegisterServer):
             30783: words("I", self.volts * 100),
             30845: words("I", self.soc_pct),
             30865: meter if self.meter else [0x8000, 0] * 2,
+            31009: words("I", self.min_pct),
+            41193: words("I", self.at_timeout),
             40189: words("I", 4600) + words("I", 5000),
         }
 
@@ -146,7 +164,7 @@ class SmaServer(RegisterServer):
         self._external, self.left_s = self.setting("I", 40151) == 802, 1800
 
     def lapse(self):
-        self._external = False
+        self._external &= self.at_timeout == 2506
 
     def asked_w(self):
         return -self._output_w if self._external else None
@@ -156,7 +174,8 @@ class SungrowServer(RegisterServer):
     """Its heartbeat counts down, and at zero it returns to self-consumption."""
 
     SETTINGS = _settings({13049: 0, 13050: 0xCC, 13051: 0, 13079: 0})
-    SPAN, POWER = range(5000, 13100), 13051
+    SPAN, POWER = range(5000, 33100), 13051
+    limit_w, backup_pct = 5000, 0
 
     def measurements(self, unit, function):
         inputs = {
@@ -166,9 +185,14 @@ class SungrowServer(RegisterServer):
             5627: [50],
             5638: [1000],
             13009: words("i", -self.grid_w if self.meter else 0x7FFFFFFF, swapped=True),
-            13022: words("H", self.soc_pct * 10),
+            13022: words("H", 1000 * (self.soc_pct - self.min_pct) / (self.max_pct - self.min_pct)),
         }
-        return inputs if function == 4 else {}
+        owners = {
+            13057: [self.max_pct * 10, self.min_pct * 10],
+            13099: [self.backup_pct],
+            33046: [self.limit_w // 10] * 2,
+        }
+        return inputs if function == 4 else owners
 
     def shown(self, unit, function):
         return self.settings | {13079: round(self.left_s or 0)} if function == 3 else {}
@@ -190,16 +214,22 @@ class SungrowServer(RegisterServer):
 
 
 class SigenergyServer(RegisterServer):
-    """The plant on unit 247 and its inverter on unit 1. It has no watchdog."""
+    """The plant on unit 247 and its inverter on unit 1. It has no watchdog.
+
+    Its two limits act in every mode, are refused outside remote EMS, and count as not set at 0.
+    """
 
     UNITS = (247, 1)
-    SETTINGS = _settings({40029: 0, 40031: 0, 40032: 0, 40033: 4200, 40034: 0, 40035: 4400})
+    SETTINGS = _settings({40029: 0, 40031: 0, 40032: 0, 40033: 4600, 40034: 0, 40035: 5000})
     SPAN, POWER = range(30000, 40100), 40032
 
     def measurements(self, unit, function):
         if unit == 1:
             return {31011: words("I", self.volts * 100)}
+        if function == 3:
+            return {40030: [0], 40046: [self.min_pct * 10, self.max_pct * 10, 0]}
         return {
+            30000: [0] * 73,
             30005: words("i", self.grid_w),
             30010: words("I", 5000) * 2 + words("H", self.soc_pct * 10),
             30037: words("i", self.charge_w),
@@ -207,13 +237,16 @@ class SigenergyServer(RegisterServer):
             30083: words("I", 10 * 100),
         }
 
+    def may_write(self, unit, function, values):
+        return unit == 247 and (self.settings[40029] or max(values) < 40032)
+
     def asked_w(self):
         mode = self.settings[40031]
         if not self.settings[40029] or mode == 2:
             return None
         if mode in (3, 4):
-            return self.setting("I", 40032)
-        return -self.setting("I", 40034) if mode in (5, 6) else 0
+            return self.setting("I", 40032) or 4600
+        return -(self.setting("I", 40034) or 5000) if mode in (5, 6) else 0
 
 
 class KostalServer(RegisterServer):
@@ -227,7 +260,7 @@ class KostalServer(RegisterServer):
 
     def measurements(self, unit, function):
         floats = {158: self.volts, 210: self.soc_pct, 252: self.grid_w}
-        floats |= {1038: 4600, 1040: 5000, 1068: 10_000}
+        floats |= {1038: 4600, 1040: 5000, 1042: self.min_pct, 1044: self.max_pct, 1068: 10_000}
         return {at: words("f", value, swapped=True) for at, value in floats.items()} | {
             531: [5000],
             582: words("h", -self.charge_w),

@@ -1,9 +1,10 @@
-"""A SunSpec battery inverter: a pymodbus server, with EPRI's OpenDER behind its registers."""
+"""SunSpec inverters, each a pymodbus server, with EPRI's OpenDER behind its registers."""
 
 import asyncio
 import time
+from functools import cached_property
 
-from opender import DER, DER_BESS, DERCommonFileFormatBESS
+from opender import DER, DER_BESS, DER_PV, DERCommonFileFormat, DERCommonFileFormatBESS
 from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
@@ -49,10 +50,22 @@ OLDER_POINTS = {  # A three-phase hybrid, laid out as the Fronius GEN24 is descr
         "module": [{"IDStr": name, "DCW": 0} for name in ("MPPT 1", "StCha 2", "StDisCha 3")],
     },
 }
+PV_POINTS = {number: POINTS[number] for number in (1, 701, 702)} | {
+    704: {name: value for name, value in POINTS[704].items() if name.startswith("Var")}
+    | {f"WMaxLimPct{name}": 0 for name in ("Ena", "Rvrt", "EnaRvrt", "RvrtTms")}
+    | {"WMaxLimPct": 1000, "WMaxLimPct_SF": -1}
+}
+OLDER_PV_POINTS = {number: OLDER_POINTS[number] for number in (1, 103)} | {
+    120: {"WRtg": 600, "WRtg_SF": 1},
+    121: OLDER_POINTS[121] | {"WMax": 5000, "WMax_SF": 0},
+    123: {"WMaxLimPct": 10000, "WMaxLimPct_SF": -2, "WMaxLim_Ena": 0, "WMaxLimPct_RvrtTms": 0},
+}
 _TIMERS = {  # Each timer, and the switch that it turns off.
     (704, "WSetRvrtTms"): (704, "WSetEna"),
     (704, "VarSetRvrtTms"): (704, "VarSetEna"),
     (124, "InOutWRte_RvrtTms"): (124, "StorCtl_Mod"),
+    (704, "WMaxLimPctRvrtTms"): (704, "WMaxLimPctEna"),
+    (123, "WMaxLimPct_RvrtTms"): (123, "WMaxLim_Ena"),
 }
 
 
@@ -98,6 +111,12 @@ class Inverter(ServerThread):
         self.gain, self.reverts = 1.0, True
         self.home_w = self.solar_w = 0.0
         self._renewed_s = {timer: 0.0 for timer in _TIMERS if timer in self._points}
+        self.watts = self.vars = 0.0
+        self.ignored = set()
+
+    @cached_property
+    def _der(self):
+        DER.t_s = _STEP_S
         sizes = (
             "VA_MAX",
             "P_MAX",
@@ -106,7 +125,7 @@ class Inverter(ServerThread):
             "Q_MAX_INJ",
             "Q_MAX_ABS",
         )
-        self._der = DER_BESS(
+        return DER_BESS(
             DERCommonFileFormatBESS(
                 **{f"NP_{name}": 5000 for name in sizes},
                 NP_P_MAX_OVER_PF=4500,
@@ -117,9 +136,6 @@ class Inverter(ServerThread):
                 CONST_Q=0,
             )
         )
-        DER.t_s = _STEP_S
-        self.watts = self.vars = 0.0
-        self.ignored = set()
 
     def __getitem__(self, key):
         at, point = self._points[key]
@@ -167,19 +183,29 @@ class Inverter(ServerThread):
         await server.shutdown()
 
     async def _access(self, function, start, address, count, registers, written):
-        at = address - BASE
         self.requests += 1
-        if written:
-            (key,) = [key for key, (offset, _) in self._points.items() if offset == at]
-            self.writes.append((function, key, list(written)))
-            if key in self.refused or self._crosses(key, written[0]):
-                return ExcCodes.ILLEGAL_VALUE
-            if key not in self.ignored:
-                self._registers[at : at + count] = written
-                if key in self._renewed_s:
-                    self._renewed_s[key] = time.monotonic()
-        registers[address - start : address - start + count] = self._registers[at : at + count]
+        if written and (refusal := self.write(function, address, written)):
+            return refusal
+        registers[address - start : address - start + count] = self.read(address, count)
         return None
+
+    def read(self, address, count):
+        return self._registers[address - BASE : address - BASE + count]
+
+    def write(self, function, address, words):
+        at = address - BASE
+        (key,) = [key for key, (offset, _) in self._points.items() if offset == at]
+        self.writes.append((function, key, list(words)))
+        if key in self.refused or self._crosses(key, words[0]):
+            return ExcCodes.ILLEGAL_VALUE
+        if key not in self.ignored:
+            self._registers[at : at + len(words)] = words
+            self._written(key)
+        return None
+
+    def _written(self, key):
+        if key in self._renewed_s:
+            self._renewed_s[key] = time.monotonic()
 
     def _crosses(self, key, word):
         other = {(124, "InWRte"): "OutWRte", (124, "OutWRte"): "InWRte"}.get(key)
@@ -196,16 +222,14 @@ class Inverter(ServerThread):
         for timer, renewed_s in self._renewed_s.items():
             if self.reverts and 0 < self[timer] < time.monotonic() - renewed_s:
                 self[_TIMERS[timer]] = 0
-        der = self._der
-        der.der_file.CONST_Q = self.asked("Var") / 5000
-        der.update_der_input(v_pu=1.0, f=60, p_dem_w=self.gain * self.asked("W"))
-        self.watts, self.vars = der.run()
+        self.watts, self.vars = self._run()
+        soc = getattr(self._der, "bess_soc", 0)
         measured = {
             (701, "W"): self.watts + self.solar_w,
             (701, "Var"): self.vars,
-            (713, "SoC"): 1000 * der.bess_soc,
+            (713, "SoC"): 1000 * soc,
             (103, "W"): self.watts + self.solar_w,
-            (124, "ChaState"): 10000 * der.bess_soc,
+            (124, "ChaState"): 10000 * soc,
             (160, "DCW0"): self.solar_w,
             (160, "DCW1"): max(-self.watts, 0),
             (160, "DCW2"): max(self.watts, 0),
@@ -213,6 +237,41 @@ class Inverter(ServerThread):
         }
         for key in measured.keys() & self._points.keys():
             self[key] = measured[key]
+
+    def _run(self):
+        self._der.der_file.CONST_Q = self.asked("Var") / 5000
+        self._der.update_der_input(v_pu=1.0, f=60, p_dem_w=self.gain * self.asked("W"))
+        return self._der.run()
+
+
+class PvInverter(Inverter):
+    """5 kW, with `sun_w` on its panels. By model 123, a limit acts only when it is next enabled."""
+
+    sun_w, _enabled_share = 4000.0, 1.0
+
+    @cached_property
+    def _der(self):
+        DER.t_s = _STEP_S
+        sizes = {f"NP_{name}": 5000 for name in ("VA_MAX", "P_MAX", "Q_MAX_INJ", "Q_MAX_ABS")}
+        more = {"NP_P_MAX_OVER_PF": 4500, "NP_P_MAX_UNDER_PF": 4500, "NP_MODE_TRANSITION_TIME": 0}
+        modes = {"CONST_Q_MODE_ENABLE": True, "CONST_Q": 0, "CONST_Q_RT": 0, "AP_RT": 0}
+        return DER_PV(DERCommonFileFormat(**sizes, **more, **modes, AP_LIMIT_ENABLE=True))
+
+    def limit_share(self):
+        if (704, "ID") in self._points:
+            return self[704, "WMaxLimPct"] / 1000 if self[704, "WMaxLimPctEna"] else 1.0
+        return self._enabled_share if self[123, "WMaxLim_Ena"] else 1.0
+
+    def _written(self, key):
+        super()._written(key)
+        if key == (123, "WMaxLim_Ena"):
+            self._enabled_share = self[123, "WMaxLimPct"] / 10000
+
+    def _run(self):
+        self._der.der_file.AP_LIMIT = self.limit_share()
+        self._der.der_file.CONST_Q = self.asked("Var") / 5000
+        self._der.update_der_input(v_pu=1.0, f=60, p_dc_w=self.sun_w)
+        return self._der.run()
 
 
 def _words(data):

@@ -3,6 +3,7 @@
 import asyncio
 import struct
 import time
+from functools import cached_property
 
 from opender import DER, DER_BESS, DERCommonFileFormatBESS
 from pymodbus.constants import ExcCodes
@@ -31,7 +32,8 @@ class RegisterServer(ServerThread):
     """5 kVA and 10 kWh, half full, in a home that draws `home_w`. Left alone, it serves the home.
 
     A subclass gives the `SPAN` of its addresses, its writable `SETTINGS`, and `measurements`.
-    Any other address is illegal. `charge_w` is OpenDER's power.
+    Any other address is illegal. `charge_w` is OpenDER's power. Its owner keeps a reserve of
+    `min_pct`, and charges up to `max_pct`.
     The watchdog's clock runs at `speed`, which is 0 until a test wants it to expire.
     Writes that touch an address in `refused` or `ignored` have no effect; `writes` lists them all.
     """
@@ -46,9 +48,13 @@ class RegisterServer(ServerThread):
         self.volts, self.home_w, self.charge_w, self.soc_pct = 230.0, 700.0, 0.0, 50.0
         self.speed, self.left_s = 0.0, None
         self.refused, self.ignored, self.writes = set(), set(), []
-        self.meter = True
+        self.meter, self.min_pct, self.max_pct = True, 0, 100
+
+    @cached_property
+    def _der(self):
+        DER.t_s = _STEP_S
         sizes = {f"NP_{name}": 5000 for name in _SIZES}
-        self._der = DER_BESS(
+        return DER_BESS(
             DERCommonFileFormatBESS(
                 **sizes,
                 NP_P_MAX_OVER_PF=4500,
@@ -57,7 +63,6 @@ class RegisterServer(ServerThread):
                 NP_MODE_TRANSITION_TIME=0,
             )
         )
-        DER.t_s = _STEP_S
 
     @property
     def grid_w(self):
@@ -114,22 +119,28 @@ class RegisterServer(ServerThread):
         async def access(function, start, address, count, registers, values):
             span = range(address, address + count)
             if values:
-                return self._write(unit, function, dict(zip(span, values, strict=True)))
+                return self.write(unit, function, dict(zip(span, values, strict=True)))
             if function not in (3, 4):  # pymodbus reads a single write back, to echo it.
                 return None
-            known = {
-                first + at: word
-                for first, block in self.measurements(unit, function).items()
-                for at, word in enumerate(block)
-            } | self.shown(unit, function)
-            if function not in self.READS or not all(at in known for at in span):
+            if (found := self.read(unit, function, span)) is None:
                 return ExcCodes.ILLEGAL_ADDRESS
-            registers[address - start : address - start + count] = [known[at] for at in span]
+            registers[address - start : address - start + count] = found
             return None
 
         return access
 
-    def _write(self, unit, function, values):
+    def read(self, unit, function, span):
+        """The words at these addresses, or None if any is illegal."""
+        known = {
+            first + at: word
+            for first, block in self.measurements(unit, function).items()
+            for at, word in enumerate(block)
+        } | self.shown(unit, function)
+        if unit in self.UNITS and function in self.READS and all(at in known for at in span):
+            return [known[at] for at in span]
+        return None
+
+    def write(self, unit, function, values):
         self.writes.append(values)
         if not values.keys() <= self.settings.keys():
             return ExcCodes.ILLEGAL_ADDRESS

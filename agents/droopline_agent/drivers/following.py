@@ -6,6 +6,7 @@ from collections import deque
 from droopline_agent.device import Reading
 
 _NEARLY_FULL, _NEARLY_EMPTY = 0.95, 0.05
+_FULL_VARS_SHARE = 0.2  # Under this share of its rating, IEEE 1547 lets PV give fewer vars.
 
 
 class FollowingCheck:
@@ -34,7 +35,10 @@ class FollowingCheck:
         share = (reading.charge_kwh - reading.min_kwh) / usable_kwh if usable_kwh > 0 else 0.5
         # A battery tapers its own power at either end of its charge.
         tapers = share > _NEARLY_FULL if watts[-1] > 0 else share < _NEARLY_EMPTY
-        axes = [(reading.p_kw, [0.0] * tapers + watts, "kW")]
+        is_pv = reading.kind == "pv"  # It may give anything up to its limit.
+        axes = [(reading.p_kw, [0.0] * (tapers or is_pv) + watts, "kW")]
+        if is_pv and -(reading.p_kw or 0.0) < _FULL_VARS_SHARE * reading.rating_kva:
+            asked_vars.insert(0, 0.0)
         if reading.max_kvar > 0:
             axes.append((reading.q_kvar, asked_vars, "kvar"))
         margin = self._tolerance * reading.rating_kva

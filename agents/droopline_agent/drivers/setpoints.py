@@ -55,7 +55,7 @@ class RawDevice(Protocol):
         """The sensors and limits. The timing fields are filled in afterwards."""
 
     def send(self, p_kw: float, q_kvar: float, take_control: bool) -> complex | None:
-        """Write the set-point. `take_control` is true for the first since a release.
+        """Write the set-point. `take_control` is true for the first since a hand-back.
 
         Only then are the modes written and the watchdog armed, in an order that brings no earlier
         set-point back to life. If it cuts the power to a limit, it returns what is left.
@@ -68,10 +68,10 @@ class RawDevice(Protocol):
         """Restart the watchdog. Called only while `mismatch` finds nothing."""
 
     def release(self) -> None:
-        """Write what hands the device back to its owner. It may be released already."""
+        """Write what hands the device back to its owner. It may be free already."""
 
     def still_held(self) -> str:
-        """Read back. Says what is still under our control, or "" if the release has been taken."""
+        """Read back. Says what is still under our control, or "" if the hand-back is complete."""
 
     def close(self) -> None:
         """Drop the connection."""
@@ -115,7 +115,7 @@ def confirm(
 
 
 class PacedDevice:
-    """A `Device` that writes on change, checks that it is obeyed, and otherwise releases.
+    """A `Device` that writes on change, checks that it is obeyed, and otherwise hands back.
 
     After a fault it leaves the device to its owner for a pause, which doubles while faults recur.
     """
@@ -131,7 +131,7 @@ class PacedDevice:
         self._clock, self._sleep = clock, sleep
         self._sent_kva: complex | None = None
         self._following = self._new_check()
-        self._unconfirmed = self._owes_release = False
+        self._unconfirmed = self._owes_hand_back = False
         self._read_s = self._sent_s = self._checked_s = self._renewed_s = -math.inf
         self._reading: Reading | None = None
         self._taken_s = self._paused_until_s = -math.inf
@@ -153,7 +153,7 @@ class PacedDevice:
         )
 
     def write(self, p_kw: float, q_kvar: float) -> None:
-        if self._owes_release:
+        if self._owes_hand_back:
             self.release()
         if self._clock() < self._paused_until_s:
             raise DeviceError(self._fault)
@@ -168,12 +168,12 @@ class PacedDevice:
             raise DeviceError(self._give_up(str(error))) from error
 
     def release(self) -> None:
-        """Returns only once the device shows that it has taken the release."""
+        """Returns only once the device shows that it has taken the hand-back."""
         self._sent_kva, self._unconfirmed, self._following = None, False, self._new_check()
-        self._owes_release = True
+        self._owes_hand_back = True
         self.raw.release()
         confirm(self.raw.still_held, self._clock, self._sleep)
-        self._owes_release = False
+        self._owes_hand_back = False
 
     def describe(self) -> Mapping[str, str]:
         facts = dict(self.raw.describe()) if isinstance(self.raw, Describable) else {}
@@ -181,7 +181,7 @@ class PacedDevice:
         return facts | {"watchdog": f"{watchdog_s:g} s" if watchdog_s else "none"}
 
     def close(self) -> None:
-        """If the release failed, the watchdog returns the device to its own control."""
+        """If the hand-back failed, the watchdog returns the device to its own control."""
         self.raw.close()
 
     def _new_check(self) -> FollowingCheck:
@@ -244,7 +244,7 @@ class PacedDevice:
             raise DeviceError(found)
 
     def _give_up(self, fault: str) -> str:
-        """Release, start the pause, and return what to report."""
+        """Hand back, start the pause, and return what to report."""
         if self._sent_kva is not None and self._clock() - self._taken_s > 2 * self._lapse_s():
             self._pause_s = _FIRST_PAUSE_S  # It had worked for long enough to be a fresh fault.
         self._fault = fault
@@ -252,7 +252,7 @@ class PacedDevice:
             self.release()
         except DeviceError as error:
             if str(error) != fault:
-                self._fault = f"{fault}; the release failed too: {error}"
+                self._fault = f"{fault}; the hand-back failed too: {error}"
         self._paused_until_s = self._clock() + self._pause_s
         self._pause_s = min(2 * self._pause_s, _LONGEST_PAUSE_S)
         return self._fault

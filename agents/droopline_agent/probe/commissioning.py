@@ -1,5 +1,6 @@
 """Trying a device at low power: its signs, its response time, and whether its watchdog works."""
 
+import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,11 +12,11 @@ from droopline_agent.device import Describable, Device, DeviceError, Reading, Re
 from droopline_agent.probe.survey import next_reading
 from droopline_runtime.ticker import TICK_S
 
-_USUAL_SHARE, _MOST_SHARE = 0.1, 0.5
+_USUAL_SHARE, _MAX_SHARE = 0.1, 0.5
 _NEAR = 0.25
 _STEADY_READINGS = 3
 _REVERSION_MARGIN_S = 1.0
-_RELEASE_TRIES, _RELEASE_WAIT_S = 4, 1.0
+_HAND_BACK_TRIES, _HAND_BACK_WAIT_S = 4, 1.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,13 +51,13 @@ class Commissioning:
         self.response_s: float | None = None
 
     def run(self, device: Device) -> None:
-        """Releases the device, however the checks end. Raises InputError."""
+        """Hands the device back, however the checks end. Raises InputError."""
         self._device = device
         try:
             reading = next_reading(device)
             self._choose_power(reading)
             if not isinstance(device, Releasable):
-                self._note("release", "fail", "the driver cannot release, so nothing was written")
+                self._note("release", "fail", "the driver has no hand-back, so nothing was written")
             elif reading.p_kw is None:
                 self._note("zero", "fail", "it measures no battery power, so nothing was written")
             else:
@@ -65,17 +66,17 @@ class Commissioning:
                 except _TrialEndedError:
                     pass
                 finally:
-                    self._release()
+                    self._hand_back()
         finally:
             if self._device is not device:
                 self._device.close()
 
     def _choose_power(self, reading: Reading) -> None:
-        most_kw = _MOST_SHARE * reading.rating_kva
+        max_kw = _MAX_SHARE * reading.rating_kva
         self._power_kw = self._asked_kw or _USUAL_SHARE * reading.rating_kva
-        if self._power_kw > most_kw:
+        if self._power_kw > max_kw:
             fault = f"{self._power_kw:g} kW is over half of the device's rating"
-            raise InputError(Problem("", "--power-kw", fault, f"Use at most {most_kw:g}"))
+            raise InputError(Problem("", "--power-kw", fault, f"Use at most {max_kw:g}"))
 
     def _try_all(self, reading: Reading) -> None:
         power_kw = self._power_kw
@@ -84,13 +85,15 @@ class Commissioning:
             "charge": reading.capacity_kwh - reading.charge_kwh,
             "discharge": reading.charge_kwh - reading.min_kwh,
         }
-        most_kw = {"charge": reading.max_charge_kw, "discharge": reading.max_discharge_kw}
+        if reading.kind == "pv":  # A limit shows only while there is sun to spare.
+            room_kwh["discharge"] = math.inf if -(reading.p_kw or 0.0) > 2 * power_kw else 0.0
+        max_kw = {"charge": reading.max_charge_kw, "discharge": reading.max_discharge_kw}
         with self._checking("zero"):
             self._settle(0j)
             self._note("zero", "pass", "it holds zero power")
         tried_kw, home_shifts = 0.0, []
         for check, p_kw in (("discharge", -power_kw), ("charge", power_kw)):
-            if room_kwh[check] < needed_kwh or most_kw[check] < power_kw:
+            if room_kwh[check] < needed_kwh or max_kw[check] < power_kw:
                 self._note(check, "skip", f"it has no room to {check} at {power_kw:g} kW")
                 continue
             before, after = self._step(check, complex(p_kw), f"{power_kw:g} kW")
@@ -98,7 +101,10 @@ class Commissioning:
             if before.home_kw is not None and after.home_kw is not None:
                 home_shifts.append((after.home_kw - before.home_kw) / p_kw)
         if not tried_kw:
-            self._fail("watts", "neither direction could be tried")
+            why = (
+                "it needs more sun" if reading.kind == "pv" else "neither direction could be tried"
+            )
+            self._fail("watts", why)
         if reading.max_kvar >= power_kw and reading.q_kvar is not None:
             self._step("vars", complex(0, power_kw), f"{power_kw:g} kvar, absorbing,")
         else:
@@ -176,11 +182,11 @@ class Commissioning:
                 self._device.read()
                 self._device.write(holding_kva.real, holding_kva.imag)
 
-    def _release(self) -> None:
+    def _hand_back(self) -> None:
         device, fault = self._device, ""
         assert isinstance(device, Releasable)
-        for attempt in range(_RELEASE_TRIES):
-            time.sleep(_RELEASE_WAIT_S if attempt else 0)
+        for attempt in range(_HAND_BACK_TRIES):
+            time.sleep(_HAND_BACK_WAIT_S if attempt else 0)
             try:
                 device.release()
             except DeviceError as error:

@@ -5,11 +5,12 @@ from droopline_agent.probe.survey import Survey
 
 _READINGS = {  # Each field's label, its unit, and what None means.
     "voltage_pu": ("voltage", "pu", "unknown"),
-    "p_kw": ("battery power", "kW", "unknown"),
+    "p_kw": ("real power", "kW", "unknown"),
     "q_kvar": ("reactive power", "kvar", "unknown"),
     "home_kw": ("home's load", "kW", "unknown"),
     "charge_kwh": ("charge", "kWh", "unknown"),
     "capacity_kwh": ("capacity", "kWh", "unknown"),
+    "min_kwh": ("reserve", "kWh", "unknown"),
     "rating_kva": ("rating", "kVA", "unknown"),
     "max_charge_kw": ("charge limit", "kW", "the rating"),
     "max_discharge_kw": ("discharge limit", "kW", "the rating"),

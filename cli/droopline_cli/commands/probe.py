@@ -67,7 +67,7 @@ def probe(
     from droopline_runtime import logs
 
     def say(text: str) -> None:
-        with suppress(OSError):  # A terminal that has gone must not stand in a release's way.
+        with suppress(OSError):  # A terminal that has gone must not stand in a hand-back's way.
             if not as_json:
                 typer.echo(text)
 
@@ -83,7 +83,7 @@ def probe(
         found = survey(opened)
         say(survey_text(found))
         if commission and not found.obstacle:
-            say("\nCommissioning. Ctrl-C releases the device and ends it.")
+            say("\nCommissioning. Ctrl-C hands the device back and ends it.")
             with _catching_signals() as interrupted:
                 trial = Commissioning(reopen, power_kw, wait_s, interrupted, report)
                 trial.run(opened)
@@ -134,7 +134,7 @@ def _validate(
 
 @contextmanager
 def _catching_signals() -> Iterator[Callable[[], bool]]:
-    """Only note a signal, so that it cuts short neither a Modbus request nor the release."""
+    """Only note a signal, so that it cuts short neither a Modbus request nor the hand-back."""
     caught: list[int] = []
     numbers = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
     before = {n: signal.signal(n, lambda number, _: caught.append(number)) for n in numbers}

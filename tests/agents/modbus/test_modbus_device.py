@@ -27,7 +27,7 @@ class Rig:
         profile = with_options(read_profile(options["profile"]), options)
         self.server, self.now_s = server, 0.0
         clocks = (lambda: self.now_s, self.sleep)
-        link = self.link = RegisterLink("127.0.0.1", server.port, profile, 20)
+        link = self.link = RegisterLink("127.0.0.1", server.port, profile, 20, *clocks)
         self.device = PacedDevice(ProfiledDevice(link, profile, *clocks), profile.pacing, *clocks)
 
     def sleep(self, seconds):
@@ -80,14 +80,16 @@ def test_any_set_point_arrives_within_the_limits_and_the_owners_settings_come_ba
         assert bench.server.asked_w() == pytest.approx(min(max(1e3 * p_kw, -5000), most_w), abs=11)
     bench.device.release()
     assert bench.server.asked_w() == (0 if name == KOSTAL else None)
-    kept = {VICTRON: [2902], SUNGROW: [13049, 13050], KOSTAL: []}.get(name, bench.server.SETTINGS)
+    kept = {VICTRON: [2902], SUNGROW: [13049, 13050, 13051], KOSTAL: []}.get(
+        name, bench.server.SETTINGS
+    )
     assert [bench.server.settings[at] for at in kept] == [bench.server.SETTINGS[at] for at in kept]
 
 
 @pytest.mark.parametrize("fault", ["refused", "ignored"])
 @every_brand
 def test_a_set_point_that_is_not_taken_ends_the_old_one(rig, name, fault):
-    server = (bench := rig(name, follow_s="3", response_s="1")).server
+    server = (bench := rig(name, follow_s="3", response_s="1", request_interval_s="0")).server
     bench.tick(-2)
     getattr(server, fault).add(server.POWER)
 

@@ -18,8 +18,8 @@ from droopline_agent.drivers.modbus.reader import SHIPPED, read_profile, shipped
 from droopline_agent.drivers.modbus.registers import TYPES, Register, blocks
 from tests.support.needs import ROOT
 
-PAGE = (ROOT / "docs/connecting/profiles.md").read_text()
-EXAMPLE = re.search(r"```toml\n(.*?)```", PAGE, re.S)[1]
+PAGE = (ROOT / "docs/connecting/hardware.md").read_text()
+EXAMPLE = re.search(r"```toml\n(version.*?)```", PAGE, re.S)[1]
 
 
 def read(folder, text, encoding="utf-8"):
@@ -32,7 +32,7 @@ def test_a_shipped_profile_states_its_sources_and_is_in_the_table_of_brands(name
     profile = read_profile(name)
     assert len(profile.sources) >= 2
     assert profile.tested.startswith("Untried on hardware")
-    assert f"`{name}`" in (ROOT / "docs/connecting/brands.md").read_text()
+    assert f"`{name}`" in PAGE
 
 
 def test_the_page_describes_every_key():
@@ -48,8 +48,8 @@ def test_a_file_from_windows_reads_the_same(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("version = 1", "version = 2\nlater = 1", "version: .*up to version 1.*upgrade"),
-        ("version = 1", "", "version: this key is missing"),
+        ("version = 2", "version = 3\nlater = 1", "version: .*up to version 2.*upgrade"),
+        ("version = 2", "", "version: this key is missing"),
         ("scale = 0.1", "scale = 0,1", "not valid TOML.*line.*decimals take a point"),
         ("[watchdog]", "[watchdgo]", "watchdgo: this key is unknown. Did you mean 'watchdog'"),
         ("address = 100,", "address = 70000,", "registers.volts.address: 70000.*0 to 65535"),
@@ -66,7 +66,9 @@ def test_a_file_from_windows_reads_the_same(tmp_path, encoding):
         ('= "volts"', '= "volts * 2"', "read.voltage_v: .*joined by"),
         ('= "volts"', '= "watts"', "read.voltage_v: there is no set-point here"),
         ("address = 201,", "address = 201, flash = true,", r"set\[1\].register: .*wears flash"),
-        ("address = 203 ", "address = 203, flash = true ", "watchdog.register: .*wears flash"),
+        ("address = 200 ", "address = 200, slow = true ", "remote is slow"),
+        ('soc_pct = "soc"', 'soc_pct = ["soc"]', "read.soc_pct: .*Use text in quotes"),
+        ('soc_pct = "soc"', 'soc_pct = "soc"\nmin_soc_pct = []', "read.min_soc_pct: .*is refused"),
         ("address = 201,", 'address = 201, table = "input",', "is an input register"),
         ('"-watts"', "100", "control.set: it never writes the power"),
         ("\nset =", "\ncharge =", "control: it has charge. Give either set, or both"),
@@ -92,6 +94,13 @@ def test_any_value_in_any_place_is_read_or_refused(tmp_path):
             except InputError:
                 refused += 1
     assert refused > 200
+
+
+def test_a_timer_in_flash_cannot_be_what_is_renewed(tmp_path):
+    text = EXAMPLE.replace("address = 203 ", "address = 203, flash = true ")
+    assert read(tmp_path, text).watchdog.register.flash
+    with pytest.raises(InputError, match=r"watchdog\.register: .*wears flash"):
+        read(tmp_path, text + 'renewed_by = "register"')
 
 
 def test_a_large_file_is_refused(tmp_path):

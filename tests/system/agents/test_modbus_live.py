@@ -51,6 +51,8 @@ def settle_behind_a_line(servers, source_pu):
 
 def agent(name, server, broker, folder):
     options = {"profile": name, "timeout_s": 20, "follow_s": 600} | BRANDS[name][1]
+    if name == "sigenergy-sigenstor":  # Its pace is tested on a fake clock.
+        options |= {"request_interval_s": 0, "write_interval_s": 1}
     return Command(
         folder / name,
         *("agent", "--feeder=f", f"--battery={name}", "--driver=modbus", "--stream"),
@@ -119,8 +121,11 @@ def test_every_profile_follows_the_voltage_and_gives_its_device_back(tmp_path):
         reach(0, ["victron-multiplus"])  # It passes the grid through, and stays in mode 3.
         assert servers["sigenergy-sigenstor"].asked_w() > 3000  # It has no watchdog.
 
-        # The next agent hands those two back, though it never took them.
+        # The next agent hands those two back, though it never took them, as their owners had them.
         publish(stop(time.time()))
         for name in stranded:
             stack.enter_context(agent(name, servers[name], broker, tmp_path))
         reach(-700)
+        sigenergy = servers["sigenergy-sigenstor"]
+        wait_until(lambda: sigenergy.settings == sigenergy.SETTINGS, "the owner's limits")
+        assert servers["victron-multiplus"].settings[2902] == 2

@@ -86,7 +86,7 @@ def test_in_the_loop_one_unit_stands_for_a_larger_node(inverter, device):
 def test_a_release_is_read_back_and_a_later_write_takes_control_again(inverter, device):
     device.write(-4, 1)
     inverter.ignored = {(704, "WSetEna")}
-    with pytest.raises(DeviceError, match="keeps WSetEna on"):
+    with pytest.raises(DeviceError, match="not taken the hand-back of WSetEna"):
         device.release()
     inverter.ignored = set()
 

@@ -49,7 +49,7 @@ def test_a_refused_set_point_does_not_keep_the_old_one_alive(connect):
     for _ in range(3):
         agent.cycle(plan(1), 0.1)
         assert inverter[704, "WSetEna"] == 0
-    assert "WSetRvrtTms" not in written(inverter)
+    assert (16, (704, "WSetRvrtTms"), [0, 600]) not in inverter.writes
     assert (agent.status().mode, agent.status().available_kva) == ("idle", 0)
     assert "refuses WSet" in agent.status().reason
 

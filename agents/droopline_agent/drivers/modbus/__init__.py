@@ -1,4 +1,4 @@
-"""An inverter on Modbus TCP, by a profile of its registers. See docs/connecting/profiles.md."""
+"""An inverter on Modbus TCP, by a profile of its registers. See docs/connecting/hardware.md."""
 
 from collections.abc import Mapping
 

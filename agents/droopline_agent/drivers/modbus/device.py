@@ -1,15 +1,14 @@
-"""A profile's writes: taking control, the set-point, the watchdog and the release."""
+"""A profile's writes: taking control, the set-point, and the watchdog."""
 
-import logging
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 
 from droopline.law import Limits, clip
 from droopline_agent.device import DeviceError, Reading
-from droopline_agent.drivers.modbus.link import RefusedError, RegisterLink, worth
+from droopline_agent.drivers.modbus.hand_back import HandBack
+from droopline_agent.drivers.modbus.link import RegisterLink
 from droopline_agent.drivers.modbus.profile import (
-    ASKED,
     VARS,
     WATTS,
     DeviceProfile,
@@ -18,16 +17,13 @@ from droopline_agent.drivers.modbus.profile import (
 )
 from droopline_agent.drivers.modbus.readings import ProfiledSensors
 from droopline_agent.drivers.modbus.registers import Register, Words
+from droopline_agent.drivers.modbus.writer import Encoded, RegisterWriter, by_register
 from droopline_agent.drivers.setpoints import confirm
-
-log = logging.getLogger(__name__)
 
 FLASH_TAKES = 12
 """How often control may be taken in a row if that writes flash. One more is earned each hour."""
 _FLASH_EARNED_S = 3600.0
-_RELEASE_RETRY_S = 1.0
-
-Encoded = list[tuple[RegisterWrite, Words]]
+_HAND_BACK_RETRY_S = 1.0
 
 
 class ProfiledDevice:
@@ -41,7 +37,9 @@ class ProfiledDevice:
         sleep: Callable[[float], object] = time.sleep,
     ) -> None:
         self._link, self._profile, self._clock, self._sleep = link, profile, clock, sleep
-        self._sensors = ProfiledSensors(link, profile)
+        self._sensors = ProfiledSensors(link, profile, clock)
+        self._writer = RegisterWriter(link, sleep)
+        self._hand_back = HandBack(link, profile, clock, sleep)
         watchdog = profile.watchdog
         self.watchdog_s = watchdog.timeout_s if watchdog else None
         self.send_renews = bool(watchdog and watchdog.renewed_by_set_point)
@@ -50,17 +48,16 @@ class ProfiledDevice:
             self._timer = [RegisterWrite(watchdog.register, Formula(watchdog.timeout_s))]
         self._limits = Limits(0.0)
         self._asked_kva = 0j
-        self._written = False  # Since the last release that the device confirmed.
-        self._owners: dict[Register, Words] = {}
         self._taken: dict[Register, Words] = {}
         self._sent: dict[Register, Words] = {}
-        self._released: dict[Register, Words] = {}
         self._flash_takes, self._flash_s = float(FLASH_TAKES), clock()
-        self._release_fault, self._release_retry_s = "", -math.inf
+        self._fault, self._retry_s = "", -math.inf
 
     def read(self) -> Reading:
-        reading = self._sensors.read()
-        sizes = (reading.rating_kva, reading.max_charge_kw, reading.max_discharge_kw)
+        reading = self._sensors.read(self._hand_back.owners())
+        # Under outside control, some devices keep neither their reserve nor their battery's limit.
+        discharge_kw = 0.0 if reading.charge_kwh <= reading.min_kwh else reading.max_discharge_kw
+        sizes = (reading.rating_kva, reading.max_charge_kw, discharge_kw)
         if all(size >= 0 for size in sizes):
             self._limits = Limits(*sizes, max_kvar=reading.max_kvar)
         return reading
@@ -77,21 +74,25 @@ class ProfiledDevice:
         if take_control:
             self._take(set_point)
         elif self.send_renews:
-            self._put(set_point)
-            self._put(self._encoded(self._timer))
+            self._writer.put(set_point)
+            timer = [write for write in self._timer if not write.register.flash]
+            self._writer.put(self._writer.encoded(timer))
         else:
-            self._put([(one, new) for one, new in set_point if self._sent.get(one.register) != new])
-        self._sent = _by_register(set_point)
+            sent = self._sent
+            self._writer.put(
+                [(one, new) for one, new in set_point if sent.get(one.register) != new]
+            )
+        self._sent = by_register(set_point)
         return complex(p_kw, q_kvar)
 
     def renew(self) -> None:
         if self.send_renews:
             self.send(self._asked_kva.real, self._asked_kva.imag, take_control=False)
         else:
-            self._put(self._encoded(self._timer))
+            self._writer.put(self._writer.encoded(self._timer))
 
     def mismatch(self) -> str:
-        if found := self._difference(self._taken | self._sent):
+        if found := self._writer.difference(self._taken | self._sent):
             return found
         for write in self._timer:
             if not (timer := write.register).write_only:
@@ -101,22 +102,17 @@ class ProfiledDevice:
         return ""
 
     def release(self) -> None:
-        if self._clock() < self._release_retry_s:
-            raise DeviceError(self._release_fault)
-        self._released = {}
+        if self._clock() < self._retry_s:
+            raise DeviceError(self._fault)
         try:
-            if self._written or self._left_in_control():
-                self._written = True
-                self._hand_back()
+            self._hand_back.write(self._sensors.unmet)
         except DeviceError as error:
-            pause_s = max(_RELEASE_RETRY_S, self._profile.pacing.write_interval_s)
-            self._release_fault, self._release_retry_s = str(error), self._clock() + pause_s
+            pause_s = max(_HAND_BACK_RETRY_S, self._profile.pacing.write_interval_s)
+            self._fault, self._retry_s = str(error), self._clock() + pause_s
             raise
 
     def still_held(self) -> str:
-        if not (found := self._difference(self._released)):
-            self._written, self._owners = False, {}
-        return found
+        return self._hand_back.still_owed()
 
     def close(self) -> None:
         self._link.close()
@@ -127,31 +123,26 @@ class ProfiledDevice:
         if profile.step_w:
             watts = math.trunc(watts / profile.step_w) * profile.step_w
         writes = profile.charge if watts > 0 else profile.discharge if watts < 0 else profile.zero
-        return self._encoded(writes, {WATTS: watts, VARS: q_kvar * 1e3})
+        return self._writer.encoded(writes, {WATTS: watts, VARS: q_kvar * 1e3})
 
     def _take(self, set_point: Encoded) -> None:
-        profile, link = self._profile, self._link
-        take, timer = self._encoded(profile.take), self._encoded(self._timer)
-        flash = link.words(write.register for write in profile.take if write.register.flash)
-        changes = [(one, words) for one, words in take if flash.get(one.register) != words]
-        if any(write.register.flash for write, _ in changes):
+        profile, writer = self._profile, self._writer
+        take = writer.encoded(profile.take)
+        changes, timer = writer.changes(take), writer.changes(writer.encoded(self._timer))
+        if any(write.register.flash for write, _ in changes + timer):
             self._spend_flash()
-        if not self._written and not self._switch_is_on():
-            found = link.words(write.register for write in profile.release if write.restore)
-            self._owners = {
-                one: words for one, words in found.items() if not math.isnan(one.decode(words))
-            }
-        self._written = True
+        self._hand_back.prepare()
         if profile.take_first:
-            self._put(changes)
-        self._put(set_point)
+            writer.put(changes)
+        writer.put(set_point)
         if take and not profile.take_first:
             # Or the switch could bring an earlier set-point back to life.
-            confirm(lambda: self._difference(_by_register(set_point)), self._clock, self._sleep)
-            self._put(timer)
-            self._put(changes)
-        self._put(timer)  # Again after the switch: some timers run only once it is on.
-        self._taken = _by_register(take)
+            confirm(lambda: writer.difference(by_register(set_point)), self._clock, self._sleep)
+            writer.put(timer)
+            writer.put(changes)
+            timer = [(write, words) for write, words in timer if not write.register.flash]
+        writer.put(timer)  # Again after the switch: some timers run only once it is on.
+        self._taken = by_register(take)
         for write in (*profile.charge, *profile.discharge, *profile.zero):
             self._taken.pop(write.register, None)
 
@@ -165,115 +156,3 @@ class ProfiledDevice:
                 f"{FLASH_TAKES} times of late, so it is tried only once an hour"
             )
         self._flash_takes -= 1
-
-    def _switch_is_on(self) -> bool:
-        switch = self._profile.take[-1:]
-        if not switch or switch[0].register.write_only:
-            return False
-        return not self._difference(_by_register(self._encoded(switch)))
-
-    def _left_in_control(self) -> bool:
-        """Whether an earlier agent may have left it so. Another kind of device is never written."""
-        if self._sensors.unmet():
-            return False
-        take = self._profile.take
-        return not take or take[-1].register.write_only or self._switch_is_on()
-
-    def _hand_back(self) -> None:
-        """A write that fails in any way must not stand in the way of the switch.
-
-        What follows the switch waits for it: a limit or a timer is put back only on a free device.
-        """
-        release = self._profile.release
-        count = max(at for at, write in enumerate(release, 1) if self._decides(write))
-        faults = self._try_each(release[:count], DeviceError)
-        for write, fault in faults:
-            if self._decides(write):
-                raise fault
-        if release[count:]:
-            confirm(lambda: self._difference(self._released), self._clock, self._sleep)
-        for _, fault in faults + self._try_each(release[count:], RefusedError):
-            log.warning("a write of the release failed", extra={"fault": str(fault)})
-
-    def _try_each(
-        self, writes: Sequence[RegisterWrite], tolerated: type[DeviceError]
-    ) -> list[tuple[RegisterWrite, DeviceError]]:
-        faults = []
-        for run in _runs(writes):
-            try:
-                self._put_released(run)
-            except tolerated as error:
-                if len(run) == 1:
-                    faults.append((run[0], DeviceError(str(error))))
-                else:
-                    faults += [
-                        fault for write in run for fault in self._try_each([write], tolerated)
-                    ]
-        return faults
-
-    def _put_released(self, run: Sequence[RegisterWrite]) -> None:
-        wanted: Encoded = []
-        for write in run:
-            if write.restore and write.register in self._owners:
-                wanted.append((write, self._owners[write.register]))
-            elif write.value:
-                wanted += self._encoded([write])
-        # Without a switch, any write would take control afresh and restart the watchdog.
-        spared = [one.register for one, _ in wanted if one.register.flash or not self._profile.take]
-        held = self._link.words(one for one in spared if not one.write_only)
-        self._put([(one, words) for one, words in wanted if held.get(one.register) != words])
-        self._released |= {one.register: words for one, words in wanted if self._decides(one)}
-
-    def _decides(self, write: RegisterWrite) -> bool:
-        """Whether the device is still ours if this write of the release fails."""
-        take = self._profile.take
-        return not take or write.register == take[-1].register
-
-    def _encoded(
-        self, writes: Sequence[RegisterWrite], asked: Mapping[str, float] | None = None
-    ) -> Encoded:
-        """Scale factors are read here, as late as can be."""
-        formulas = [(write, write.value) for write in writes if write.value]
-        names = [name for _, formula in formulas for name in formula.names if name not in ASKED]
-        values = self._link.values(names, [write.register for write in writes]) | dict(asked or {})
-        return [
-            (write, write.register.encode(formula.of(values) / worth(write.register, values)))
-            for write, formula in formulas
-        ]
-
-    def _put(self, encoded: Encoded) -> None:
-        remaining = iter(words for _, words in encoded)
-        for run in _runs([write for write, _ in encoded]):
-            self._link.write(run[0].register, [word for _ in run for word in next(remaining)])
-            if run[-1].wait_s:
-                self._sleep(run[-1].wait_s)
-
-    def _difference(self, wanted: Mapping[Register, Words]) -> str:
-        for one, words in self._link.words(one for one in wanted if not one.write_only).items():
-            if words != wanted[one]:
-                holds, sent = one.decode(words), one.decode(wanted[one])
-                return (
-                    f"{self._link.name}: {one} holds {holds:g}, not the {sent:g} that was written"
-                )
-        return ""
-
-
-def _by_register(encoded: Encoded) -> dict[Register, Words]:
-    return {write.register: words for write, words in encoded}
-
-
-def _runs(writes: Sequence[RegisterWrite]) -> list[list[RegisterWrite]]:
-    """Writes to neighbouring addresses share a request, so the device sees them change at once."""
-    runs: list[list[RegisterWrite]] = []
-    for write in writes:
-        one, before = write.register, runs[-1][-1] if runs else None
-        if (
-            before
-            and not before.wait_s
-            and (before.register.unit, before.register.end) == (one.unit, one.address)
-            and before.register.function == one.function == 16
-        ):
-            runs[-1].append(write)
-        else:
-            runs.append([write])
-    return runs

@@ -10,7 +10,7 @@ from typing import Any
 from droopline.errors import InputError, Problem, suggest
 from droopline_agent.drivers.options import NumberRange
 
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 64 * 1024
 
 KeyRule = NumberRange | Sequence[str] | type

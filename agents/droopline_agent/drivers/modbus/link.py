@@ -32,14 +32,28 @@ _EXCEPTIONS = {
 class RefusedError(DeviceError):
     """The device answered with a Modbus exception. The connection is still good."""
 
+    def __init__(self, fault: str, register: Register | None = None) -> None:
+        super().__init__(fault)
+        self.register = register
+
 
 class RegisterLink:
     """Every method but `close` may raise DeviceError."""
 
-    def __init__(self, host: str, port: int, profile: DeviceProfile, timeout_s: float) -> None:
-        self.name = f"Modbus device {host}:{port}"
+    def __init__(
+        self,
+        host: str,
+        port: int,
+        profile: DeviceProfile,
+        timeout_s: float,
+        clock: Callable[[], float] = time.monotonic,
+        sleep: Callable[[float], object] = time.sleep,
+    ) -> None:
+        self.address = f"{host}:{port}"
+        self.name = f"Modbus device {self.address}"
         self._client = ModbusTcpClient(host, port=port, timeout=timeout_s, retries=0)
-        self._profile = profile
+        self._profile, self._clock, self._sleep = profile, clock, sleep
+        self._next_request_s = -math.inf
         self._fault, self._retry_s = "", -math.inf
 
     def words(self, registers: Iterable[Register]) -> dict[Register, Words]:
@@ -66,9 +80,13 @@ class RegisterLink:
         """One request, from the register `first` on."""
         client, unit, what = self._client, self._profile.units[first.unit], f"write {first}"
         if first.function == 6:
-            self._ask(what, lambda: client.write_register(first.address, words[0], device_id=unit))
+            self._ask(
+                first, what, lambda: client.write_register(first.address, words[0], device_id=unit)
+            )
         else:
-            self._ask(what, lambda: client.write_registers(first.address, [*words], device_id=unit))
+            self._ask(
+                first, what, lambda: client.write_registers(first.address, [*words], device_id=unit)
+            )
 
     def close(self) -> None:
         self._client.close()  # type: ignore[no-untyped-call]
@@ -78,31 +96,36 @@ class RegisterLink:
         inputs = first.table == "input"
         read = client.read_input_registers if inputs else client.read_holding_registers
         what = f"read {first} of unit {unit}"
-        words = self._ask(what, lambda: read(first.address, count=count, device_id=unit)).registers
+        answer = self._ask(first, what, lambda: read(first.address, count=count, device_id=unit))
+        words = answer.registers
         if len(words) != count:
             raise DeviceError(
                 f"{self.name}: asked to {what}, it gave {len(words)} of {count} words"
             )
         return words
 
-    def _ask(self, what: str, request: Callable[[], ModbusPDU]) -> ModbusPDU:
+    def _ask(self, first: Register, what: str, request: Callable[[], ModbusPDU]) -> ModbusPDU:
         if not self._client.connected:
-            if time.monotonic() < self._retry_s:
+            if self._clock() < self._retry_s:
                 raise DeviceError(self._fault)
             connected = self._client.connect()  # type: ignore[no-untyped-call]
-            self._retry_s = time.monotonic() + _RETRY_S
+            self._retry_s = self._clock() + _RETRY_S
             if not connected:
                 self._fault = f"{self.name}: it cannot be reached"
                 raise DeviceError(self._fault)
+        if (wait_s := self._next_request_s - self._clock()) > 0:
+            self._sleep(wait_s)
         try:
             answer = request()
         except (ModbusException, OSError) as error:
             self.close()
             self._fault = f"{self.name}: no answer when asked to {what}"
             raise DeviceError(self._fault) from error
+        finally:
+            self._next_request_s = self._clock() + self._profile.given.get("request_interval_s", 0)
         if answer.isError():
             why = _EXCEPTIONS.get(answer.exception_code, f"exception {answer.exception_code}")
-            raise RefusedError(f"{self.name}: it refused to {what}: {why}")
+            raise RefusedError(f"{self.name}: it refused to {what}: {why}", first)
         return answer
 
 

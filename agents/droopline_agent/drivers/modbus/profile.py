@@ -1,6 +1,7 @@
-"""A checked profile. docs/connecting/profiles.md describes each key."""
+"""A checked profile. docs/connecting/hardware.md describes each key."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from droopline_agent.drivers.modbus.registers import Register
@@ -12,17 +13,34 @@ WATTS, VARS = ASKED = ("watts", "vars")
 
 @dataclass(frozen=True, slots=True)
 class Formula:
-    """A constant, or a sum of names, each with its sign."""
+    """A constant, or a sum of products of names, each with its sign."""
 
     constant: float = 0.0
-    terms: tuple[tuple[int, str], ...] = ()
+    terms: tuple[tuple[int, tuple[str, ...]], ...] = ()
 
     @property
     def names(self) -> list[str]:
-        return [name for _, name in self.terms]
+        return [name for _, factors in self.terms for name in factors]
 
     def of(self, values: Mapping[str, float]) -> float:
-        return self.constant + sum(sign * values[name] for sign, name in self.terms)
+        products = (sign * math.prod(map(values.__getitem__, names)) for sign, names in self.terms)
+        return self.constant + sum(products)
+
+
+@dataclass(frozen=True, slots=True)
+class Tightest:
+    """The `min` or the `max` of several limits, of those that the device states."""
+
+    pick: Callable[[Iterable[float]], float]
+    formulas: tuple[Formula, ...]
+
+    @property
+    def names(self) -> list[str]:
+        return [name for formula in self.formulas for name in formula.names]
+
+    def of(self, values: Mapping[str, float]) -> float:
+        stated = [value for one in self.formulas if not math.isnan(value := one.of(values))]
+        return self.pick(stated or [math.nan])
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,6 +69,7 @@ class Watchdog:
     timeout_s: float
     register: Register | None = None
     renewed_by_set_point: bool = True
+    requirements: tuple[Requirement, ...] = ()
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -67,7 +86,7 @@ class DeviceProfile:
     pacing: Pacing
     units: Mapping[str, int]
     registers: Mapping[str, Register]
-    read: Mapping[str, Formula]
+    read: Mapping[str, Formula | Tightest]
     requirements: tuple[Requirement, ...]
     take: tuple[RegisterWrite, ...]
     take_first: bool

@@ -17,10 +17,11 @@ from droopline_agent.drivers.modbus.profile import (
     Formula,
     RegisterWrite,
     Requirement,
+    Tightest,
     Watchdog,
 )
-from droopline_agent.drivers.modbus.registers import MOST_WORDS, TYPES, Register
-from droopline_agent.drivers.modbus.settings import GIVEN_RULES, UNIT_ID, WATCHDOG_S
+from droopline_agent.drivers.modbus.registers import MAX_WORDS, TYPES, Register
+from droopline_agent.drivers.modbus.settings import GIVEN_RULES, LIMITS, UNIT_ID, WATCHDOG_S
 from droopline_agent.drivers.options import NumberRange
 from droopline_agent.drivers.setpoints import PACING_RULES, Pacing
 
@@ -30,10 +31,7 @@ _NAME = r"[A-Za-z_][A-Za-z0-9_]*"
 _WORD_ORDERS = ("high-first", "low-first")
 _PACING = {key: rule for key, rule in PACING_RULES.items() if isinstance(rule, NumberRange)}
 _NEEDED_READINGS = ("voltage_v", "soc_pct", "battery_w")
-_READINGS = (
-    *_NEEDED_READINGS,
-    *("battery_var", "grid_w", "capacity_wh", "rating_va", "max_charge_w", "max_discharge_w"),
-)
+_READINGS = (*_NEEDED_READINGS, "battery_var", "grid_w", "capacity_wh", "rating_va", *LIMITS)
 _TOP: Mapping[str, KeyRule] = {
     "name": str,
     "tested": str,
@@ -41,7 +39,7 @@ _TOP: Mapping[str, KeyRule] = {
     "port": NumberRange(1, 65535, whole=True),
     "unit": UNIT_ID,
     "word_order": _WORD_ORDERS,
-    "max_gap": NumberRange(0, MOST_WORDS, whole=True),
+    "max_gap": NumberRange(0, MAX_WORDS, whole=True),
     "step_w": NumberRange(0, 1e5),
     **_PACING,
     **GIVEN_RULES,
@@ -65,16 +63,18 @@ _REGISTER: Mapping[str, KeyRule] = {
     "function": NumberRange(6, 16, whole=True),
     "flash": bool,
     "write_only": bool,
+    "slow": bool,
 }
 _WATCHDOG: Mapping[str, KeyRule] = {
     "timeout_s": WATCHDOG_S,
     "register": str,
     "renewed_by": ("set-point", "register"),
     "renew_s": NumberRange(0.5, 600),
+    "require": list,
 }
 _SET_POINTS = ("set", "charge", "discharge", "zero")
 _LISTS = ("take", *_SET_POINTS, "release")
-_MOST_WRITES = 16
+_MAX_WRITES = 16
 
 
 def shipped_profiles() -> list[str]:
@@ -110,10 +110,10 @@ class _ProfileReader:
             self._add_register(name, keys, top.get("word_order", "high-first"), list(named))
         document.stop_if_refused()
         self._check_scales()
-        rules: dict[str, KeyRule] = dict.fromkeys(_READINGS, str)
+        rules: dict[str, KeyRule] = {key: object if key in LIMITS else str for key in _READINGS}
         texts = document.table("read", top["read"], rules, _NEEDED_READINGS)
-        read = {key: self._formula(f"read.{key}", text) for key, text in texts.items()}
-        requirements = self._requirements(top.get("require", []))
+        read = {key: self._reading(key, text) for key, text in texts.items()}
+        requirements = self._requirements("require", top.get("require", []))
         rules = {**dict.fromkeys(_LISTS, list), "take_first": bool}
         control = document.table("control", top["control"], rules, ["release"])
         lists = {key: self._writes(key, control[key]) for key in _LISTS if key in control}
@@ -197,31 +197,39 @@ class _ProfileReader:
     def _writable(self, place: str, name: str, cyclic: bool) -> Register | None:
         if (one := self._register(place, name)) and one.table == "input":
             self._refuse(place, f"{name} is an input register", "Write to a holding register")
+        if one and one.slow:
+            self._refuse(place, f"{name} is slow, so a write would go unseen", "Remove slow")
         if one and one.flash and cyclic:
             fault = f"{name} wears flash, and this would write it again and again"
             self._refuse(place, fault, "Write it only in control.take and control.release")
         return one
 
+    def _reading(self, key: str, given: object) -> Formula | Tightest:
+        if isinstance(given, list) and given:
+            return Tightest(LIMITS[key], tuple(self._formula(f"read.{key}", one) for one in given))
+        return self._formula(f"read.{key}", given)
+
     def _formula(self, place: str, value: Any, asked: Sequence[str] = ()) -> Formula:
         if is_number(value):
             return Formula(value)
         text = value.strip() if isinstance(value, str) else ""
-        if not re.fullmatch(rf"(?:[-+] *)?{_NAME}(?: *[-+] *{_NAME})*", text):
-            cure = 'Write names joined by + and -, such as "a - b", or a number without quotes'
+        if not re.fullmatch(rf"(?:[-+] *)?{_NAME}(?: *[-+*] *{_NAME})*", text):
+            cure = 'Write names joined by +, - and *, such as "a - b", or a number without quotes'
             self._refuse(place, f"{str(value)[:64]!r} is refused", cure)
             return Formula()
-        terms = re.findall(rf"([-+]?) *({_NAME})", text)
-        for _, name in terms:
+        for name in re.findall(_NAME, text):
             if name in ASKED and name not in asked:
                 self._refuse(place, f"there is no set-point here to give {name}", "Remove it")
             elif name not in asked:
                 self._readable(place, name)
-        return Formula(terms=tuple((-1 if sign == "-" else 1, name) for sign, name in terms))
+        parts = re.findall(r"([-+]?)([^-+]+)", text.replace(" ", ""))
+        terms = ((-1 if sign == "-" else 1, tuple(part.split("*"))) for sign, part in parts)
+        return Formula(terms=tuple(terms))
 
-    def _requirements(self, entries: list[object]) -> tuple[Requirement, ...]:
+    def _requirements(self, key: str, entries: list[object]) -> tuple[Requirement, ...]:
         found, rules = [], {"register": str, "one_of": list, "cure": str}
         for number, entry in enumerate(entries, 1):
-            place = f"require[{number}]"
+            place = f"{key}[{number}]"
             if not (keys := self._document.table(place, entry, rules, list(rules))):
                 continue
             if not keys["one_of"] or not all(map(is_number, keys["one_of"])):
@@ -231,9 +239,9 @@ class _ProfileReader:
         return tuple(found)
 
     def _writes(self, key: str, entries: list[object]) -> tuple[RegisterWrite, ...]:
-        if not 0 < len(entries) <= _MOST_WRITES:
+        if not 0 < len(entries) <= _MAX_WRITES:
             fault = f"it has {len(entries)} writes"
-            self._refuse(f"control.{key}", fault, f"List from 1 to {_MOST_WRITES}")
+            self._refuse(f"control.{key}", fault, f"List from 1 to {_MAX_WRITES}")
             return ()
         writes = (self._write(key, number, entry) for number, entry in enumerate(entries, 1))
         return tuple(filter(None, writes))
@@ -243,7 +251,7 @@ class _ProfileReader:
         rules: dict[str, KeyRule] = {"register": str, "value": object}
         if key == "release":
             rules["restore"] = bool
-        if key == "take":
+        if not cyclic:
             rules["wait_s"] = NumberRange(0, 2)
         restores = isinstance(entry, dict) and "restore" in rules and entry.get("restore")
         needs = ["register"] if restores else ["register", "value"]
@@ -270,12 +278,15 @@ class _ProfileReader:
             return None
         by_set_point, one = keys.get("renewed_by") != "register", None
         if "register" in keys:
-            if one := self._writable("watchdog.register", keys["register"], cyclic=True):
+            if one := self._writable("watchdog.register", keys["register"], not by_set_point):
                 self._check_fit("watchdog.timeout_s", one, keys["timeout_s"])
         elif not by_set_point:
             self._refuse("watchdog.register", "renewed_by needs this key", "Add it")
         return Watchdog(
-            timeout_s=keys["timeout_s"], register=one, renewed_by_set_point=by_set_point
+            timeout_s=keys["timeout_s"],
+            register=one,
+            renewed_by_set_point=by_set_point,
+            requirements=self._requirements("watchdog.require", keys.get("require", [])),
         )
 
     def _check_set_points(self, lists: Mapping[str, Sequence[RegisterWrite]]) -> None:

@@ -17,7 +17,7 @@ TYPES = {
     "float32": "f",
     "float64": "d",
 }
-MOST_WORDS = 120
+MAX_WORDS = 120
 """In one request. Modbus allows 125 in a read and 123 in a write."""
 
 Words = tuple[int, ...]
@@ -40,6 +40,7 @@ class Register:
     function: int = 16
     flash: bool = False
     write_only: bool = False
+    slow: bool = False
 
     def __str__(self) -> str:
         return f"{self.name} (register {self.address})"
@@ -60,7 +61,7 @@ class Register:
         return math.nan if absent else float(raw)
 
     def encode(self, raw: float) -> Words:
-        """A whole number is rounded towards zero, so it cannot pass a limit."""
+        """A whole number is rounded towards zero, so it cannot exceed a limit."""
         if not math.isfinite(raw):
             raise DeviceError(f"the device gives no value or no scale with which to write {self}")
         try:
@@ -82,8 +83,8 @@ def blocks(registers: Iterable[Register], max_gap: int) -> list[list[Register]]:
         if (
             group
             and (group[0].unit, group[0].table) == (one.unit, one.table)
-            and one.address - max(other.end for other in group) <= max_gap
-            and one.end - group[0].address <= MOST_WORDS
+            and one.address - max(other.end for other in group) <= (0 if one.slow else max_gap)
+            and one.end - group[0].address <= MAX_WORDS
         ):
             group.append(one)
         else:

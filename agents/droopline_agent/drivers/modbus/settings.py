@@ -18,8 +18,12 @@ GIVEN_RULES = {
     "max_discharge_kw": NumberRange(0, 1e6),
     "min_soc": NumberRange(0, 1),
     "efficiency": NumberRange(0.1, 1),
+    "request_interval_s": NumberRange(0, 2),
 }
 """Each is both a key of a profile and an option."""
+
+LIMITS = {"max_charge_w": min, "max_discharge_w": min, "min_soc_pct": max, "max_soc_pct": min}
+"""The readings that are limits, and how the tightest of several is found."""
 
 _NEEDED = {"nominal_v": "", "capacity_kwh": "capacity_wh", "rating_kva": "rating_va"}
 
@@ -31,6 +35,7 @@ def with_options(profile: DeviceProfile, options: Mapping[str, str]) -> DevicePr
         "timeout_s": NumberRange(0.05, 30),
         "meter": ("yes", "no"),
         **dict.fromkeys(profile.units, UNIT_ID),
+        **{f"read.{key}": ("yes", "no") for key in LIMITS if key in profile.read},
         **GIVEN_RULES,
         **PACING_RULES,
     }
@@ -47,12 +52,16 @@ def with_options(profile: DeviceProfile, options: Mapping[str, str]) -> DevicePr
         raise InputError(*problems)
     if watchdog and "watchdog_s" in options:
         watchdog = replace(watchdog, timeout_s=float(options["watchdog_s"]))
-    unread = "grid_w" if options.get("meter") == "no" else ""
+    pacing, requirements = profile.pacing.with_options(options), profile.requirements
+    if watchdog and not pacing.allow_no_watchdog:
+        requirements += watchdog.requirements
+    switches = {key: f"read.{key}" for key in profile.read} | {"grid_w": "meter"}
     return replace(
         profile,
         units={key: int(float(options.get(key, unit))) for key, unit in profile.units.items()},
-        read={key: formula for key, formula in profile.read.items() if key != unread},
-        pacing=profile.pacing.with_options(options),
+        read={key: one for key, one in profile.read.items() if options.get(switches[key]) != "no"},
+        requirements=requirements,
+        pacing=pacing,
         watchdog=watchdog,
         given=given,
     )

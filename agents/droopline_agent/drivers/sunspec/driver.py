@@ -10,6 +10,7 @@ from dataclasses import replace
 from droopline.law import Limits, clip
 from droopline_agent.device import DeviceError, Reading
 from droopline_agent.drivers.options import host_and_port
+from droopline_agent.drivers.owner_settings import OwnerSettings
 from droopline_agent.drivers.setpoints import PacedDevice, Pacing
 from droopline_agent.drivers.sunspec import measurements as measured
 from droopline_agent.drivers.sunspec.controls import ControlModel
@@ -17,6 +18,7 @@ from droopline_agent.drivers.sunspec.link import COMMON, Link
 from droopline_agent.drivers.sunspec.meter import METER_MODELS, GridMeter
 from droopline_agent.drivers.sunspec.model_124 import StorageControls
 from droopline_agent.drivers.sunspec.model_704 import VAR_MODE_MODELS, AcControls
+from droopline_agent.drivers.sunspec.pv_limit import Limit123, Limit704
 from droopline_agent.drivers.sunspec.settings import SunSpecSettings
 
 log = logging.getLogger(__name__)
@@ -24,6 +26,8 @@ log = logging.getLogger(__name__)
 _SETTINGS_S = 1.0
 _RESCAN_S = 30.0
 _IDENTITY = {"maker": "Mn", "model": "Md", "firmware": "Vr", "serial": "SN"}
+_NO_BATTERY = "it gives no state of charge: for a PV inverter, set --option kind=pv"
+_NO_CAPACITY = "it gives no capacity: set --option capacity_kwh=KWH"
 
 
 class SunSpec(PacedDevice):
@@ -43,9 +47,10 @@ class SunSpecRegisters:
         self._settings = settings
         self._link = link = Link(*host_and_port(address), settings.unit, settings.timeout_s)
         self._unit = link.device
-        self._candidates = [
-            model(self._unit, settings, needs_timer) for model in (AcControls, StorageControls)
-        ]
+        self._is_pv = settings.kind == "pv"
+        owner = OwnerSettings(f"sunspec-{settings.kind}", link.name, settings.unit)
+        models = (Limit704, Limit123) if self._is_pv else (AcControls, StorageControls)
+        self._candidates = [model(self._unit, settings, needs_timer, owner) for model in models]
         self._controls: ControlModel | None = None
         self._meter = None
         if settings.meter_unit is not None:
@@ -79,10 +84,15 @@ class SunSpecRegisters:
     def send(self, p_kw: float, q_kvar: float, take_control: bool) -> complex:
         with self._controlling() as controls:
             self._unit.refresh(controls.number)  # For the scale factors, as late as can be.
-            rated = measured.ratings(self._unit)
+            rated = measured.ratings(self._unit, self._is_pv)
             q_kvar = min(max(q_kvar, -rated.injecting_kvar), rated.absorbing_kvar)
             kva = rated.charge_kva if p_kw > 0 else rated.discharge_kva
-            p_kw, q_kvar = clip(p_kw, q_kvar, Limits(kva, rated.charge_kw, rated.discharge_kw))
+            if not self._is_pv:  # A limit is no power, so it takes no share of the rating.
+                p_kw, q_kvar = clip(p_kw, q_kvar, Limits(kva, rated.charge_kw, rated.discharge_kw))
+            if take_control:
+                if busy := controls.why_busy():
+                    raise DeviceError(busy)
+                controls.save_owners()
             controls.send(p_kw, q_kvar, take_control)
             return complex(p_kw, q_kvar)
 
@@ -98,7 +108,7 @@ class SunSpecRegisters:
         """It fails without a control model, since nothing then shows that the device is free."""
         with self._controlling() as controls:
             self._unit.refresh(controls.number)
-            controls.release()
+            controls.hand_back()
 
     def still_held(self) -> str:
         with self._controlling() as controls:
@@ -144,8 +154,9 @@ class SunSpecRegisters:
         self._read_settings()
 
     def _read_settings(self) -> None:
-        """What seldom changes. A control model, once chosen, is kept so that it can be released."""
-        self._unit.refresh(*measured.RATING_MODELS, *VAR_MODE_MODELS, 704, 124)
+        """What seldom changes. A control model, once chosen, is kept for the hand-back."""
+        self._unit.refresh(*measured.RATING_MODELS, *VAR_MODE_MODELS)
+        self._unit.refresh(*(candidate.number for candidate in self._candidates))
         if self._controls is None or self._controls.number not in self._unit.models:
             self._controls = next((c for c in self._candidates if not c.why_no_watts()), None)
         timed = self._controls is not None and self._controls.has_timer()
@@ -154,15 +165,17 @@ class SunSpecRegisters:
 
     def _why_no_controls(self) -> str:
         if self._controls:
-            return self._controls.why_no_watts()
+            return self._controls.why_no_watts() or self._controls.why_busy()
         present = [c.why_no_watts() for c in self._candidates if c.number in self._unit.models]
-        return "; ".join(filter(None, present)) or "it has no control model (704 or 124)"
+        numbers = " or ".join(str(candidate.number) for candidate in self._candidates)
+        return "; ".join(filter(None, present)) or f"it has no control model ({numbers})"
 
     def _reading(self, model: int) -> Reading:
         """NaN marks what cannot be true; the agent counts it and bridges the gap."""
-        unit, settings, rated = self._unit, self._settings, measured.ratings(self._unit)
+        unit, settings, controls = self._unit, self._settings, self._controls
+        rated = measured.ratings(unit, self._is_pv)
         nominal_v = settings.nominal_v or measured.nominal_phase_v(unit, model)
-        capacity_kwh = settings.capacity_kwh or measured.capacity_kwh(unit)
+        capacity_kwh = 0.0 if self._is_pv else settings.capacity_kwh or measured.capacity_kwh(unit)
         soc_pct = measured.charge_pct(unit)
         share = math.nan if soc_pct is None or soc_pct > 100 else soc_pct / 100
         p_kw, _ = measured.battery_power(unit, model, settings)
@@ -170,16 +183,14 @@ class SunSpecRegisters:
         q_kvar = None if vars_ is None else settings.var_sign * vars_ / 1e3
         if math.hypot(p_kw or 0.0, q_kvar or 0.0) > 2 * rated.total_kva > 0:
             p_kw = math.nan
-        takes_vars = self._controls is not None and not self._controls.why_no_vars()
+        takes_vars = controls is not None and not controls.why_no_vars()
         if q_kvar is None:
             q_kvar = math.nan if takes_vars else 0.0
         obstacles = [measured.why_stopped(unit), self._why_no_controls()]
         if not nominal_v:
             obstacles.append("it gives no nominal voltage: set --option nominal_v=VOLTS")
-        if soc_pct is None and not capacity_kwh:
-            obstacles.append("it gives no state of charge")
-        elif not capacity_kwh:
-            obstacles.append("it gives no capacity: set --option capacity_kwh=KWH")
+        if not (capacity_kwh or self._is_pv):
+            obstacles.append(_NO_BATTERY if soc_pct is None else _NO_CAPACITY)
         if not 0 < rated.total_kva < math.inf:
             obstacles.append("it gives no rating above zero")
         return Reading(
@@ -195,6 +206,7 @@ class SunSpecRegisters:
             max_discharge_kw=rated.discharge_kw,
             max_kvar=min(rated.injecting_kvar, rated.absorbing_kvar) if takes_vars else 0.0,
             unavailable=self._named("; ".join(filter(None, obstacles))),
+            kind=settings.kind,
         )
 
     def _gather_facts(self, model: int) -> dict[str, str]:
@@ -206,7 +218,9 @@ class SunSpecRegisters:
             "phase voltage": "" if math.isnan(volts) else f"{volts:.1f} V",
             "AC output": "" if watts is None else f"{watts:zg} W",
             "state of charge": "" if soc_pct is None else f"{soc_pct:g}%",
-            "battery power from": measured.battery_power(unit, model, self._settings)[1],
+            f"{self._settings.kind} power from": measured.battery_power(
+                unit, model, self._settings
+            )[1],
             "controlled by": f"model {controls.number}" if controls else "",
             "no vars because": controls.why_no_vars() if controls else "",
         }

@@ -15,7 +15,7 @@ from droopline_agent.device import DeviceError
 COMMON = 1
 
 _RETRY_S = 1.0
-_MOST_MODELS = 200
+_MAX_MODELS = 200
 _SCALE_FACTORS = range(-10, 11)
 
 
@@ -33,7 +33,7 @@ class ModbusUnit:
 
     def scan(self) -> None:
         self._connection.slave_id, seen = self._unit, count()
-        self._device.scan(lambda _: next(seen) < _MOST_MODELS, connect=False, full_model_read=False)
+        self._device.scan(lambda _: next(seen) < _MAX_MODELS, connect=False, full_model_read=False)
         found = self._device.models
         self.models = {number: found[number][0] for number in found if isinstance(number, int)}
 
@@ -69,7 +69,7 @@ class ModbusUnit:
         return list(self.models[model].groups.get(name, [])) if model in self.models else []
 
     def put(self, model: int, name: str, value: float) -> float:
-        """Write one point, and return it as rounded: towards zero, so it cannot pass a limit."""
+        """Write one point, and return it as rounded: towards zero, so it exceeds no limit."""
         block = self.models[model]
         point = block.points[name]
         exponent = self._exponent(model, point)

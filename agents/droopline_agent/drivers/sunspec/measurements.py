@@ -9,10 +9,11 @@ from droopline_agent.drivers.sunspec.settings import SunSpecSettings
 AC_MODELS = (701, 103, 102, 101, 113, 112, 111)
 MEASURED_MODELS = (713, 714, 124, 160, 802)
 RATING_MODELS = (702, 120, 121)
+WATT_RATINGS = ((702, "WMax"), (702, "WMaxRtg"), (121, "WMax"), (120, "WRtg"))
 
 _ESS_PORT, _PV_PORT = 1, 0
 _LINE_PER_PHASE = {1: 1.0, 2: 2.0, 3: math.sqrt(3)}
-_MOST_PU = 1.4
+_MAX_PU = 1.4
 _STOPPED = (
     {  # Points, and the values with which the device cannot take a set-point.
         (701, "St"): {0: "the inverter is off"},
@@ -41,33 +42,35 @@ class Ratings:
     absorbing_kvar: float
 
 
-def ratings(unit: ModbusUnit) -> Ratings:
-    def least(*points: tuple[int, str]) -> float:
+def ratings(unit: ModbusUnit, is_pv: bool) -> Ratings:
+    def lowest(*points: tuple[int, str]) -> float:
         """Devices leave zero in ratings that they do not state."""
         return min((value / 1e3 for p in points if (value := unit.get(*p))), default=math.inf)
 
-    def one_way(setting: str, *others: tuple[int, str]) -> float:
+    def directed(setting: str, *others: tuple[int, str]) -> float:
         """A zero setting beside a stated rating is meant: it shuts that direction."""
         if unit.get(702, setting) == 0 and unit.get(702, f"{setting}Rtg"):
             return 0.0
-        return least((702, setting), (702, f"{setting}Rtg"), *others)
+        return lowest((702, setting), (702, f"{setting}Rtg"), *others)
 
-    watts = ((702, "WMax"), (702, "WMaxRtg"), (121, "WMax"), (120, "WRtg"), (124, "WChaMax"))
-    charge_kw = one_way("WChaRteMax", (120, "MaxChaRte"), (802, "WChaRteMax"), *watts)
-    discharge_kw = one_way("WDisChaRteMax", (120, "MaxDisChaRte"), (802, "WDisChaRteMax"), *watts)
-    total_kva = least((702, "VAMax"), (702, "VAMaxRtg"), (121, "VAMax"), (120, "VARtg"))
+    watts = (*WATT_RATINGS, (124, "WChaMax"))
+    charge_kw = directed("WChaRteMax", (120, "MaxChaRte"), (802, "WChaRteMax"), *watts)
+    discharge_kw = directed("WDisChaRteMax", (120, "MaxDisChaRte"), (802, "WDisChaRteMax"), *watts)
+    if is_pv:
+        charge_kw, discharge_kw = 0.0, lowest(*WATT_RATINGS)
+    total_kva = lowest((702, "VAMax"), (702, "VAMaxRtg"), (121, "VAMax"), (120, "VARtg"))
     if math.isinf(total_kva):
         total_kva = max(charge_kw, discharge_kw)
-    charge_kva = min(total_kva, one_way("VAChaRteMax"))
-    discharge_kva = min(total_kva, one_way("VADisChaRteMax"))
+    charge_kva = min(total_kva, directed("VAChaRteMax"))
+    discharge_kva = min(total_kva, directed("VADisChaRteMax"))
     return Ratings(
         max(charge_kva, discharge_kva),
         charge_kva,
         discharge_kva,
         min(charge_kw, charge_kva),
         min(discharge_kw, discharge_kva),
-        one_way("VarMaxInj"),
-        one_way("VarMaxAbs"),
+        directed("VarMaxInj"),
+        directed("VarMaxAbs"),
     )
 
 
@@ -113,14 +116,14 @@ def nominal_phase_v(unit: ModbusUnit, model: int) -> float | None:
         return None
     # Model 702 states it between lines. Some devices state it to neutral, and 121 does not say.
     to_neutral_v = stated_v / _LINE_PER_PHASE[phases(unit, model)]
-    return stated_v if phase_voltage_v(unit, model) > _MOST_PU * to_neutral_v else to_neutral_v
+    return stated_v if phase_voltage_v(unit, model) > _MAX_PU * to_neutral_v else to_neutral_v
 
 
 def battery_power(
     unit: ModbusUnit, model: int, settings: SunSpecSettings
 ) -> tuple[float | None, str]:
     """The battery's own kW, and where they come from. A hybrid's AC power includes its solar."""
-    if settings.power_from == "auto":
+    if settings.power_from == "auto" and settings.kind == "battery":
         modules = {
             unit.text(160, "IDStr", module).partition(" ")[0]: unit.get(160, "DCW", module)
             for module in unit.groups(160, "module")

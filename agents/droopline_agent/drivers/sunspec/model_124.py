@@ -6,7 +6,6 @@ A negative limit forces the other direction, so equal and opposite limits leave 
 
 import math
 
-from droopline_agent.drivers.setpoints import confirm
 from droopline_agent.drivers.sunspec.controls import ControlModel
 
 _MODE, _TIMER, _GRID_CHARGING = "StorCtl_Mod", "InOutWRte_RvrtTms", "ChaGriSet"
@@ -17,7 +16,8 @@ _SLACK_PCT = 0.2
 
 class StorageControls(ControlModel):
     number = 124
-    _owners_values: tuple[tuple[str, float], ...] = ()
+    _switches = (_MODE,)
+    _harmless = {_MODE: 0.0} | dict.fromkeys(("InWRte", "OutWRte"), 100.0)
 
     def why_no_watts(self) -> str:
         if not self._get("WChaMax"):
@@ -32,8 +32,6 @@ class StorageControls(ControlModel):
         return self._get(_TIMER) is not None
 
     def send(self, p_kw: float, q_kvar: float, take_control: bool) -> None:
-        if take_control:
-            self._expected = {}
         watts = math.trunc(round(p_kw * 1e3 / _STEP_W, 6)) * _STEP_W
         charge_pct = min(max(100 * watts / (self._get("WChaMax") or math.inf), -100.0), 100.0)
         limits = [("InWRte", charge_pct), ("OutWRte", -charge_pct)]
@@ -49,29 +47,14 @@ class StorageControls(ControlModel):
         self._put(_TIMER, self._settings.reversion_s)
         self._put(_MODE, _BOTH_LIMITS)
 
-    def release(self) -> None:
-        if self._expected or self._owners_values or self.still_held():
-            self._undo([(_MODE, 0), ("InWRte", 100), ("OutWRte", 100)])
-        if self._owners_values:
-            # The owner's timer may be off, and until the device is free only ours can free it.
-            confirm(self._held_now)
-            self._undo(self._owners_values)
-            self._owners_values = ()
+    def _points(self) -> list[str]:
+        return ["InWRte", "OutWRte", _GRID_CHARGING, _TIMER, _MODE]
 
-    def still_held(self) -> str:
-        return f"it keeps {_MODE} on after a release" if self._get(_MODE) else ""
-
-    def _held_now(self) -> str:
-        self._unit.refresh(self.number)
-        return self.still_held()
+    def _left_on(self) -> bool:
+        return self._get(_MODE) == _BOTH_LIMITS
 
     def _engage(self) -> None:
         self._confirm()
-        self._owners_values = tuple(
-            (name, value)
-            for name in (_GRID_CHARGING, _TIMER)
-            if (value := self._get(name)) is not None
-        )
         if self._get(_GRID_CHARGING) is not None:
             self._ensure(_GRID_CHARGING, 1)
         if self.has_timer():

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from droopline_agent.drivers.options import NumberRange, OptionRule, check_options
 from droopline_agent.drivers.setpoints import PACING_RULES
 
 _RULES: Mapping[str, OptionRule] = {
+    "kind": ("battery", "pv"),
     "unit": NumberRange(0, 255, whole=True),
     "timeout_s": NumberRange(0.05, 30),
     "reversion_s": NumberRange(2, 600, whole=True),
@@ -26,6 +27,7 @@ _RULES: Mapping[str, OptionRule] = {
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class SunSpecSettings:
+    kind: Literal["battery", "pv"] = "battery"
     unit: int = 1
     timeout_s: float = 1.0
     reversion_s: int = 5
