@@ -15,13 +15,15 @@ ENV PATH=/opt/droopline/bin:$PATH \
 HEALTHCHECK --interval=5s --start-period=60s \
     CMD find /tmp/healthy -newermt '10 seconds ago' | grep -q .
 COPY constraints.txt /opt/
+COPY agents/pyproject.toml /opt/agent.toml
 # A new volume takes the owner of the folder that it is mounted on, so each mount point is made
 # here, and no container has to start as root to hand one over.
 RUN useradd --uid 10001 --home-dir /tmp droopline \
     && install -d -o droopline -g droopline -m 700 /accounts /data /run/secrets /trust \
         /secrets /secrets/optimizer /secrets/simulator $(seq -f /secrets/b%g 7) \
     && python3 -m venv /opt/droopline \
-    && pip install paho-mqtt protobuf pymodbus pysunspec2 typer
+    && pip install $(python -c "import tomllib; \
+        print(*tomllib.load(open('/opt/agent.toml', 'rb'))['project']['dependencies'])")
 
 # Droopline itself. Each target copies it in last, so a change of source reinstalls nothing else.
 FROM common AS package

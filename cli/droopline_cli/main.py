@@ -1,5 +1,6 @@
 """The entry point: the list of commands, and the turning of errors into exit codes."""
 
+import io
 import sys
 from typing import Annotated
 
@@ -29,11 +30,15 @@ app = typer.Typer(
 )
 
 
+def _installed_version(distribution: str) -> str | None:
+    from importlib.metadata import distributions
+
+    return next((found.version for found in distributions(name=distribution)), None)
+
+
 def _print_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
-
-        print(f"droopline {version('droopline')}")
+        print("droopline", _installed_version("droopline") or _installed_version("droopline-agent"))
         raise typer.Exit
 
 
@@ -67,8 +72,18 @@ app.add_typer(tokens, name="tokens")
 
 def main() -> None:
     """Run a command. Bad input exits 2, and any other failure that we foresaw exits 1."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # Windows gives a file or a pipe its code page.
+            stream.reconfigure(encoding="utf-8", errors=stream.errors)
     try:
         app()
+    except ModuleNotFoundError as error:
+        if _installed_version("droopline"):
+            raise
+        sys.exit(
+            f"droopline: this command needs {error.name}, and droopline-agent runs only `agent` "
+            "and `probe`. Install the whole of Droopline in another environment, with pip install ."
+        )
     except DrooplineError as error:
         print(f"droopline: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -19,9 +19,9 @@ DROOPLINE = str(Path(sys.executable).with_name("droopline"))
 class Command:
     """`droopline ARGUMENTS...` in the background, as a context manager. Output goes to `log`."""
 
-    def __init__(self, log, *arguments, environment=None):
+    def __init__(self, log, *arguments, environment=None, program=DROOPLINE):
         self.log = Path(log)
-        self._arguments = [DROOPLINE, *map(str, arguments)]
+        self._arguments = [program, *map(str, arguments)]
         self._environment = os.environ | (environment or {})
 
     def __enter__(self):
