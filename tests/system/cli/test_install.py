@@ -37,6 +37,7 @@ def uv(tmp_path, monkeypatch):
     """Gives uv's path. The test runs in an empty folder, with no path that leads to the source."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("PYTHONPATH", raising=False)
+    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)  # Or each command compiles anew.
     return shutil.which("uv", path=f"{ROOT}/.tools/bin{os.pathsep}{os.environ['PATH']}") or lack(
         "uv"
     )
