@@ -10,6 +10,9 @@ from typing import Any, Literal
 
 Priority = Literal["scale", "p", "q"]
 
+CORRIDOR_H = 5 / 60
+"""A battery heads for its corridor at the power that would take it there in this time."""
+
 
 def _shown(label: str, unit: str, decimals: int) -> dict[str, Any]:
     return {"label": label, "unit": unit, "decimals": decimals}
@@ -33,6 +36,9 @@ class Gains:
 
     The meter band is the grid power that the battery leaves alone: 0 to 0 is self-consumption, and
     an absent edge is no limit on that side. The dead band is where the droop is silent.
+
+    The corridor, from `floor_kwh` to `ceiling_kwh`, limits the part of p that is planned: it never
+    takes the charge out of the corridor, and brings it back in. The droop and a trim may do both.
     """
 
     alpha_kw_per_pu2: float = field(default=0.0, metadata=_shown("alpha", "kW/pu²", 2))
@@ -52,6 +58,14 @@ class Gains:
     deadband_above_pu: float = field(
         default=0.0, metadata=_shown("dead band above", "pu", 3) | _UNLESS_ZERO
     )
+    floor_kwh: float | None = field(default=None, metadata=_shown("floor", "kWh", 2) | _OPTIONAL)
+    ceiling_kwh: float | None = field(
+        default=None, metadata=_shown("ceiling", "kWh", 2) | _OPTIONAL
+    )
+
+    @property
+    def has_corridor(self) -> bool:
+        return self.floor_kwh is not None or self.ceiling_kwh is not None
 
     @property
     def has_meter_band(self) -> bool:
@@ -65,6 +79,22 @@ class Gains:
 GAIN_FIELDS = {each.name: each for each in fields(Gains)}
 """The one declaration of the law's fields. Plans, messages, REST, CSV and the dashboard follow it
 by name, so a new field needs only a line in `Gains` and its namesakes in messages.proto."""
+
+
+@dataclass(frozen=True, slots=True)
+class Trim:
+    """What measured limits ask of one resource, on top of what it would do by itself.
+
+    A battery adds `p_kw` and `q_kvar` to its law. A PV inverter or a charger keeps the size of its
+    real power under `cap_kw`, and the inverter also gives `q_kvar`.
+    """
+
+    p_kw: float = 0.0
+    q_kvar: float = 0.0
+    cap_kw: float = math.inf
+
+
+NO_TRIM = Trim()
 
 
 @dataclass(frozen=True, slots=True)
@@ -104,9 +134,9 @@ class Battery:
 
         A charge outside its range may move back in, and never further out.
         """
-        one_way = math.sqrt(self.efficiency)
-        room_kwh = max(self.capacity_kwh - charge_kwh, 0.0) / one_way
-        stock_kwh = max(charge_kwh - self.min_kwh, 0.0) * one_way
+        efficiency = math.sqrt(self.efficiency)
+        room_kwh = max(self.capacity_kwh - charge_kwh, 0.0) / efficiency
+        stock_kwh = max(charge_kwh - self.min_kwh, 0.0) * efficiency
         hold_h = max(hold_h, 1e-12)
         return Limits(
             self.rating_kva,
@@ -118,29 +148,48 @@ class Battery:
 
     def stored_kw(self, p_kw: float) -> float:
         """The rate at which the charge changes while the terminals take `p_kw`."""
-        one_way = math.sqrt(self.efficiency)
-        return p_kw * one_way if p_kw > 0 else p_kw / one_way
+        efficiency = math.sqrt(self.efficiency)
+        return p_kw * efficiency if p_kw > 0 else p_kw / efficiency
 
 
 def respond(
-    gains: Gains, voltage_pu: float, limits: Limits, home_kw: float | None = None
+    gains: Gains,
+    voltage_pu: float,
+    limits: Limits,
+    home_kw: float | None = None,
+    charge_kwh: float | None = None,
+    trim: Trim = NO_TRIM,
 ) -> tuple[float, float]:
     """The (p_kw, q_kvar) that the law asks for at this voltage, within the limits.
 
-    `home_kw` is the owner's net load without the battery. Without it the meter band does nothing.
+    `home_kw` is the owner's net load without the battery. Without it the meter band does nothing,
+    and without `charge_kwh` nor does the corridor. A trim adds to what the battery would deliver.
     """
     edge_pu = min(
         max(voltage_pu, gains.reference_pu - gains.deadband_below_pu),
         gains.reference_pu + gains.deadband_above_pu,
     )
     excess_pu2 = voltage_pu * voltage_pu - edge_pu * edge_pu
-    p_kw = gains.p0_kw + gains.alpha_kw_per_pu2 * excess_pu2
+    p_kw = gains.p0_kw
     if home_kw is not None:
         if gains.meter_high_kw is not None and home_kw > gains.meter_high_kw:
             p_kw += gains.meter_high_kw - home_kw
         elif gains.meter_low_kw is not None and home_kw < gains.meter_low_kw:
             p_kw += gains.meter_low_kw - home_kw
-    return clip(p_kw, gains.q0_kvar + gains.beta_kvar_per_pu2 * excess_pu2, limits)
+    if charge_kwh is not None and gains.has_corridor:
+        if gains.ceiling_kwh is not None:
+            p_kw = min(p_kw, (gains.ceiling_kwh - charge_kwh) / CORRIDOR_H)
+        if gains.floor_kwh is not None:
+            p_kw = max(p_kw, (gains.floor_kwh - charge_kwh) / CORRIDOR_H)
+        p_kw = clip(p_kw, 0.0, limits)[0]  # Or the droop would first have to undo the excess.
+    p_kw, q_kvar = clip(
+        p_kw + gains.alpha_kw_per_pu2 * excess_pu2,
+        gains.q0_kvar + gains.beta_kvar_per_pu2 * excess_pu2,
+        limits,
+    )
+    if trim.p_kw or trim.q_kvar:
+        return clip(p_kw + trim.p_kw, q_kvar + trim.q_kvar, limits)
+    return p_kw, q_kvar
 
 
 def clip(p_kw: float, q_kvar: float, limits: Limits) -> tuple[float, float]:

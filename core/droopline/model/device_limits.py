@@ -25,6 +25,8 @@ class DeviceLimits:
     max_kvar: float | None = None
     response_s: float | None = None
     write_interval_s: float | None = None
+    min_kwh: float | None = None
+    """The device's own reserve. Only an agent reports it, so it is not one of LIMIT_FIELDS."""
 
     @classmethod
     def of(cls, battery: Battery) -> Self:
@@ -48,6 +50,8 @@ class DeviceLimits:
             name: (min if name in POWER_LIMITS else max)(value, getattr(battery, name))
             for name, value in self.present().items()
         }
+        if self.min_kwh is not None:
+            stricter["min_kwh"] = min(max(self.min_kwh, battery.min_kwh), battery.capacity_kwh)
         return replace(battery, **stricter) if stricter else battery  # type: ignore[arg-type]
 
     def differs_in_power(self, other: "DeviceLimits", rating_kva: float, share: float) -> bool:
@@ -59,5 +63,5 @@ class DeviceLimits:
         return any(abs(a - b) > share * rating_kva or (a == 0) != (b == 0) for a, b in pairs)
 
 
-LIMIT_FIELDS = tuple(each.name for each in fields(DeviceLimits))
+LIMIT_FIELDS = tuple(each.name for each in fields(DeviceLimits) if each.name != "min_kwh")
 """`Battery`, the batteries' table, a driver's `Reading` and the messages use these same names."""

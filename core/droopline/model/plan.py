@@ -42,6 +42,7 @@ class FleetState:
     `has_bands` marks the agents that have a meter and apply both bands; by default, all do.
     `voltage_pu` is what they last measured, NaN where unknown, while running at `power_kva`.
     `warm_start` is that of the last plan. `limits` has what agents report of their devices, by id.
+    `follows_trim` marks the agents that apply a corridor and trims; by default, all do.
     """
 
     charge_kwh: Floats
@@ -53,6 +54,7 @@ class FleetState:
     power_kva: Complexes | None = None
     warm_start: WarmStart | None = None
     limits: Mapping[str, DeviceLimits] = field(default_factory=dict)
+    follows_trim: Flags | None = None
 
     def limited(self, battery: Battery) -> Battery:
         """The battery within what its agent reports, too."""

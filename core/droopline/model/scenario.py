@@ -1,7 +1,7 @@
 """A loaded scenario: the feeder, who is on it, what they use, and how it is controlled."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from functools import cached_property
 from typing import Self
@@ -14,6 +14,9 @@ from droopline.law import Battery
 from droopline.model.control import Control
 from droopline.model.feeder import Feeder
 from droopline.model.owners import NO_OWNER, Owners
+from droopline.model.resource import Resource, resources_of
+from droopline.model.sessions import Sessions
+from droopline.model.site import Site
 from droopline.model.tariff import Tariff
 from droopline.series import Series
 
@@ -49,6 +52,12 @@ class Profiles:
     load_kvar: Series
     pv_kw: Series
     var_rules: tuple[VarRule | None, ...] = ()
+
+    @cached_property
+    def generation_kw(self) -> Series:
+        """The PV that is available. Where only a net load is metered, that is its export."""
+        exported_kw = np.maximum(-self.load_kw.values, 0.0)
+        return replace(self.pv_kw, values=self.pv_kw.values + exported_kw)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +97,8 @@ class Scenario:
     `battery_node` is (batteries,), and indexes `feeder.nodes` as `customers.node` does.
     `source_profile` is the source voltage that the plant really sees, in one column; the planner
     knows only `feeder.source_pu`. `responses` has one entry for each battery, or none if all are
-    ideal. So has `battery_owner`, with the index of a customer or NO_OWNER.
+    ideal. So has `battery_owner`, with the index of a customer or NO_OWNER. `sites` has one entry
+    for each customer, or none if all have the defaults.
     """
 
     name: str
@@ -108,6 +118,11 @@ class Scenario:
     about: str = ""
     battery_owner: tuple[int, ...] = ()
     tariff: Tariff | None = None
+    sites: tuple[Site, ...] = ()
+    sessions: Sessions = field(default_factory=Sessions.none)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "control", self.control.on(self.feeder))
 
     @cached_property
     def homes(self) -> Sparse:
@@ -152,8 +167,31 @@ class Scenario:
             for battery in self.batteries
         )
 
+    @cached_property
+    def all_resources(self) -> tuple[Resource, ...]:
+        """`resources`, and after them the PV inverters and chargers that no agent controls."""
+        customers = self.customers
+        peak_kw = self.profiles.generation_kw.values.max(axis=0)[customers.profile]
+        rows = zip(customers.ids, customers.node, customers.count, peak_kw, strict=True)
+        return resources_of(
+            zip(self.controlled_batteries, self.battery_node.tolist(), strict=True),
+            list(rows),
+            self.sites or (Site(),) * len(customers.ids),
+            self.sessions,
+        )
+
+    @cached_property
+    def resources(self) -> tuple[Resource, ...]:
+        """What agents control: the batteries, then PV inverters, and then chargers."""
+        return tuple(each for each in self.all_resources if each.controlled)
+
+    def generation_kw(self, edges_s: Floats) -> Floats:
+        """The true mean PV that each customer has available: (steps, customers)."""
+        by_profile_kw = self.profiles.generation_kw.mean(edges_s)
+        return by_profile_kw[:, self.customers.profile] * self.customers.count
+
     def load_kva(self, edges_s: Floats) -> Complexes:
-        """The true mean net load between each pair of edges, without batteries: (steps, nodes)."""
+        """The true mean demand less available PV, without batteries or cars: (steps, nodes)."""
         profiles = self.profiles
         p_kw = profiles.load_kw.mean(edges_s) - profiles.pv_kw.mean(edges_s)
         return np.asarray((self.homes @ (p_kw + 1j * profiles.load_kvar.mean(edges_s)).T).T)

@@ -1,0 +1,66 @@
+"""Functions that numba compiles. Only modules that need their speed import this."""
+
+import hashlib
+import inspect
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.extending import register_jitable
+
+Records = Any
+"""A NumPy record array, or one of its rows. Compiled code reads its fields as attributes."""
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+_callable_when_compiled: set[str] = set()
+
+
+def compiled(function: _F) -> _F:
+    """Compile it on first use, and keep the result on disk if there is anywhere to write it."""
+    _callable_when_compiled.add(function.__module__)
+    # numba's cache knows only the function's own file, and would miss a change in one it calls.
+    function.__qualname__ += f"_{_digest(function.__module__)}"
+    try:
+        return cast(_F, numba.njit(function, cache=True, nogil=True, error_model="numpy"))
+    except RuntimeError:
+        return cast(_F, numba.njit(function, nogil=True, error_model="numpy"))
+
+
+def compilable(function: _F) -> _F:
+    """Leave it as plain Python, and let compiled functions call a compiled copy of it."""
+    _callable_when_compiled.add(function.__module__)
+    return cast(_F, register_jitable(error_model="numpy")(function))
+
+
+def records(size: int | tuple[int, ...], **kinds: type) -> Records:
+    """Zeros, with a field of each of these names and types."""
+    return np.zeros(size, np.dtype(list(kinds.items()), align=True)).view(np.recarray)
+
+
+def as_records(rows: Sequence[Any], row_type: type) -> Records:
+    """The numeric fields of some dataclasses."""
+    kinds = {each.name: each.type for each in fields(row_type) if isinstance(each.type, type)}
+    numeric = {name: kind for name, kind in kinds.items() if issubclass(kind, int | float)}
+    table = records(
+        len(rows),
+        **{name: kind if kind in (bool, float) else int for name, kind in numeric.items()},
+    )
+    for name in numeric:
+        table[name] = [getattr(row, name) for row in rows]
+    return table
+
+
+@cache
+def _digest(module: str) -> str:
+    """Of the module's source, and that of each module whose compiled functions it imports."""
+    found = sys.modules[module]
+    homes = {getattr(each, "__module__", None) for each in vars(found).values() if callable(each)}
+    others = sorted(_callable_when_compiled.intersection(homes) - {module})
+    source = Path(inspect.getfile(found)).read_bytes()
+    return hashlib.sha256(source + "".join(map(_digest, others)).encode()).hexdigest()[:8]
