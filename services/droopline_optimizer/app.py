@@ -1,5 +1,6 @@
 """The web application, which runs the optimizer for as long as it is served."""
 
+import asyncio
 from collections.abc import Callable
 from importlib.metadata import version
 
@@ -44,6 +45,7 @@ def create_app(
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.optimizer = optimizer
+    app.state.large_body_turn = asyncio.Lock()
     settings = optimizer.settings
     access = settings.access
     app.add_middleware(

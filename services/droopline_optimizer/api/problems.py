@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from http import HTTPStatus
 from typing import Any
 
-from fastapi import FastAPI, Request, Response
+from fastapi import FastAPI, HTTPException, Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel, Field
-from starlette.exceptions import HTTPException
+from starlette.exceptions import HTTPException as AnyHTTPException
 
 from droopline.errors import DrooplineError, InputError
 from droopline_optimizer.storage.store import StoreError
@@ -34,6 +34,19 @@ class ProblemDocument(BaseModel):
     status: int
     detail: str = Field(description="What is wrong, and how to cure it.")
     errors: list[Fault] = []
+
+
+class InvalidRequestError(HTTPException):
+    """The first of pydantic's errors, without the input that each refers to."""
+
+    def __init__(self, errors: Sequence[Any]) -> None:
+        self.errors = [
+            (".".join(map(str, item["loc"])), item["msg"].removeprefix("Value error, "))
+            for item in errors[:_MOST_ERRORS]
+            # A list is also called too short once its bad items have been taken out.
+            if item["type"] != "too_short" or item is errors[0]
+        ]
+        super().__init__(422, ": ".join(self.errors[0]))
 
 
 def problem(
@@ -65,7 +78,7 @@ def documented(meanings: Mapping[int, str]) -> dict[int | str, dict[str, Any]]:
 
 def install(app: FastAPI, reads_need_token: bool) -> None:
     """Make the app answer every error with a problem document, and say so in its OpenAPI."""
-    for kind in HTTPException, RequestValidationError, DrooplineError, Exception:
+    for kind in AnyHTTPException, RequestValidationError, DrooplineError, Exception:
         app.add_exception_handler(kind, _answer)
     describe = app.openapi
 
@@ -96,17 +109,15 @@ def _document_access(
 
 
 async def _answer(request: Request, error: Exception) -> Response:
-    if isinstance(error, HTTPException):
-        return problem(error.status_code, error.detail, error.headers)
     if isinstance(error, RequestValidationError):
         if isinstance(error.body, bytes) and "json" not in request.headers.get("content-type", ""):
             cure = "Send the header Content-Type: application/json"
             return problem(422, f"The body is not marked as JSON. {cure}")
-        errors = [
-            (".".join(map(str, item["loc"])), item["msg"].removeprefix("Value error, "))
-            for item in error.errors()[:_MOST_ERRORS]
-        ]
-        return problem(422, ": ".join(errors[0]), errors=errors)
+        error = InvalidRequestError(error.errors())
+    if isinstance(error, InvalidRequestError):
+        return problem(422, error.detail, errors=error.errors)
+    if isinstance(error, AnyHTTPException):
+        return problem(error.status_code, error.detail, error.headers)
     if isinstance(error, InputError):
         errors = [(one.place, f"{one.fault}. {one.cure}") for one in error.problems]
         return problem(422, str(error), errors=errors)

@@ -79,7 +79,7 @@ async def get_plan(
     feeder: TheFeeder, plan_id: Annotated[str, Path(description="A plan's id, or `latest`.")]
 ) -> PlanRecord:
     """A plan in full, with its inputs."""
-    if plan_id == "latest":
+    if plan_id in ("latest", feeder.plan and feeder.plan.plan_id):
         return _latest_plan(feeder)
     if plan := await asyncio.to_thread(feeder.store.plan, feeder.name, plan_id):
         return plan

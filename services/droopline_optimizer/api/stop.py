@@ -59,8 +59,9 @@ async def write_off_battery(feeder: LedFeeder, who: Who, battery: str) -> StopSt
         cure = suggest(battery, feeder.fleet.removed)
         raise HTTPException(404, f"{feeder.name} awaits no removed battery {battery!r}. {cure}")
     feeder.dispatcher.write_off(battery)
-    await operation.audit(feeder, who, "write-off", {"removed": battery}, None)
-    return StopStatus.of(feeder)
+    stored = await feeder.save("fleet", feeder.fleet.saved())
+    stored &= await operation.audit(feeder, who, "write-off", {"removed": battery}, None)
+    return StopStatus.of(feeder, stored)
 
 
 router = APIRouter()

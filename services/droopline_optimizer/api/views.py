@@ -187,13 +187,13 @@ class StopStatus(Document):
     removed: list[str] = Field(description="Those of `unconfirmed` that have left the scenario.")
 
     @classmethod
-    def of(cls, feeder: ServedFeeder) -> Self:
+    def of(cls, feeder: ServedFeeder, stored: bool = True) -> Self:
         confirmed, unconfirmed = feeder.dispatcher.confirmations()
         return cls(
             stopped=feeder.stop_id is not None,
             stop_id=feeder.stop_id,
             sent=feeder.dispatcher.stop_is_sent,
-            stored=feeder.orders_stored,
+            stored=stored and feeder.orders_stored,
             confirmed=confirmed,
             unconfirmed=unconfirmed,
             removed=feeder.fleet.unreleased(),

@@ -11,11 +11,12 @@ from pydantic import ConfigDict, Field
 
 from droopline.errors import InputError, Problem
 from droopline.model.control import Control
+from droopline_optimizer.api.bodies import BodyRoute
 from droopline_optimizer.api.lookup import TheFeeder
 from droopline_optimizer.api.problems import documented
 from droopline_optimizer.state import operation
 from droopline_optimizer.state.feeder import PlanCall, ServedFeeder
-from droopline_optimizer.state.loads import UserForecast
+from droopline_optimizer.state.loads import Given, UserForecast
 from droopline_optimizer.state.overrides import STOP_METHOD
 from droopline_optimizer.storage.records import Document, PlanRecord
 
@@ -24,6 +25,7 @@ def write_router() -> APIRouter:
     """A router whose routes are documented as needing the token."""
     return APIRouter(
         prefix="/v1/feeders/{feeder}",
+        route_class=BodyRoute,
         dependencies=[Depends(HTTPBearer(auto_error=False))],
         responses=documented(
             {
@@ -68,7 +70,7 @@ class Replanned(Document):
     method: str
     stability_margin: float
     notes: list[str]
-    stored: bool = Field(True, description="False while the store cannot take the change.")
+    stored: bool = Field(True, description="Whether the change and its plan are on the disk.")
     confirmed: list[str] | None = Field(None, description="In a stop, the batteries at rest.")
     unconfirmed: list[str] | None = Field(None, description="In a stop, those that may still run.")
 
@@ -78,7 +80,7 @@ STILL_PLANNING: dict[int | str, dict[str, Any]] = {
 }
 
 
-class ControlChange(Control):
+class ControlChange(Control, Given):
     """The keys of `[control]` to change. One that is left out keeps its value, not the default."""
 
     model_config = ConfigDict(json_schema_extra={"examples": [{"method": "opf-pc-anchored"}]})
@@ -90,8 +92,8 @@ async def plan_now(
 ) -> Replanned:
     """Plan again now. If the solve fails, the answer is 409 and the last schedule stands."""
     call = feeder.ask("request")
-    await operation.audit(feeder, who, "plan", feeder.plan and feeder.plan.plan_id, None)
-    made = await outcome(feeder, call, response, wait_s)
+    stored = await operation.audit(feeder, who, "plan", feeder.plan and feeder.plan.plan_id, None)
+    made = await outcome(feeder, call, response, wait_s, stored)
     if made.plan_id:
         response.headers["Location"] = f"/v1/feeders/{quote(feeder.name)}/plans/{made.plan_id}"
     return made
@@ -123,9 +125,8 @@ async def set_forecast(
         now = feeder.local(feeder.clock.now_s).isoformat(timespec="seconds")
         fault = f"the forecast ends before the scenario's time, {now}"
         raise InputError(Problem("", "start", fault, "Give one that reaches past that"))
-    return await outcome(
-        feeder, await operation.set_forecast(feeder, who, forecast), response, wait_s
-    )
+    call, stored = await operation.set_forecast(feeder, who, forecast)
+    return await outcome(feeder, call, response, wait_s, stored)
 
 
 @router.delete("/forecast", tags=["loads"], responses=STILL_PLANNING)
@@ -133,11 +134,12 @@ async def drop_forecast(
     feeder: LedFeeder, who: Who, response: Response, wait_s: Wait = WAIT_S
 ) -> Replanned:
     """Go back to the optimizer's own forecast, and plan again."""
-    return await outcome(feeder, await operation.set_forecast(feeder, who, None), response, wait_s)
+    call, stored = await operation.set_forecast(feeder, who, None)
+    return await outcome(feeder, call, response, wait_s, stored)
 
 
 async def outcome(
-    feeder: ServedFeeder, request: PlanCall, response: Response, wait_s: float, stored: bool = True
+    feeder: ServedFeeder, request: PlanCall, response: Response, wait_s: float, stored: bool
 ) -> Replanned:
     """The answer once the plan has been made, or `wait_s` has passed."""
     with suppress(TimeoutError):
@@ -146,7 +148,7 @@ async def outcome(
         raise HTTPException(409, f"The last schedule stands, as {request.fault}")
     if not request.plan:
         response.status_code = 202
-    return _replanned(feeder, request.plan, stored)
+    return _replanned(feeder, request.plan, stored and request.stored)
 
 
 def _replanned(feeder: ServedFeeder, plan: PlanRecord | None, stored: bool) -> Replanned:

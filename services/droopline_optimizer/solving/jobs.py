@@ -13,6 +13,8 @@ from droopline.model.scenario import Scenario
 from droopline.planning.planner import fallback_plan, make_plan
 from droopline_optimizer.storage.records import planned_with_bands
 
+NO_MEMORY = "there is too little memory for a plan. Add memory, or shorten the horizon"
+
 
 class OverdueError(DesignError):
     """A solve passed its deadline and was ended."""

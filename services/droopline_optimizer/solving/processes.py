@@ -15,7 +15,7 @@ from droopline.errors import DesignError, DrooplineError
 from droopline.model.plan import Plan
 from droopline.model.scenario import Scenario
 from droopline_optimizer.solving.forkserver import start_forkserver
-from droopline_optimizer.solving.jobs import OverdueError, PickledScenario, SolveJob
+from droopline_optimizer.solving.jobs import NO_MEMORY, OverdueError, PickledScenario, SolveJob
 
 POLL_S = 0.05
 SLOW_S = 2.0
@@ -51,7 +51,11 @@ class ProcessPool:
         on_slow: Callable[[], object],
     ) -> Plan:
         """As `Solver.solve`. `on_slow` is called now and then once SLOW_S have passed."""
-        process = self._take(model)
+        try:
+            process = self._take(model)
+        except (EOFError, OSError) as error:
+            fault = f"no solver's process could be started ({error}). Check the machine's memory"
+            raise DesignError(fault) from None
         try:
             answer = process.ask(model, job, abandoned, on_slow)
         except BaseException:
@@ -168,7 +172,7 @@ def _serve(pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which then ends us.
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     scenarios: dict[str, Scenario] = {}
-    with suppress(EOFError, OSError):
+    with suppress(EOFError, OSError, MemoryError):
         while True:
             key, pickled, job = pipe.recv()
             if pickled:
@@ -181,6 +185,8 @@ def _answer(scenario: Scenario, job: SolveJob) -> Plan | DrooplineError:
         return job.plan(scenario)
     except DrooplineError as error:
         return error
+    except MemoryError:
+        return DesignError(NO_MEMORY)
     except Exception as error:  # One feeder's fault must not cost the others their models.
         return DesignError(f"the planner failed with {error!r}")
 

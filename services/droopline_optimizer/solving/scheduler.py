@@ -11,7 +11,7 @@ from droopline.errors import DrooplineError
 from droopline.model.control import Control
 from droopline.times import step_start_s
 from droopline_optimizer.metrics import Metrics
-from droopline_optimizer.solving.jobs import OverdueError, Solver
+from droopline_optimizer.solving.jobs import NO_MEMORY, OverdueError, Solver
 from droopline_optimizer.solving.planning import POLL_S, PlanMaker, SupersededError
 from droopline_optimizer.state.feeder import PlanCall, ServedFeeder
 from droopline_optimizer.state.snapshot import placed_removed
@@ -182,20 +182,20 @@ class Scheduler:
         for_bands = reason == "fleet" and self._abilities_differ()
         revision = feeder.revision
         try:
-            plan = await self._maker.make(reason)
+            made = await self._maker.make(reason)
+            if not await feeder.adopt(made, revision):
+                return
         except SupersededError:
             return
-        except DrooplineError as error:
-            feeder.fault = str(error)
+        except (DrooplineError, MemoryError) as error:
+            feeder.fault = NO_MEMORY if isinstance(error, MemoryError) else str(error)
             self._retry_at_s = time.monotonic() + self._retry_wait_s
             self._retry_wait_s = min(2 * self._retry_wait_s, LAST_RETRY_S)
             outcome = "timeout" if isinstance(error, OverdueError) else "failed"
             context = {"feeder": feeder.name, "fault": feeder.fault}
             log.error("no plan; the last schedule stands", extra=context)
         else:
-            if not await feeder.adopt(plan, revision):
-                return
-            feeder.fault, outcome = "", "published"
+            plan, feeder.fault, outcome = made, "", "published"
             self._retry_at_s, self._retry_wait_s = -math.inf, FIRST_RETRY_S
             if for_bands:
                 self._bands_due_s = time.monotonic() + BANDS_GAP_S
@@ -205,9 +205,11 @@ class Scheduler:
         self._answer(requests, plan)
 
     def _answer(self, requests: list[PlanCall], plan: PlanRecord | None) -> None:
+        feeder = self._feeder
         for request in requests:
-            self._feeder.requests.remove(request)
-            request.plan, request.fault = plan, self._feeder.fault
+            feeder.requests.remove(request)
+            request.plan, request.fault = plan, feeder.fault
+            request.stored = feeder.orders_stored if feeder.stop_id else feeder.plan_stored
             request.done.set()
 
 

@@ -12,6 +12,7 @@ from collections.abc import Callable
 from typing import Any
 
 from droopline.law import Gains
+from droopline_optimizer.state.agent import confirmed_stop
 from droopline_optimizer.state.fleet import REMOVAL_ID, Fleet
 from droopline_optimizer.state.lease import LeaseKeeper
 from droopline_optimizer.state.orders import Orders
@@ -90,11 +91,7 @@ class Dispatcher:
         if isinstance(message, pb.OperatorOrders):
             self._shared, self._heard_stops = message, set(message.stops)
             self.orders.merge(message)
-            if self.orders.stop_id not in (None, self.fleet.stop_id):
-                # A recent plan may have crossed this stop, and replaced it on the broker.
-                since_s = self.fleet.monotonic() - self._plan_sent_s
-                self._owes_stop |= since_s < self.fleet.patience.lease_s
-            self._follow_orders()
+            self._follow_heard_orders()
         elif isinstance(message, pb.Lease):
             self.lease.hear(message)
             if self.lease.rival:
@@ -104,6 +101,17 @@ class Dispatcher:
             # The run may not be known yet, and then the message waits for it.
             self._handovers = {message.run_id: message}
             self._take_handover()
+
+    def hear_status(self, status: pb.Status) -> bool:
+        """Learn an agent's term and stop. True if that is a stop which the optimizers had lost.
+
+        A full disk and a restart of the broker can leave the agents as a stop's only record.
+        """
+        self.lease.hear_term(status.term)
+        held_id = status.stop_id or confirmed_stop(status)
+        if recovered := status.online and self.orders.recover(held_id):
+            self._follow_heard_orders()
+        return recovered
 
     def stop(self) -> None:
         """A leader repeats the stop that it has. Any other's may have been lifted unheard."""
@@ -174,6 +182,13 @@ class Dispatcher:
     def _handover_due(self) -> bool:
         return self.fleet.run_id in self._handovers
 
+    def _follow_heard_orders(self) -> None:
+        if self.orders.stop_id not in (None, self.fleet.stop_id):
+            # A recent plan may have crossed this stop, and replaced it on the broker.
+            since_s = self.fleet.monotonic() - self._plan_sent_s
+            self._owes_stop |= since_s < self.fleet.patience.lease_s
+        self._follow_orders()
+
     def _follow_orders(self) -> None:
         if self.fleet.stop_id != self.orders.stop_id:
             self._drop_plan()
@@ -190,7 +205,7 @@ class Dispatcher:
         try:
             text = zlib.decompressobj().decompress(handover.fleet, _LARGEST_HANDOVER_BYTES)
             self.fleet.restore(json.loads(text), self._handed_plan_id)
-        except (zlib.error, ValueError, KeyError, TypeError, AttributeError) as error:
+        except Exception as error:  # Damaged JSON can have any shape and any depth.
             log.error("another optimizer's handover cannot be read", extra={"fault": repr(error)})
         self._handed_plan_id = handover.plan_id
         if handover.plan_id != self._wanted_id:  # Agents may hold what this plan did not allow for.
@@ -234,7 +249,7 @@ class Dispatcher:
         now_s, wanted_id = self.fleet.monotonic(), self._wanted_id
         for name, agent in self.fleet.agents.items():
             status, presence = agent.status, agent.presence
-            if not (status and status.in_field and agent.online):
+            if not (status and (status.in_field or status.stop_id) and agent.online):
                 continue
             sent_s = self._sent_s[name]
             behind = status.plan_id != wanted_id and presence.status_s > sent_s
@@ -251,8 +266,11 @@ class Dispatcher:
         elif self.fleet.plan:
             schedule = self.fleet.plan.schedule(battery)
             schedule.fallback_s, self._plan_sent_s = self._fallback_s, self.fleet.monotonic()
+            status = self.fleet.agents[battery].status
+            schedule.lifted.extend(self.orders.lifted_for(status.stop_id if status else ""))
         else:
             schedule = self._stop(self.fleet.stop_id)
+            schedule.until_lifted = True
         schedule.term = term
         schedule.issued.CopyFrom(timestamp(issued_s))
         self._send(topics.GAINS, schedule, battery)

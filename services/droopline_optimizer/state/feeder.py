@@ -43,13 +43,14 @@ class PlanCall:
         self.done = asyncio.Event()
         self.plan: PlanRecord | None = None
         self.fault = ""
+        self.stored = True
 
 
 class ServedFeeder:
     """What has been heard of a feeder. Its Scheduler makes the plans, and `dispatcher` sends them.
 
     `fault` says why the last solve failed, until one succeeds. `dropped` counts unusable messages
-    by reason. `orders_stored` says whether the last write of the orders succeeded at once.
+    by reason. `orders_stored` and `plan_stored` say whether the latest of each is on the disk.
     """
 
     def __init__(
@@ -69,6 +70,7 @@ class ServedFeeder:
         self.dispatcher = Dispatcher(self.fleet, self.lease, orders, self._send, fallback_s)
         self.grid: pb.GridState | None = None
         self.fault = ""
+        self.plan_stored = True
         self.requests: list[PlanCall] = []
         self.dropped: Counter[str] = Counter()
         self.observers: list[Observer] = []
@@ -83,6 +85,7 @@ class ServedFeeder:
         self._stored_stop: PlanRecord | None = None
         self._stored_orders: pb.OperatorOrders | None = None if orders.stop_id else orders.message()
         self._stored_in_field = self.in_field
+        self._recovered: list[object] = []
         self._changes = 0
         self._connects: int | None = None
         self._role: tuple[bool, ...] = ()
@@ -152,7 +155,11 @@ class ServedFeeder:
         elif battery not in self.fleet.agents:
             return
         elif isinstance(message, pb.Status):
-            self.lease.hear_term(message.term)
+            if self.dispatcher.hear_status(message):
+                context = {"feeder": self.name, "battery": battery, "stop_id": self.stop_id}
+                log.warning("keeping a stop that an agent holds, and nobody lifted", extra=context)
+                self._recovered.append({"stop_id": self.stop_id, "held_by": battery})
+                self.apply_orders()
             if message.in_field and not self.in_field:
                 self.in_field = True
                 self.clock.keep_to_wall()
@@ -194,6 +201,9 @@ class ServedFeeder:
             self._stored_in_field = True
             await self.save(IN_FIELD, True, EVERY_RUN)
         await self.store_orders()
+        while self._recovered:
+            entry = self.name, "", "stop-recovered", None, self._recovered.pop(0)
+            await asyncio.to_thread(self.store.add_audit, *entry)
         stop = self._stop_record
         if stop and stop is not self._stored_stop and self.following:
             self._stored_stop = stop
@@ -222,7 +232,8 @@ class ServedFeeder:
             return (plan.run_id, revision) == (self.fleet.run_id, self.revision)
 
         if is_wanted():
-            await asyncio.to_thread(self.store.add_plan, self.name, plan, self.fleet.saved())
+            saving = self.name, plan, self.fleet.saved()
+            self.plan_stored = await asyncio.to_thread(self.store.add_plan, *saving)
         if wanted := is_wanted():
             self._publish(plan)
         return wanted

@@ -23,8 +23,10 @@ from droopline_proto.convert import seconds
 MAX_POWER_KW = 1e7
 MAX_FORECAST_STEPS = 2016
 _NAMED_FOR_S = DAY_S
+_MAX_KEYS = 100  # More than any body has fields.
 
 Power = Annotated[float, Field(ge=-MAX_POWER_KW, le=MAX_POWER_KW, strict=True)]
+Powers = Annotated[list[Power], Field(max_length=MAX_FORECAST_STEPS, fail_fast=True)]
 
 
 def _in_range(time: Time) -> Time:
@@ -36,17 +38,29 @@ def _in_range(time: Time) -> Time:
 GivenTime = Annotated[Time, AfterValidator(_in_range)]
 
 
+def few_keys(given: object) -> object:
+    """Refuse an object with a flood of keys, for each of which pydantic would make an error."""
+    if isinstance(given, dict) and len(given) > _MAX_KEYS:
+        raise ValueError(f"it has {len(given):,} keys, so most are unknown. See /docs")
+    return given
+
+
 class Given(BaseModel):
     """Base of what users send."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, str_max_length=1000)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _few_keys(cls, given: object) -> object:
+        return few_keys(given)
 
 
 class CustomerForecast(Given):
     """A customer's net load (demand less PV) without the battery, all its homes together."""
 
-    p_kw: list[Power] = Field(min_length=1, max_length=MAX_FORECAST_STEPS)
-    q_kvar: list[Power] | None = Field(None, description="Zero if left out.")
+    p_kw: Powers = Field(min_length=1)
+    q_kvar: Powers | None = Field(None, description="Zero if left out.")
 
 
 class UserForecast(Given):
@@ -55,7 +69,7 @@ class UserForecast(Given):
     start: GivenTime
     step_minutes: int = Field(ge=1, le=1440, examples=[30])
     customers: dict[str, CustomerForecast] = Field(
-        min_length=1, examples=[{"h1": {"p_kw": [1.2, 3.4, 7.0]}}]
+        min_length=1, fail_fast=True, examples=[{"h1": {"p_kw": [1.2, 3.4, 7.0]}}]
     )
 
     @model_validator(mode="after")

@@ -45,18 +45,20 @@ async def change_control(
     return call, await _record(feeder, who, "resume" if resume else "control", before)
 
 
-async def set_forecast(feeder: ServedFeeder, who: str, forecast: UserForecast | None) -> PlanCall:
+async def set_forecast(
+    feeder: ServedFeeder, who: str, forecast: UserForecast | None
+) -> tuple[PlanCall, bool]:
     """Use the user's forecast in this run, or with None stop using it. Raises DrooplineError."""
-    feeder.check_customers(forecast.customers if forecast else ())
+    await asyncio.to_thread(feeder.check_customers, forecast.customers if forecast else ())
     before = feeder.intake.loads.user_forecast if feeder.intake.loads else None
     await feeder.intake.set_forecast(forecast)
-    await audit(feeder, who, "forecast", _in_brief(before), _in_brief(forecast))
-    return feeder.ask("forecast")
+    stored = await audit(feeder, who, "forecast", _in_brief(before), _in_brief(forecast))
+    return feeder.ask("forecast"), stored
 
 
-async def audit(feeder: ServedFeeder, who: str, action: str, before: object, after: object) -> None:
-    """Add to the audit record. A store that fails keeps the entry, and writes it when it can."""
-    await asyncio.to_thread(feeder.store.add_audit, feeder.name, who, action, before, after)
+async def audit(feeder: ServedFeeder, who: str, action: str, before: object, after: object) -> bool:
+    """Add to the audit record. False if the store keeps the entry to write it when it can."""
+    return await asyncio.to_thread(feeder.store.add_audit, feeder.name, who, action, before, after)
 
 
 def _in_brief(forecast: UserForecast | None) -> dict[str, Any] | None:
@@ -79,8 +81,7 @@ async def _record(feeder: ServedFeeder, who: str, action: str, before: dict[str,
     was = {key: before[key] for key in after}
     writes = asyncio.gather(feeder.store_orders(), audit(feeder, who, action, was, after))
     with suppress(TimeoutError):  # A disk that hangs must not hold up the answer.
-        stored, _ = await asyncio.wait_for(asyncio.shield(writes), _STORE_WAIT_S)
-        return stored
+        return all(await asyncio.wait_for(asyncio.shield(writes), _STORE_WAIT_S))
     return False
 
 

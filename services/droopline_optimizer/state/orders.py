@@ -6,6 +6,7 @@ out of touch still holds when the two meet, whatever the other was told meanwhil
 
 import hashlib
 import json
+import re
 import secrets
 from collections.abc import Iterable
 from typing import Any
@@ -13,8 +14,10 @@ from typing import Any
 from droopline_proto import messages_pb2 as pb
 
 STOP_PREFIX = "stop-"
+_STOP_ID = re.compile(STOP_PREFIX + "[0-9a-f]{12}")
 _LIFTED_KEPT = 1000
 """A stop older than these would come back if a long-absent optimizer still held it."""
+_LIFTED_SENT = 10
 
 
 class Orders:
@@ -52,6 +55,19 @@ class Orders:
     def resume(self) -> None:
         self._lift(sorted(self._stops))
 
+    def recover(self, stop_id: str) -> bool:
+        """Put back in force a stop that an agent holds, unless it was lifted. True if it does."""
+        if self._stops or not _STOP_ID.fullmatch(stop_id) or stop_id in self._lifted:
+            return False
+        self._stops = {stop_id}
+        return True
+
+    def lifted_for(self, held_id: str) -> list[str]:
+        """The stops that a plan ends: the latest, and an older one that its agent holds."""
+        latest = self._lifted[-_LIFTED_SENT:]
+        is_older = bool(held_id) and held_id in self._lifted and held_id not in latest
+        return [held_id, *latest] if is_older else latest
+
     def change(self, changes: dict[str, Any]) -> None:
         self._revision += 1
         self._control_json = json.dumps(changes, sort_keys=True)
@@ -78,4 +94,7 @@ class Orders:
     def _lift(self, stops: Iterable[str]) -> None:
         lifted = list(dict.fromkeys([*self._lifted, *stops]))
         self._stops.difference_update(lifted)
+        # The joint id of several stops stands for its parts, and must not outlive them.
+        if len(self._stops) > 1 and (joint_id := self.stop_id) and joint_id not in lifted:
+            lifted.append(joint_id)
         self._lifted = lifted[-_LIFTED_KEPT:]

@@ -51,7 +51,8 @@ class Overrides:
         """
         options = {k: to for k, to in options.items() if (k, to) != ("method", STOP_METHOD)}
         before = self._changes()
-        changes = {key: to for key, to in (before | options).items() if to != self._own[key]}
+        wanted = self._with(before).control.updated(options).model_dump(mode="json")
+        changes = {key: to for key, to in wanted.items() if to != self._own[key]}
         if fixed := [key for key in _FIXED if key in changes]:
             cure = "Change it in the scenario file, and restart"
             raise InputError(Problem("", fixed[0], "it cannot change while running", cure))

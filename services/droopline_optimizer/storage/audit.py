@@ -10,7 +10,7 @@ class AuditEntry(Document):
 
     number: int = Field(description="Rises with each entry, across all feeders.")
     time: Time = Field(description="The wall time of the change.")
-    who: str = Field(description="The name of the token that was used.")
+    who: str = Field(description="The name of the token that was used, if any was.")
     action: str
     before: JsonValue
     after: JsonValue

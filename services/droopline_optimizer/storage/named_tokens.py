@@ -1,6 +1,5 @@
 """The file of named tokens. It holds their hashes, and never a token itself."""
 
-import fcntl
 import hashlib
 import json
 import logging
@@ -13,6 +12,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Literal
 
+from filelock import FileLock
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError
 
 from droopline.errors import InputError, Problem, suggest
@@ -145,9 +145,8 @@ def _editing(path: Path) -> Iterator[list[NamedToken]]:
     draft = path.with_name(f"{path.name}.new")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        folder = os.open(path.parent, os.O_RDONLY)
-        try:
-            fcntl.flock(folder, fcntl.LOCK_EX)
+        # Open to all, since the folder's owner must be able to take a lock that sudo made.
+        with FileLock(f"{path}.lock", mode=0o666):
             tokens = read_tokens(path)
             yield tokens
             draft.unlink(missing_ok=True)
@@ -156,13 +155,17 @@ def _editing(path: Path) -> Iterator[list[NamedToken]]:
                 print(_TokensFile(version=1, tokens=tokens).model_dump_json(indent=2), file=file)
                 file.flush()
                 os.fsync(file.fileno())
-            if os.geteuid() == 0:  # Under sudo, the optimizer's user must still be able to read it.
+            # Under sudo, the optimizer's user must still be able to read it.
+            if os.name == "posix" and os.geteuid() == 0:
                 owner = (path if path.exists() else path.parent).stat()
                 os.chown(draft, owner.st_uid, owner.st_gid)
             draft.replace(path)
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+            if os.name == "posix":  # Windows cannot open a folder.
+                folder = os.open(path.parent, os.O_RDONLY)
+                try:
+                    os.fsync(folder)
+                finally:
+                    os.close(folder)
     except OSError as error:
         fault = f"it cannot be written ({error.strerror})"
         raise InputError(Problem(str(path), "", fault, "Run this as its folder's owner")) from None

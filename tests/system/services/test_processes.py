@@ -147,3 +147,15 @@ def test_a_slow_solve_gives_up_its_place_and_an_abandoned_one_never_starts(worke
         solver.solve(MODEL, JOB, abandoned)
     assert (len(idle), workers()) == (1, idle)
     solver.close()
+
+
+@pytest.mark.skipif(not hasattr(psutil, "RLIMIT_AS"), reason="needs Linux's limit on memory")
+def test_a_solve_with_too_little_memory_says_so_and_the_next_succeeds(pool, workers, capfd):
+    solve(pool)
+    [worker] = workers()
+    worker.rlimit(psutil.RLIMIT_AS, (worker.memory_info().vms, psutil.RLIM_INFINITY))
+    large = replace(JOB.state, taps={"padding": bytes(2**26)})
+    with pytest.raises(DesignError, match="memory"):
+        solve(pool, replace(JOB, state=large))
+    assert solve(pool).method == "opf-pc"
+    assert "Traceback" not in capfd.readouterr().err
