@@ -1,10 +1,11 @@
-"""One battery's control cycle. It has no sockets, threads or timer: those are the runner's."""
+"""One device's control cycle. It has no sockets, threads or timer: those are the runner's."""
 
 import logging
 import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 from droopline.law import Battery, Gains, Limits, respond
 from droopline.times import HOUR_S
@@ -17,6 +18,7 @@ from droopline_agent.keeper import ScheduleKeeper
 from droopline_agent.schedule import Schedule
 from droopline_agent.sensors import STALE_S, Sensors
 from droopline_agent.telemetry import report_limits
+from droopline_agent.trim import HeldTrim
 from droopline_proto import messages_pb2 as pb
 from droopline_proto.convert import timestamp
 from droopline_runtime.ticker import TICK_S
@@ -24,6 +26,7 @@ from droopline_runtime.ticker import TICK_S
 log = logging.getLogger(__name__)
 
 _UNLIMITED = Limits(math.inf)
+_AT_CAP = 0.95  # An inverter that gives less of its cap than this is short of sun.
 _NO_METER = "no reading of the home's meter, so the meter band is not applied"
 
 
@@ -40,10 +43,11 @@ class CycleInputs:
     measurement: pb.Measurement | None = None
     retained: bool = False
     earlier: tuple[tuple[pb.GainSchedule, bool], ...] = ()
+    trims: tuple[pb.Trim, ...] = ()
 
 
 class Agent:
-    """Applies the law to a simulated battery, or to `hardware`.
+    """Applies the law to a battery, or a cap to PV or a charger: simulated, or `hardware`.
 
     Hardware is in the field, unless `loop_scale` puts it in the simulator's loop.
     """
@@ -71,6 +75,10 @@ class Agent:
         # The simulator gives a meter, and saying so now lets its first plan have the bands.
         self._has_meter = not self.in_field
         self._guard = HuntingGuard()
+        self._trim = HeldTrim()
+        self._measurement = pb.Measurement()
+        self._sample: pb.Sample | None = None
+        self._cap_kw = math.inf
         self._device_fault = self._unavailable = ""
         self._mode, self._reason = "idle", "no schedule"
         self._tick: int | None = None
@@ -80,6 +88,15 @@ class Agent:
     def lockstep(self) -> bool:
         """Whether cycles follow measurements, and not the timer."""
         return self._clock.lockstep
+
+    @property
+    def report_period_s(self) -> float:
+        """How often the trim needs this agent's Power. It is infinite while no limit is near."""
+        schedule, sample = self._schedules.in_force(), self._sample
+        if not (sample and schedule and (watch := schedule.watch)):
+            return math.inf
+        inside = watch.min_voltage_pu <= sample.voltage_pu <= (watch.max_voltage_pu or math.inf)
+        return math.inf if inside and not self._trim else watch.period_s
 
     def cycle(self, inputs: CycleInputs, elapsed_s: float) -> pb.Power | None:
         """Read, apply the law and write, `elapsed_s` of wall time after the last cycle.
@@ -95,9 +112,12 @@ class Agent:
                 return None if measurement is None else self._answer
             elapsed_s = TICK_S
         if measurement is not None:
-            self._tick = measurement.tick
-        elif self.in_field:
-            self._tick = (self._tick or 0) + 1
+            self._tick, self._measurement = measurement.tick, measurement
+        elif self.in_field:  # A trim's age is counted in these, so missed ones count too.
+            self._tick = (self._tick or 0) + max(round(elapsed_s / TICK_S), 1)
+        relayed = (measurement.trim,) if measurement and measurement.HasField("trim") else ()
+        trims = inputs.trims + relayed
+        self._trim.update(trims, self._clock.run_id, self._schedules.term, self._tick or 0)
         asked_kva = self._act(elapsed_s)
         self._answer = self._power(asked_kva)
         return self._answer
@@ -113,10 +133,17 @@ class Agent:
             gain_scale=self._guard.scale,
             rejected_samples=self._sensors.rejected,
             capabilities=pb.Capabilities(
-                meter_band=True, deadband=True, has_meter=self._has_meter, stop=True
+                meter_band=True,
+                deadband=True,
+                has_meter=self._has_meter,
+                stop=True,
+                corridor=True,
+                trim=True,
             ),
             term=self._schedules.term,
         )
+        if (stop := self._schedules.stop) and stop.until_lifted:
+            status.stop_id = stop.plan_id
         if self.in_field:
             status.in_field = True
             status.time.CopyFrom(timestamp(self._wall_clock()))
@@ -124,7 +151,7 @@ class Agent:
                 status.power.CopyFrom(self._answer)
         if reading:
             status.charge_kwh = reading.charge_kwh
-            report_limits(status, reading)
+            report_limits(status, reading, own_reserve=self._has_hardware)
         blind = not self._sensors.reading or (self.in_field and self._sensors.voltage_pu is None)
         if self._has_hardware and (self._device_fault or blind):
             status.available_kva = 0.0
@@ -156,11 +183,12 @@ class Agent:
             self._guard, self._tick = HuntingGuard(), None
             self._mode, self._reason = "idle", "a new run has begun"
             self._sensors.forget()
+            self._trim.drop()
             schedules.begin_run()
         for message, retained in inputs.earlier:
-            schedules.offer(message, retained)
+            self._offer(message, retained)
         if inputs.schedule is not None:
-            schedules.offer(inputs.schedule, inputs.retained)
+            self._offer(inputs.schedule, inputs.retained)
         if schedules.stop is None:
             self._plan_id = schedules.held.plan_id if schedules.held else ""
             if self._mode == "stopped":
@@ -168,8 +196,16 @@ class Agent:
         elif stop is None or stop.plan_id != schedules.stop.plan_id:
             self._control.forget_release()  # Each stop is confirmed by the device itself.
 
+    def _offer(self, message: pb.GainSchedule, retained: bool) -> None:
+        self._schedules.offer(message, retained)
+        if self._schedules.stop:  # Even one that is lifted within this cycle ends the trim.
+            self._trim.drop()
+
     def _act(self, elapsed_s: float) -> complex:
         schedule, asked_kva = self._schedules.in_force(), 0j
+        self._sample, self._cap_kw = None, math.inf
+        if not (schedule and schedule.watch):
+            self._trim.drop()
         # A release comes before the read, so that a read that fails cannot stand in its way.
         release_first = schedule is None and self._control.can_release
         fault = self._rest() if release_first else ""
@@ -192,7 +228,7 @@ class Agent:
             fault = self._rest()
         self._device_fault = read_fault or fault
         if self._device_fault:
-            self._reason = self._device_fault
+            self._reason, self._sample = self._device_fault, None
             if self._mode != "stopped":
                 self._mode = "idle"
         return asked_kva
@@ -221,8 +257,8 @@ class Agent:
             self._has_meter = self._sensors.home_kw is not None
 
     def _decide(self, schedule: Schedule, elapsed_s: float) -> complex | None:
-        """The power that the law asks for, or None when idle. Sets the mode and its reason."""
-        time_s, sensors, scale = self._clock.time_s, self._sensors, self._guard.scale
+        """The power to write, or None to leave the device alone. Sets the mode and the sample."""
+        time_s, sensors = self._clock.time_s, self._sensors
         reading, voltage_pu = sensors.reading, sensors.voltage_pu
         if reading is None or voltage_pu is None:
             self._mode, self._reason = "idle", sensors.fault or f"no voltage for {STALE_S:g} s"
@@ -233,23 +269,73 @@ class Agent:
         if gains is None:
             gains = schedule.fallback
             self._mode, self._reason = "fallback", "the schedule has run out"
-        if scale < 1:
+        limits = self._limits(reading, schedule)
+        untrimmed_kva: complex | None
+        if reading.kind == "pv" or self._measurement.HasField("uncapped_kw"):
+            asked_kva, untrimmed_kva = self._cap(reading), self._uncapped_kw(reading)
+        else:
+            asked_kva, untrimmed_kva = self._follow(gains, reading, voltage_pu, limits, elapsed_s)
+        if schedule.watch:
+            self._sample = self._sampled(reading, voltage_pu, untrimmed_kva)
+        return asked_kva
+
+    def _follow(
+        self, gains: Gains, reading: Reading, voltage_pu: float, limits: Limits, elapsed_s: float
+    ) -> tuple[complex, complex]:
+        """A battery's power by the law: with its trim, and without."""
+        if (scale := self._guard.scale) < 1:
             gains = replace(
                 gains,
                 alpha_kw_per_pu2=gains.alpha_kw_per_pu2 * scale,
                 beta_kvar_per_pu2=gains.beta_kvar_per_pu2 * scale,
             )
             self._mode, self._reason = "backed-off", f"the output hunted: gains are at {scale:.0%}"
-        home_kw = sensors.home_kw
+        home_kw, trim = self._sensors.home_kw, self._trim.offsets
         if gains.has_meter_band and home_kw is None:
             self._reason = "; ".join(filter(None, (self._reason, _NO_METER)))
-        asked_kva = complex(*respond(gains, voltage_pu, self._limits(reading, schedule), home_kw))
-        limited = asked_kva != complex(*respond(gains, voltage_pu, _UNLIMITED, home_kw))
+        law = partial(respond, gains, voltage_pu, home_kw=home_kw, charge_kwh=reading.charge_kwh)
+        asked_kva, untrimmed_kva = complex(*law(limits, trim=trim)), complex(*law(limits))
+        limited = asked_kva != complex(*law(_UNLIMITED, trim=trim))
         per_kva = 1 / reading.rating_kva if reading.rating_kva else 0.0
         output, feed_forward = asked_kva * per_kva, _feed_forward_kw(gains, home_kw) * per_kva
         speed, delay_s = self._clock.speed, reading.response_s + reading.write_interval_s
-        self._guard.watch(voltage_pu, output, limited, elapsed_s, speed, feed_forward, delay_s)
-        return asked_kva
+        trimmed = complex(trim.p_kw, trim.q_kvar) * per_kva
+        self._guard.watch(
+            voltage_pu, output, limited, elapsed_s, speed, feed_forward, delay_s, trimmed
+        )
+        return asked_kva, untrimmed_kva
+
+    def _cap(self, reading: Reading) -> complex | None:
+        """The limit and the vars for PV or a charger. With no trim it is its owner's."""
+        if not self._trim:
+            return None
+        full_kw = min(reading.max_discharge_kw, reading.rating_kva)
+        self._cap_kw = self._trim.cap_kw(abs(self._measurement.uncapped_kw) or full_kw)
+        max_kvar = min(reading.max_kvar, reading.rating_kva)
+        q_kvar = min(max(self._trim.offsets.q_kvar, -max_kvar), max_kvar)
+        return complex(-min(self._cap_kw, full_kw), q_kvar)
+
+    def _uncapped_kw(self, reading: Reading) -> float | None:
+        if not self._has_hardware:
+            return self._measurement.uncapped_kw
+        is_free = reading.p_kw is not None and abs(reading.p_kw) < _AT_CAP * self._cap_kw
+        return reading.p_kw if is_free else None
+
+    def _sampled(
+        self, reading: Reading, voltage_pu: float, untrimmed_kva: complex | None
+    ) -> pb.Sample:
+        """A device that does not measure its power is taken to give what it was last asked for."""
+        asked = self._answer or pb.Power()
+        return pb.Sample(
+            voltage_pu=voltage_pu,
+            p_kw=asked.p_kw if reading.p_kw is None else reading.p_kw,
+            q_kvar=asked.q_kvar if reading.q_kvar is None else reading.q_kvar,
+            untrimmed_kw=None if untrimmed_kva is None else untrimmed_kva.real,
+            untrimmed_kvar=(untrimmed_kva or 0j).imag,
+            charge_kwh=reading.charge_kwh,
+            home_kw=self._sensors.home_kw,
+            car=self._measurement.car if self._measurement.HasField("car") else None,
+        )
 
     def _limits(self, reading: Reading, schedule: Schedule) -> Limits:
         known_kwh = reading.capacity_kwh if math.isfinite(reading.capacity_kwh) else 0.0
@@ -270,8 +356,16 @@ class Agent:
         if self._tick is None:
             return None
         power = pb.Power(
-            run_id=self._clock.run_id, tick=self._tick, p_kw=asked_kva.real, q_kvar=asked_kva.imag
+            run_id=self._clock.run_id,
+            tick=self._tick,
+            p_kw=asked_kva.real,
+            q_kvar=asked_kva.imag,
+            sample=self._sample,
         )
+        if self._measurement.HasField("uncapped_kw"):
+            power.p_kw = min(max(self._measurement.uncapped_kw, -self._cap_kw), self._cap_kw)
+            if self._cap_kw < math.inf:
+                power.max_kw = self._cap_kw
         if self._has_hardware and (reading := self._sensors.reading):
             power.charge_kwh = reading.charge_kwh
             if reading.p_kw is not None:

@@ -3,7 +3,7 @@
 A stable loop rings after every change of load, for minutes if its spectral radius is near 1, but
 its swings shrink. An unstable one grows until batteries saturate, and then its swings repeat. So
 each swing of the voltage is compared with the one a full cycle before it. A swing that the
-meter band accounts for is the home's own load at work, and is no evidence of either.
+meter band or the trim accounts for has a cause outside the loop, and is no evidence of either.
 
 A device that is written seldom, or responds slowly, swings slowly. Its delay stretches every time
 here, and it answers the meter band that much later.
@@ -20,7 +20,7 @@ RECOVERY_S = 600.0
 
 _LEAST_SHARE = 0.01  # Of the rating. A smaller move of the output is not a swing.
 _LARGE_SHARE = 0.2
-_METERED_PART = 0.5  # Of a swing of the output. If the meter band moved so far, it is the cause.
+_EXPLAINED_PART = 0.5  # Of a swing of the output. What has moved so far is its cause.
 _LATE_ECHO = 2.0  # Until a slow device follows the meter band, the droop asks for as much again.
 _LEAST_REPEAT_PU = 0.001  # A sensor that flickers in its last digit repeats exactly too.
 _STILL_S = 10.0  # With no turn for this long, the swings so far are forgotten.
@@ -37,6 +37,7 @@ class _Point:
     output: complex
     limited: bool
     feed_forward: float
+    trim_travel: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,7 +46,7 @@ class _Swing:
     share: float
     limited: bool
     scenario_s: float
-    metered: bool
+    explained: bool
 
 
 class HuntingGuard:
@@ -60,6 +61,8 @@ class HuntingGuard:
         self._delay_s = 0.0
         # The least and most that the meter band asked for, in the last swing and in this one.
         self._fed: deque[tuple[float, float]] = deque([(0.0, 0.0)], maxlen=2)
+        # The trim, how far it has moved in all, and how far it had when the last swing began.
+        self._trim, self._trim_travel, self._earlier_travel = 0j, 0.0, 0.0
 
     def watch(
         self,
@@ -70,13 +73,15 @@ class HuntingGuard:
         speed: float,
         feed_forward: float = 0.0,
         delay_s: float = 0.0,
+        trim: complex = 0j,
     ) -> None:
         """Take one tick, which came `elapsed_s` of wall time after the last.
 
         `output` is p + jq over the rating, and `limited` says whether a limit cut it.
-        `feed_forward` is what the meter band asked for, over the rating. `delay_s` is the device's
-        write interval plus its response time.
+        `feed_forward` and `trim` are what the meter band and the trim asked for, over the rating.
+        `delay_s` is the device's write interval plus its response time.
         """
+        self._trim, self._trim_travel = trim, self._trim_travel + abs(trim - self._trim)
         self._delay_s = delay_s
         if delay_s:
             least, most = self._fed[-1]
@@ -84,7 +89,7 @@ class HuntingGuard:
         # It must outlast a whole window of swings, or the gains could never be halved twice.
         recovery_s = max(RECOVERY_S, _DELAYS_IN_A_CYCLE * WINDOW * delay_s)
         self._time_s += elapsed_s
-        point = _Point(self._time_s, voltage_pu, output, limited, feed_forward)
+        point = _Point(self._time_s, voltage_pu, output, limited, feed_forward, self._trim_travel)
         if self._turned(point, speed) and self._hunting():
             self._rescale(max(self.scale / 2, MIN_SCALE))
         elif self.scale < 1 and self._time_s - self._changed_s >= recovery_s:
@@ -101,6 +106,7 @@ class HuntingGuard:
         if turn is None or extreme is None or point.time_s - turn.time_s > still_s:
             self._swings.clear()
             self._turn = self._extreme = point
+            self._earlier_travel = point.trim_travel
             return False
         rise_pu = extreme.voltage_pu - turn.voltage_pu
         if rise_pu == 0 or (point.voltage_pu - extreme.voltage_pu) * rise_pu > 0:
@@ -114,8 +120,10 @@ class HuntingGuard:
         if self._delay_s:  # This swing may be the late answer to either.
             fed = _LATE_ECHO * max(most - least for least, most in self._fed)
             self._fed.append((point.feed_forward, point.feed_forward))
-        metered = fed >= _METERED_PART * share
-        self._swings.append(_Swing(abs(rise_pu), share, limited, scenario_s, metered))
+        fed += point.trim_travel - self._earlier_travel
+        self._earlier_travel = turn.trim_travel
+        explained = fed >= _EXPLAINED_PART * share
+        self._swings.append(_Swing(abs(rise_pu), share, limited, scenario_s, explained))
         self._turn, self._extreme = extreme, point
         return True
 
@@ -126,7 +134,7 @@ class HuntingGuard:
         same = _SAME if self.scale == 1 else _SAME_ONCE_BACKED_OFF
         repeated = violent = sustained = 0
         for before, swing in zip(swings, swings[2:], strict=False):
-            if swing.metered:
+            if swing.explained:
                 continue
             growth = swing.voltage_pu / before.voltage_pu - 1
             repeated += abs(growth) <= same and swing.voltage_pu >= _LEAST_REPEAT_PU

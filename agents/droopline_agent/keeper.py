@@ -15,10 +15,11 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, slots=True)
 class Stop:
-    """Only a schedule that was issued after `issued_s` ends it."""
+    """It ends with a schedule issued after `issued_s`, or if `until_lifted`, one that lifts it."""
 
     plan_id: str
     issued_s: float
+    until_lifted: bool
 
 
 class ScheduleKeeper:
@@ -41,7 +42,8 @@ class ScheduleKeeper:
     def offer(self, message: pb.GainSchedule, retained: bool) -> None:
         """`retained` marks the broker's stored copy, which may be of any age."""
         if message.stop:  # Before any check: nothing that is wrong with a stop may defeat it.
-            self._obey(message)
+            self._obey(message.plan_id, issued_s(message), message.until_lifted)
+            self.term = max(self.term, message.term)
             return
         try:
             schedule = Schedule.parse(message)
@@ -73,12 +75,11 @@ class ScheduleKeeper:
         early = self._clock.time_s < self.held.start_s
         return "the schedule has not begun" if early else "the fallback has expired"
 
-    def _obey(self, message: pb.GainSchedule) -> None:
-        marks_s = [issued_s(message), *(one.issued_s for one in (self.held, self.stop) if one)]
+    def _obey(self, plan_id: str, sent_s: float | None, until_lifted: bool) -> None:
+        marks_s = [sent_s, *(one.issued_s for one in (self.held, self.stop) if one)]
         latest_s = max((mark_s for mark_s in marks_s if mark_s is not None), default=-math.inf)
-        self.stop = Stop(message.plan_id, latest_s)
+        self.stop, self.refusal = Stop(plan_id, latest_s, until_lifted), ""
         self.held = self._before = self._foreign = None
-        self.term, self.refusal = max(self.term, message.term), ""
 
     def _judge(self, schedule: Schedule, retained: bool) -> None:
         clock, self._foreign = self._clock, None
@@ -88,12 +89,15 @@ class ScheduleKeeper:
             self._refuse(schedule.plan_id, f"it is from another run ({runs})")
             return
         if schedule.term < self.term:
+            if schedule.asks_nothing and not (self.stop and self.stop.until_lifted):
+                self._obey(schedule.plan_id, schedule.issued_s, until_lifted=False)
+                return
             terms = f"term {schedule.term}, not {self.term}"
             self._refuse(schedule.plan_id, f"it is from an earlier leader ({terms})")
             return
         self.term = schedule.term
-        if self._precedes_stop(schedule, retained):
-            self._refuse(schedule.plan_id, "it was not issued after the stop")
+        if fault := self._stop_fault(schedule, retained):
+            self._refuse(schedule.plan_id, fault)
             return
         if isinstance(clock, FieldClock):
             if schedule.issued_s is not None and not retained:
@@ -113,13 +117,18 @@ class ScheduleKeeper:
             self._before, self.held = self.in_force(), schedule
             self.stop, self.refusal = None, ""
 
-    def _precedes_stop(self, schedule: Schedule, retained: bool) -> bool:
+    def _stop_fault(self, schedule: Schedule, retained: bool) -> str:
+        """Why this schedule does not end the stop in force, if it does not."""
         stop, sent_s = self.stop, schedule.issued_s
         if stop is None:
-            return False
+            return ""
+        if stop.until_lifted:  # An optimizer that has lost its store must not lift it unawares.
+            return "" if stop.plan_id in schedule.lifted else "nobody has lifted the stop"
         if sent_s is None or stop.issued_s == -math.inf:
-            return retained or stop.issued_s > -math.inf
-        return sent_s <= stop.issued_s
+            stale = retained or stop.issued_s > -math.inf
+        else:
+            stale = sent_s <= stop.issued_s
+        return "it was not issued after the stop" if stale else ""
 
     def _timing_fault(self, schedule: Schedule) -> str:
         """Why the agent would not really run this schedule, if it would not."""

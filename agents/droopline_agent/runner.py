@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -19,8 +20,9 @@ log = logging.getLogger(__name__)
 
 KEEPALIVE_S = 3
 """In a simulated loop. Short, because the optimizer learns of a cut from the last will."""
-_STALLED_S = 5.0
-_MOST_SCHEDULES = 4
+_STALLED_S, _STALLED_IN_FIELD_S = 5.0, 30.0  # Some devices allow only a request a second.
+_MAX_SCHEDULES = 4
+_MAX_TRIMS = 4  # More than one, so that a deposed leader's cannot crowd out the leader's.
 _OWN_STATUS = replace(topics.STATUS, qos=0)  # Acknowledging it would only cost data.
 
 
@@ -47,6 +49,7 @@ class Runner:
         self._clock: pb.Clock | None = None
         self._schedules: list[tuple[pb.GainSchedule, bool]] = []
         self._measurement: pb.Measurement | None = None
+        self._trims: deque[pb.Trim] = deque(maxlen=_MAX_TRIMS)
         self._missed_ticks = self._connects = 0
         self._cycled_s = -math.inf
         self._logged_mode, self._fault = ("", ""), ""
@@ -62,6 +65,7 @@ class Runner:
         link.set_will(topics.STATUS, will, *address)
         link.subscribe_deliveries(topics.GAINS, self._hear_schedule, *address)
         link.subscribe_deliveries(_OWN_STATUS, self._hear_status, *address)
+        link.subscribe(topics.TRIM, lambda trim, _: self._trims.append(trim), *address)
         if agent.in_field:
             link.subscribe(topics.REPORT, self._hear_request, feeder)
         else:
@@ -70,14 +74,17 @@ class Runner:
 
     @property
     def healthy(self) -> bool:
-        cycling = time.monotonic() - self._cycled_s < _STALLED_S
+        stalled_s = _STALLED_IN_FIELD_S if self.agent.in_field else _STALLED_S
+        cycling = time.monotonic() - self._cycled_s < stalled_s
         return self.connection.connected and cycling and self._identity.heard and not self._fault
 
     def cycle(self, ticks: int) -> None:
         """Act on what has come, this many ticks after the last cycle, and publish the outcome."""
         schedule, retained = self._schedules.pop() if self._schedules else (None, False)
         earlier, self._schedules = tuple(self._schedules), []
-        inputs = CycleInputs(self._clock, schedule, self._measurement, retained, earlier)
+        trims = tuple(self._trims)
+        inputs = CycleInputs(self._clock, schedule, self._measurement, retained, earlier, trims)
+        self._trims.clear()
         self._clock = self._measurement = self.measured_s = None
         if not self.agent.lockstep:
             self._missed_ticks += ticks - 1
@@ -104,7 +111,7 @@ class Runner:
     def _hear_schedule(self, schedule: pb.GainSchedule, _: object, delivery: Delivery) -> None:
         if schedule.stop:
             self._schedules.clear()
-        elif len(self._schedules) == _MOST_SCHEDULES:
+        elif len(self._schedules) == _MAX_SCHEDULES:
             del self._schedules[1]  # Never the first, which is where a stop would be.
         self._schedules.append((schedule, delivery.retained))
         self._note_connect()
@@ -141,7 +148,8 @@ class Runner:
             return
         if self._fault == TWIN:
             status.reason = "; ".join(filter(None, (status.reason, TWIN)))
-        send_status, send_power = self._telemetry.due(status, self._cycled_s)
+        period_s = self.agent.report_period_s
+        send_status, send_power = self._telemetry.due(status, self._cycled_s, period_s)
         if send_power and power is not None:
             link.publish(topics.POWER, power, *self._address)
         if send_status:

@@ -8,7 +8,7 @@ from droopline.times import DAY_S
 from droopline_proto import messages_pb2 as pb
 from droopline_proto.convert import gains_from, seconds
 
-_LARGEST_GAIN = 1e15
+LARGEST_GAIN = 1e15
 """Far above any real gain or set-point, and far below what would overflow in the law."""
 
 
@@ -30,6 +30,8 @@ class Schedule:
     reserve: float
     priority: Priority
     fallback_s: float
+    watch: pb.Watch | None
+    lifted: tuple[str, ...] = field(compare=False)
     term: int = field(compare=False)
     issued_s: float | None = field(compare=False)
 
@@ -60,6 +62,8 @@ class Schedule:
             message.reserve,
             cast(Priority, priority),
             message.fallback_s if message.HasField("fallback_s") else DAY_S,
+            message.watch if message.HasField("watch") else None,
+            tuple(message.lifted),
             message.term,
             issued_s(message),
         )
@@ -77,6 +81,12 @@ class Schedule:
         """When the fallback ends too."""
         return self.end_s + self.fallback_s
 
+    @property
+    def asks_nothing(self) -> bool:
+        """Whether it is an order to rest. That is how an optimizer without `stop` stops a fleet."""
+        every = (self.fallback, *(step.gains for step in self.steps))
+        return not self.watch and all(replace(one, reference_pu=1.0) == Gains() for one in every)
+
     def scheduled(self, time_s: float) -> Gains | None:
         """The gains of the step that holds this time, if one does."""
         return next((s.gains for s in self.steps if s.start_s <= time_s < s.end_s), None)
@@ -86,8 +96,8 @@ def _checked(gains: Gains) -> Gains:
     slopes = (gains.alpha_kw_per_pu2, gains.beta_kvar_per_pu2)
     if min(slopes) < 0:
         raise ValueError("it has a negative gain, which would push the voltage further out")
-    if max(map(abs, gains.present().values())) > _LARGEST_GAIN:
-        raise ValueError(f"it has a number beyond {_LARGEST_GAIN:g}")
+    if max(map(abs, gains.present().values())) > LARGEST_GAIN:
+        raise ValueError(f"it has a number beyond {LARGEST_GAIN:g}")
     if any(slopes) and not 0.5 <= gains.reference_pu <= 1.5:
         raise ValueError(f"its reference of {gains.reference_pu:g} pu is not between 0.5 and 1.5")
     low_kw, high_kw = gains.meter_low_kw, gains.meter_high_kw
@@ -95,11 +105,14 @@ def _checked(gains: Gains) -> Gains:
         raise ValueError(f"its meter_low_kw of {low_kw:g} is above its meter_high_kw, {high_kw:g}")
     if min(gains.deadband_below_pu, gains.deadband_above_pu) < 0:
         raise ValueError("it has a negative dead band")
+    floor_kwh, ceiling_kwh = gains.floor_kwh, gains.ceiling_kwh
+    if floor_kwh is not None and ceiling_kwh is not None and floor_kwh > ceiling_kwh:
+        raise ValueError(f"its floor_kwh of {floor_kwh:g} is above its ceiling, {ceiling_kwh:g}")
     return gains
 
 
 def _unforced(fallback: Gains) -> Gains:
-    """With no set-point, and a meter band that includes zero.
+    """With no set-point, no corridor, and a meter band that includes zero.
 
     A forced power suits the hour that it was planned for, and a fallback may run for days.
     """
@@ -108,6 +121,8 @@ def _unforced(fallback: Gains) -> Gains:
         fallback,
         p0_kw=0.0,
         q0_kvar=0.0,
+        floor_kwh=None,
+        ceiling_kwh=None,
         meter_low_kw=None if low_kw is None else min(low_kw, 0.0),
         meter_high_kw=None if high_kw is None else max(high_kw, 0.0),
     )

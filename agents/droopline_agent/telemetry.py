@@ -16,11 +16,13 @@ _BURST, _REFILL_S = 20, 180.0  # Statuses for lesser changes: so many at once, t
 _RATING_SHARE = 0.05  # A smaller change of the rating, or of a limit, waits for the heartbeat.
 
 
-def report_limits(status: pb.Status, reading: Reading) -> None:
+def report_limits(status: pb.Status, reading: Reading, own_reserve: bool) -> None:
     """Add those of the device's limits that have any effect. An ideal device costs no bytes."""
     for name in LIMIT_FIELDS:
         if has_effect(name, value := getattr(reading, name), reading.rating_kva):
             setattr(status.limits, name, value)
+    if own_reserve and reading.min_kwh:
+        status.limits.min_kwh = reading.min_kwh
 
 
 class LoopTelemetry:
@@ -40,7 +42,7 @@ class LoopTelemetry:
     def hear(self, schedule: pb.GainSchedule) -> None:
         pass
 
-    def due(self, status: pb.Status, now_s: float) -> tuple[bool, bool]:
+    def due(self, status: pb.Status, now_s: float, period_s: float = math.inf) -> tuple[bool, bool]:
         """Whether to send the Status now, and whether the Power."""
         latest = news(status), status.term
         if latest == self._news and now_s < self._due_s:
@@ -74,8 +76,8 @@ class FieldTelemetry:
         if schedule.steps and not schedule.run_id and not schedule.stop:
             self._optimizer_asks = schedule.HasField("issued")
 
-    def due(self, status: pb.Status, now_s: float) -> tuple[bool, bool]:
-        """Whether to send the Status now, and whether the Power."""
+    def due(self, status: pb.Status, now_s: float, period_s: float = math.inf) -> tuple[bool, bool]:
+        """Whether to send the Status now, and whether the Power, which is wanted each period."""
         unasked = self._optimizer_asks is False
         send_status = (
             self._requested
@@ -85,10 +87,10 @@ class FieldTelemetry:
         )
         if send_status:
             self._sent, self._status_s, self._requested = status, now_s, False
-        streaming = unasked or now_s < self._stream_until_s
+        period_s = _SECOND_S if unasked or now_s < self._stream_until_s else period_s
         send_power = (
             self._stream
-            or (streaming and now_s - self._power_s >= _SECOND_S)
+            or (period_s < math.inf and now_s - self._power_s >= max(period_s, _SECOND_S))
             # Until a schedule shows its kind, the reader may be one that knows only Power.
             or (send_status and self._optimizer_asks is None)
         )
@@ -106,7 +108,8 @@ class FieldTelemetry:
 def _answer(status: pb.Status) -> tuple[object, ...]:
     """What the optimizer waits for once it has sent a schedule or a stop."""
     refusal = status.reason.partition("; ")[0] if status.reason.startswith("refused") else ""
-    return status.online, status.plan_id, status.term, status.mode == "stopped", refusal
+    stopped = status.mode == "stopped"
+    return status.online, status.plan_id, status.stop_id, status.term, stopped, refusal
 
 
 def _has_changed(status: pb.Status, sent: pb.Status) -> bool:
@@ -122,4 +125,5 @@ def _has_changed(status: pb.Status, sent: pb.Status) -> bool:
 def _limits_have_changed(status: pb.Status, sent: pb.Status) -> bool:
     """Plans do not depend on the two times, so a change of those waits for the heartbeat."""
     ours, theirs = limits_from(status.limits), limits_from(sent.limits)
-    return ours.differs_in_power(theirs, status.available_kva, _RATING_SHARE)
+    same_reserve = math.isclose(status.limits.min_kwh, sent.limits.min_kwh, rel_tol=_RATING_SHARE)
+    return not same_reserve or ours.differs_in_power(theirs, status.available_kva, _RATING_SHARE)

@@ -48,9 +48,8 @@ def nameplate_message(battery: Battery) -> pb.Nameplate:
 
 
 def limits_from(message: pb.DeviceLimits | pb.Nameplate) -> DeviceLimits:
-    return DeviceLimits(
-        **{name: getattr(message, name) for name in LIMIT_FIELDS if message.HasField(name)}
-    )
+    given = {name: getattr(message, name) for name in LIMIT_FIELDS if message.HasField(name)}
+    return DeviceLimits(**given, min_kwh=message.min_kwh or None)
 
 
 def has_bands(capabilities: pb.Capabilities) -> bool:

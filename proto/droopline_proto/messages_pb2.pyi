@@ -531,7 +531,7 @@ class Nameplate(_message.Message):
     def __init__(self, rating_kva: _Optional[float] = ..., capacity_kwh: _Optional[float] = ..., min_kwh: _Optional[float] = ..., efficiency: _Optional[float] = ..., max_kvar: _Optional[float] = ..., max_charge_kw: _Optional[float] = ..., max_discharge_kw: _Optional[float] = ..., response_s: _Optional[float] = ..., write_interval_s: _Optional[float] = ...) -> None: ...
 
 class Power(_message.Message):
-    __slots__ = ("tick", "p_kw", "q_kvar", "voltage_pu", "charge_kwh", "run_id", "home_kw", "sample")
+    __slots__ = ("tick", "p_kw", "q_kvar", "voltage_pu", "charge_kwh", "run_id", "home_kw", "sample", "max_kw")
     TICK_FIELD_NUMBER: _ClassVar[int]
     P_KW_FIELD_NUMBER: _ClassVar[int]
     Q_KVAR_FIELD_NUMBER: _ClassVar[int]
@@ -540,6 +540,7 @@ class Power(_message.Message):
     RUN_ID_FIELD_NUMBER: _ClassVar[int]
     HOME_KW_FIELD_NUMBER: _ClassVar[int]
     SAMPLE_FIELD_NUMBER: _ClassVar[int]
+    MAX_KW_FIELD_NUMBER: _ClassVar[int]
     tick: int
     p_kw: float
     q_kvar: float
@@ -548,7 +549,8 @@ class Power(_message.Message):
     run_id: str
     home_kw: float
     sample: Sample
-    def __init__(self, tick: _Optional[int] = ..., p_kw: _Optional[float] = ..., q_kvar: _Optional[float] = ..., voltage_pu: _Optional[float] = ..., charge_kwh: _Optional[float] = ..., run_id: _Optional[str] = ..., home_kw: _Optional[float] = ..., sample: _Optional[_Union[Sample, _Mapping]] = ...) -> None: ...
+    max_kw: float
+    def __init__(self, tick: _Optional[int] = ..., p_kw: _Optional[float] = ..., q_kvar: _Optional[float] = ..., voltage_pu: _Optional[float] = ..., charge_kwh: _Optional[float] = ..., run_id: _Optional[str] = ..., home_kw: _Optional[float] = ..., sample: _Optional[_Union[Sample, _Mapping]] = ..., max_kw: _Optional[float] = ...) -> None: ...
 
 class Status(_message.Message):
     __slots__ = ("online", "mode", "plan_id", "charge_kwh", "available_kva", "run_id", "reason", "gain_scale", "missed_ticks", "rejected_samples", "dropped_messages", "capabilities", "time", "in_field", "term", "instance", "heartbeat_s", "power", "limits", "stop_id")

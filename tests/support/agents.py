@@ -63,7 +63,7 @@ class Loop:
         self._speed, self._loss, self._noise_pu = speed, loss, noise_pu
         self._random = random.Random(seed)
         self._voltages = deque(maxlen=delay + 1)
-        self._schedule = None
+        self._schedule, self._trims = None, ()
         self._tick = 0
 
     def voltage_pu(self, battery_kva):
@@ -79,8 +79,11 @@ class Loop:
         ]
         return np.abs(np.linalg.eigvals(np.array(columns) / 2e-4)).max()
 
-    def publish(self, gains):
-        self._schedule = schedule(gains, step_s=1e9)
+    def publish(self, gains, **fields):
+        self._schedule = schedule(gains, step_s=1e9, **fields)
+
+    def trim(self, p_kw):
+        self._trims = (pb.Trim(run_id="run", tick=self._tick, p_kw=p_kw),)
 
     def run(self, ticks):
         """The batteries' power at each tick: (ticks, batteries)."""
@@ -105,10 +108,10 @@ class Loop:
                 home_kw=home_kw if self.metered else None,
             )
             lost = self._tick > 1 and self._random.random() < self._loss
-            inputs = CycleInputs(schedule=self._schedule, measurement=None if lost else sent)
+            inputs = CycleInputs(None, self._schedule, None if lost else sent, trims=self._trims)
             power = agent.cycle(inputs, 0.1)
             answers.append(complex(power.p_kw, power.q_kvar))
-        self._schedule = None
+        self._schedule, self._trims = None, ()
         self.battery_kva = np.array(answers)
         return self.battery_kva
 

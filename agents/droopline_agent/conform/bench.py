@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import count
-from typing import Self
+from typing import Any, Self
 
 from droopline.errors import InputError, Problem
 from droopline.law import Battery, Gains
@@ -125,31 +125,45 @@ class Bench:
         first: int = 0,
         run_id: str = "",
         age_s: float = 0.0,
-        fallback_s: float | None = None,
+        **fields: Any,
     ) -> str:
-        """Publish a schedule that begins `first` steps into the run. Returns its plan id."""
+        """Publish a schedule that begins `first` steps into the run. Returns its plan id.
+
+        `fields` are further fields of the message.
+        """
         edges_s = [self.start_s + (first + index) * STEP_S for index in range(len(steps) + 1)]
         schedule = pb.GainSchedule(
             run_id=run_id or self.run_id,
             plan_id=f"{self.run_id}-{next(self._plans)}",
             steps=map(step_message, edges_s, edges_s[1:], steps),
             fallback=gains_message(fallback),
+            issued=timestamp(time.time() - age_s),
+            **fields,
         )
-        schedule.issued.CopyFrom(timestamp(time.time() - age_s))
-        if fallback_s is not None:
-            schedule.fallback_s = fallback_s
         return self._publish(schedule)
 
-    def send_stop(self, run_id: str = "") -> str:
+    def send_stop(self, run_id: str = "", *, until_lifted: bool = False) -> str:
         """Publish a stop. Returns its plan id."""
         schedule = pb.GainSchedule(
             run_id=run_id or self.run_id,
             plan_id=f"{self.run_id}-{next(self._plans)}",
             steps=[step_message(0.0, time.time() + DAY_S, _ZERO)],
             stop=True,
+            until_lifted=until_lifted,
             issued=timestamp(time.time()),
         )
         return self._publish(schedule)
+
+    def send_trim(self, p_kw: float, q_kvar: float, run_id: str = "", term: int = 0) -> None:
+        """Publish a trim that answers the agent's latest Power."""
+        trim = pb.Trim(run_id=run_id or self.run_id, term=term, p_kw=p_kw, q_kvar=q_kvar)
+        trim.tick = self.powers[-1][1].tick
+        self._connection.publish(topics.TRIM, trim, *self._address)
+
+    def skip(self, ticks: int) -> None:
+        """Leave out this many ticks, as a simulator does when it runs late."""
+        with self._lock:
+            self.tick += ticks
 
     def wait(self, condition: Callable[[], object], timeout_s: float | None = None) -> bool:
         deadline_s = time.monotonic() + (timeout_s or self.patience_s)
@@ -250,6 +264,7 @@ class Bench:
                     self._send_measurement()
 
     def _send_measurement(self) -> None:
+        answer = self.powers[-1][1] if self.powers else pb.Power()
         measurement = pb.Measurement(
             run_id=self.run_id,
             tick=self.tick,
@@ -258,6 +273,8 @@ class Bench:
             charge_kwh=self.charge_kwh,
             nameplate=nameplate_message(replace(self.battery, max_kvar=self.max_kvar)),
             home_kw=self.home_kw,
+            p_kw=answer.p_kw,
+            q_kvar=answer.q_kvar,
             hold_s=TICK_S,
         )
         self._connection.publish(topics.MEASUREMENT, measurement, *self._address)

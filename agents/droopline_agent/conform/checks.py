@@ -1,14 +1,17 @@
 """The rules of docs/connecting/protocol.md as checks. Expected powers do not come from the law."""
 
+import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
 
 from droopline.law import Gains
-from droopline.times import STEP_S
-from droopline_agent.conform.bench import Bench, CheckError
+from droopline.times import HOUR_S, STEP_S
+from droopline_agent.conform.bench import TOLERANCE, Bench, CheckError
 from droopline_agent.sensors import STALE_S
+from droopline_agent.trim import FADE_TICKS, HOLD_TICKS
+from droopline_proto import messages_pb2 as pb
 
 _RATE_WINDOW_S = 2.0
 _RECONNECT_S = 10.0
@@ -221,6 +224,49 @@ def _stop(bench: Bench) -> str:
     return "confirms a stop of any run, resumes only on a later plan, and lets the fallback expire"
 
 
+def _corridor(bench: Bench) -> str:
+    _need(bench, "corridor")
+    if bench.powers and bench.powers[-1][1].HasField("charge_kwh"):
+        raise _NotTestedError("its charge is a real device's")
+    edge_kwh = bench.charge_kwh + 0.2 * bench.battery.rating_kva * STEP_S / HOUR_S
+    bench.send([replace(_fixed(bench, -0.5, 0.1), floor_kwh=edge_kwh)])
+    _expect(bench, 0.2, 0.1, "under its floor, which it should reach in 5 minutes,")
+    bench.send([replace(_fixed(bench, 0.5, -0.1), ceiling_kwh=edge_kwh)])
+    _expect(bench, 0.2, -0.1, "asked to charge through its ceiling within 5 minutes")
+    return "keeps its charge between the floor and the ceiling"
+
+
+def _trim(bench: Bench) -> str:
+    _need(bench, "trim")
+    steps, rating_kva = [_fixed(bench, 0.2, 0)], bench.battery.rating_kva
+    bench.send(steps, watch=pb.Watch())
+    _expect(bench, 0.2, 0, "before any trim")
+    bench.send_trim(1.4 * rating_kva, -1.2 * rating_kva)
+    _expect(bench, 0.8, -0.6, "trimmed to twice its rating")
+    bench.send_trim(-0.6 * rating_kva, 0.3 * rating_kva)
+    bench.send_trim(rating_kva, 0, run_id=f"{bench.run_id}-other")
+    bench.send_trim(rating_kva, 0, term=1)
+    _expect(bench, -0.4, 0.3, "by a trim, and not by one of another run or term,")
+    sample = bench.powers[-1][1].sample
+    found = sample.voltage_pu, sample.p_kw / rating_kva, sample.untrimmed_kw / rating_kva
+    if math.dist(found, (1.0, -0.4, 0.2)) > 2 * TOLERANCE:
+        raise CheckError("Power.sample should give its voltage, and its power with no trim too")
+    bench.skip(HOLD_TICKS + FADE_TICKS)
+    _expect(bench, 0.2, 0, f"{HOLD_TICKS + FADE_TICKS} ticks after its last trim")
+
+    bench.send_trim(0.3 * rating_kva, 0)
+    _expect(bench, 0.5, 0, "by a new trim")
+    _expect_stopped(bench, stop_id := bench.send_stop(until_lifted=True), "stopped while trimmed")
+    try:
+        bench.send(steps, watch=pb.Watch())
+        bench.expect_idle("sent a schedule that does not lift the stop,")
+        bench.expect_status(lambda s: s.stop_id == stop_id, "Status.stop_id should name the stop")
+    finally:
+        bench.send(steps, watch=pb.Watch(), lifted=[stop_id])
+    _expect(bench, 0.2, 0, "once the stop is lifted, with no trim from before it,")
+    return "applies a trim within its limits, lets it expire, and holds a stop until it is lifted"
+
+
 def _expect_stopped(bench: Bench, plan_id: str, when: str) -> None:
     bench.expect_status(
         lambda status: (status.mode, status.plan_id) == ("stopped", plan_id),
@@ -278,6 +324,8 @@ _CHECKS: dict[str, Callable[[Bench], str]] = {
     "dead band": _dead_band,
     "var limit": _var_limit,
     "stop": _stop,
+    "corridor": _corridor,
+    "trim": _trim,
     "rate": _rate,
     "reconnection": _reconnection,
 }

@@ -35,6 +35,8 @@ class SimulatedBattery:
             efficiency=nameplate.efficiency or 1.0,
             hold_s=measurement.hold_s if measurement.HasField("hold_s") else TICK_S,
             home_kw=measurement.home_kw if measurement.HasField("home_kw") else None,
+            p_kw=measurement.p_kw if measurement.HasField("p_kw") else None,
+            q_kvar=measurement.q_kvar if measurement.HasField("q_kvar") else None,
             max_kvar=limits.get("max_kvar", math.inf),
             max_charge_kw=limits.get("max_charge_kw", math.inf),
             max_discharge_kw=limits.get("max_discharge_kw", math.inf),

@@ -6,7 +6,7 @@
 
 For an account set MQTT_USERNAME and MQTT_PASSWORD, and for TLS set MQTT_CA_FILE.
 It answers each measurement as it comes, which suits free-running and lockstep runs alike.
-It leaves out what is optional: the priority, and backing off.
+It leaves out what is optional: the priority, backing off, and PV inverters and chargers.
 """
 
 import math
@@ -18,27 +18,42 @@ from typing import Any
 import messages_pb2 as pb
 import paho.mqtt.client as mqtt
 
+CORRIDOR_H = 5 / 60
+
 
 def respond(gains: Any, measured: pb.Measurement, reserve: float) -> tuple[float, float]:
-    """The law, then the var and energy limits, then the kVA circle. Positive is consumed."""
-    bottom_pu = gains.reference_pu - gains.deadband_below_pu
-    top_pu = gains.reference_pu + gains.deadband_above_pu
-    excess = measured.voltage_pu**2 - min(max(measured.voltage_pu, bottom_pu), top_pu) ** 2
-    p_kw = gains.p0_kw + gains.alpha_kw_per_pu2 * excess
-    q_kvar = gains.q0_kvar + gains.beta_kvar_per_pu2 * excess
+    """The planned power within the corridor, and then the droop. Positive is consumed."""
+    p_kw = gains.p0_kw
     if measured.HasField("home_kw"):
         low_kw = gains.meter_low_kw if gains.HasField("meter_low_kw") else -math.inf
         high_kw = gains.meter_high_kw if gains.HasField("meter_high_kw") else math.inf
         p_kw += min(max(measured.home_kw, low_kw), high_kw) - measured.home_kw
+    if gains.HasField("ceiling_kwh"):
+        p_kw = min(p_kw, (gains.ceiling_kwh - measured.charge_kwh) / CORRIDOR_H)
+    if gains.HasField("floor_kwh"):
+        p_kw = max(p_kw, (gains.floor_kwh - measured.charge_kwh) / CORRIDOR_H)
+    if gains.HasField("floor_kwh") or gains.HasField("ceiling_kwh"):
+        p_kw, _ = limit(p_kw, 0.0, measured, reserve)
 
+    bottom_pu = gains.reference_pu - gains.deadband_below_pu
+    top_pu = gains.reference_pu + gains.deadband_above_pu
+    excess = measured.voltage_pu**2 - min(max(measured.voltage_pu, bottom_pu), top_pu) ** 2
+    p_kw += gains.alpha_kw_per_pu2 * excess
+    return limit(p_kw, gains.q0_kvar + gains.beta_kvar_per_pu2 * excess, measured, reserve)
+
+
+def limit(
+    p_kw: float, q_kvar: float, measured: pb.Measurement, reserve: float
+) -> tuple[float, float]:
+    """The var and energy limits, then the kVA circle."""
     plate = measured.nameplate
     if plate.HasField("max_kvar"):
         q_kvar = min(max(q_kvar, -plate.max_kvar), plate.max_kvar)
-    one_way = math.sqrt(plate.efficiency or 1.0)
+    efficiency = math.sqrt(plate.efficiency or 1.0)
     hold_h = max(measured.hold_s, 1e-9) / 3600
-    floor_kwh = max(plate.min_kwh, reserve * plate.capacity_kwh)
-    p_kw = min(p_kw, max(plate.capacity_kwh - measured.charge_kwh, 0) / one_way / hold_h)
-    p_kw = max(p_kw, -max(measured.charge_kwh - floor_kwh, 0) * one_way / hold_h)
+    reserve_kwh = max(plate.min_kwh, reserve * plate.capacity_kwh)
+    p_kw = min(p_kw, max(plate.capacity_kwh - measured.charge_kwh, 0) / efficiency / hold_h)
+    p_kw = max(p_kw, -max(measured.charge_kwh - reserve_kwh, 0) * efficiency / hold_h)
 
     apparent_kva = math.hypot(p_kw, q_kvar)
     shrink = plate.rating_kva / apparent_kva if apparent_kva > plate.rating_kva else 1.0
@@ -49,8 +64,10 @@ class Agent:
     def __init__(self, feeder: str, battery: str) -> None:
         self.prefix = f"droopline/v1/{feeder}/battery/{battery}/"
         self.schedule = pb.GainSchedule()
+        self.trim = pb.Trim()
         self.used_plan_id: str | None = None
         can = pb.Capabilities(meter_band=True, deadband=True, has_meter=True, stop=True)
+        can.corridor = can.trim = True
         self.status = pb.Status(online=True, mode="idle", capabilities=can)
         self.client = client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
         client.username_pw_set(os.getenv("MQTT_USERNAME"), os.getenv("MQTT_PASSWORD"))
@@ -62,25 +79,46 @@ class Agent:
         client.on_connect = self.on_connect
         client.message_callback_add(self.prefix + "gains", self.on_gains)
         client.message_callback_add(self.prefix + "measurement", self.on_measurement)
+        client.message_callback_add(self.prefix + "trim", self.on_trim)
         client.suppress_exceptions = True  # A payload that does not parse is dropped.
 
     def on_connect(self, client: mqtt.Client, *_: object) -> None:
         client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        client.subscribe([(self.prefix + "gains", 1), (self.prefix + "measurement", 0)])
+        for ending, qos in (("gains", 1), ("measurement", 0), ("trim", 0)):
+            client.subscribe(self.prefix + ending, qos)
         self.report()
 
     def on_gains(self, _client: mqtt.Client, _userdata: None, message: mqtt.MQTTMessage) -> None:
         new, held = pb.GainSchedule.FromString(message.payload), self.schedule
         stale = held.stop and new.issued.ToNanoseconds() <= held.issued.ToNanoseconds()
+        if self.status.stop_id:
+            stale = self.status.stop_id not in new.lifted
         if not new.stop and (stale or new.term < self.status.term or not new.steps):
             return
+        if new.stop or (new.run_id, new.term) != (held.run_id, held.term):
+            self.trim = pb.Trim()
         self.schedule = new
+        self.status.stop_id = new.plan_id if new.stop and new.until_lifted else ""
         self.status.plan_id, self.status.term = new.plan_id, max(new.term, self.status.term)
         if new.stop:  # A real device must have taken its release before this is sent.
             self.status.mode = "stopped"
         elif held.stop:
             self.status.mode = "idle"
         self.report()
+
+    def on_trim(self, _client: mqtt.Client, _userdata: None, message: mqtt.MQTTMessage) -> None:
+        self.take_trim(pb.Trim.FromString(message.payload))
+
+    def take_trim(self, trim: pb.Trim) -> None:
+        ours = (trim.run_id, trim.term) == (self.schedule.run_id, self.status.term)
+        if ours and not self.schedule.stop and math.isfinite(trim.p_kw + trim.q_kvar):
+            self.trim = trim
+
+    def trim_left(self, tick: int) -> complex:
+        """It holds for 150 ticks, and fades in 100 more."""
+        age = tick - self.trim.tick
+        share = min((250 - age) / 100, 1) if 0 <= age < 250 else 0
+        return share * complex(self.trim.p_kw, self.trim.q_kvar)
 
     def choose_gains(self, measured: pb.Measurement) -> tuple[str, Any]:
         """The mode, and the gains in force."""
@@ -103,8 +141,19 @@ class Agent:
     def on_measurement(self, client: mqtt.Client, _: None, message: mqtt.MQTTMessage) -> None:
         measured = pb.Measurement.FromString(message.payload)
         mode, gains = self.choose_gains(measured)
-        p_kw, q_kvar = respond(gains, measured, self.schedule.reserve)
-        power = pb.Power(tick=measured.tick, p_kw=p_kw, q_kvar=q_kvar)
+        if measured.HasField("trim"):
+            self.take_trim(measured.trim)
+        power, reserve = pb.Power(tick=measured.tick), self.schedule.reserve
+        power.p_kw, power.q_kvar = respond(gains, measured, reserve)
+        if self.schedule.HasField("watch") and mode in ("scheduled", "fallback"):
+            sample, trim = power.sample, self.trim_left(measured.tick)
+            sample.voltage_pu, sample.charge_kwh = measured.voltage_pu, measured.charge_kwh
+            sample.p_kw, sample.q_kvar = measured.p_kw, measured.q_kvar
+            sample.untrimmed_kw, sample.untrimmed_kvar = power.p_kw, power.q_kvar
+            if measured.HasField("home_kw"):
+                sample.home_kw = measured.home_kw
+            p_kw, q_kvar = power.p_kw + trim.real, power.q_kvar + trim.imag
+            power.p_kw, power.q_kvar = limit(p_kw, q_kvar, measured, reserve)
         client.publish(self.prefix + "power", power.SerializeToString())
         can, has_meter = self.status.capabilities, measured.HasField("home_kw")
         if (mode, has_meter) != (self.status.mode, can.has_meter) or measured.tick % 10 == 0:

@@ -18,7 +18,7 @@ from tests.support.system import DROOPLINE
 from tests.support.waiting import TIMEOUT_S, wait_until
 
 EXAMPLES = ROOT / "examples" / "agents"
-CLAIMED = ["meter band", "dead band", "var limit", "stop"]
+CLAIMED = ["meter band", "dead band", "var limit", "stop", "corridor", "trim"]
 CHECKS = ["status", "signs", "gains", "step changes", "expiry", "limits", *CLAIMED]
 CHECKS += ["rate", "reconnection"]
 IDS = ["--feeder", "lab", "--battery", "b1"]
@@ -27,6 +27,7 @@ FAULTS = {
     "flipped": ("return p_kw * shrink, ", "return -p_kw * shrink, "),
     "no expiry": (" <= now < step.end.ToNanoseconds()", " <= now"),
     "false stop": ('return "stopped", pb.Gains()', 'return "stopped", pb.Gains(p0_kw=1)'),
+    "endless trim": ("if 0 <= age < 250 else 0", "if 0 <= age < 250 else 1"),
     "false claim": ("min(max(measured.voltage_pu, bottom_pu), top_pu)", "gains.reference_pu"),
 }
 
@@ -137,10 +138,16 @@ def test_a_dead_band_that_is_claimed_and_not_applied_fails_that_check_alone(runs
     assert "should answer p = 2.11 kW" in checks["dead band"][1]
 
 
-def test_a_stop_that_is_confirmed_and_not_obeyed_fails_that_check_alone(runs):
+def test_a_stop_that_is_confirmed_and_not_obeyed_fails_the_checks_that_stop_it(runs):
     code, checks = finish(runs["false stop"])
-    assert (code, list(failures(checks))) == (1, ["stop"])
+    assert (code, list(failures(checks))) == (1, ["stop", "trim"])
     assert checks["stop"][1].startswith("after a stop it should answer p = 0.00 kW")
+
+
+def test_a_trim_that_never_expires_fails_that_check_alone(runs):
+    code, checks = finish(runs["endless trim"])
+    assert (code, list(failures(checks))) == (1, ["trim"])
+    assert checks["trim"][1].startswith("250 ticks after its last trim it should answer p = 1.00")
 
 
 def test_a_released_agent_is_not_tested_on_what_it_does_not_claim(runs):

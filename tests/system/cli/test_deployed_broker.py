@@ -70,7 +70,8 @@ def send_all(client, feeder, sender):
     """Publish on every topic of the table, and give those that are this sender's."""
     for topic in topics.ALL:
         client.publish(topic.name(feeder, "b1"), sender.encode()).wait_for_publish()
-    return {topic.name(feeder, "b1") for topic in topics.ALL if topic.sender == sender}
+    senders = {sender, "monitor"} if sender == "simulator" else {sender}
+    return {topic.name(feeder, "b1") for topic in topics.ALL if topic.sender in senders}
 
 
 def heard(client, sender):
@@ -87,9 +88,9 @@ def test_the_simulator_reaches_nobody_on_a_feeder_with_a_field_account(broker):
         allowed = send_all(simulator, "lab", "simulator")
         send_all(agent, "real street", "agent")
         send_all(optimizer, "real street", "optimizer")
-        wait_until(lambda: heard(optimizer, "optimizer") and len(agent.seen()) >= 4)
+        wait_until(lambda: heard(optimizer, "optimizer") and len(agent.seen()) >= 5)
     assert heard(optimizer, "simulator") == allowed
-    meant = (topics.GAINS, topics.GAINS_JSON, topics.REPORT, topics.STATUS)
+    meant = (topics.GAINS, topics.GAINS_JSON, topics.REPORT, topics.STATUS, topics.TRIM)
     assert {each.topic for each in agent.seen()} == {t.name("real street", "b1") for t in meant}
     assert not heard(agent, "simulator")
 
