@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 class OutsideRole(StrEnum):
     AGENT = "agent"
     METERS = "meters"
+    MONITOR = "monitor"
     OBSERVER = "observer"
     OPTIMIZER = "optimizer"
 
@@ -37,8 +38,8 @@ def credentials(
         OutsideRole,
         typer.Option(
             help="Choose what the account may do. An agent controls one battery, meters sends "
-            "readings, an observer reads a whole feeder, and optimizer is for a second "
-            "optimizer."
+            "readings, a monitor sends the substation's load, an observer reads a whole feeder, "
+            "and optimizer is for a second optimizer."
         ),
     ] = OutsideRole.AGENT,
     field: Annotated[

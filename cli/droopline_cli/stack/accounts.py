@@ -6,7 +6,7 @@ from urllib.parse import quote
 
 from droopline_proto import topics
 
-Role = Literal["agent", "meters", "observer", "optimizer", "readings", "simulator"]
+Role = Literal["agent", "meters", "monitor", "observer", "optimizer", "readings", "simulator"]
 Holder = Literal["stack", "fleet", "outside", "field"]
 
 _AGENT_READS = (
@@ -53,7 +53,7 @@ class Account:
                 for topic in _AGENT_READS
                 if not (self.holder == "field" and topic.sender == "simulator")
             ]
-        if self.role == "meters":
+        if self.role in ("meters", "monitor"):
             return [topics.CLOCK.name(self.feeder)]
         return [f"{topics.PREFIX}/{self.feeder or topics.ANY}/#"]
 
@@ -64,4 +64,5 @@ class Account:
             return [topics.METERS.name(self.feeder)]
         feeder = self.feeder or topics.ANY
         battery = self.name if self.role == "agent" else topics.ANY
-        return [topic.name(feeder, battery) for topic in topics.ALL if topic.sender == self.role]
+        senders = ("simulator", "monitor") if self.role == "simulator" else (self.role,)
+        return [topic.name(feeder, battery) for topic in topics.ALL if topic.sender in senders]

@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from droopline.errors import InputError, Problem
 from droopline_cli.supervisor import tether
 
 _STEADY_S = 60.0
@@ -34,6 +35,11 @@ class Child:
     _process: subprocess.Popen[bytes] | None = field(default=None, init=False)
     _started_s: float = field(default=0.0, init=False)
     _restart_s: float | None = field(default=None, init=False)
+
+    def __post_init__(self) -> None:
+        if not hasattr(os, "killpg"):
+            fault = "this command starts processes in a way that Windows lacks"
+            raise InputError(Problem("", "", fault, "Use Docker Compose, or run it in WSL"))
 
     def start(self) -> None:
         """Start it. A restart adds to the log; a first start replaces that of the last run."""

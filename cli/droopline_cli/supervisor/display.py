@@ -10,7 +10,7 @@ from typing import Any
 from urllib.parse import quote
 
 from rich.box import SIMPLE
-from rich.console import Console, Group
+from rich.console import Group
 from rich.live import Live
 from rich.table import Column, Table
 
@@ -18,6 +18,7 @@ from droopline.model.tariff import share_of_saving
 from droopline.times import iso
 from droopline_cli.supervisor.launch import Launch
 from droopline_cli.supervisor.watch import Watch
+from droopline_cli.terminal import PlainConsole
 from droopline_proto import messages_pb2 as pb
 from droopline_proto import topics
 from droopline_proto.convert import seconds
@@ -45,7 +46,7 @@ class Display:
 
     def __init__(self, launch: Launch, *, stderr: bool) -> None:
         self._launch = launch
-        self._console = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+        self._console = PlainConsole(stderr=stderr)
         # The status says when the broker is away; a log line would tear the table.
         logging.getLogger("droopline_proto").addHandler(logging.NullHandler())
 

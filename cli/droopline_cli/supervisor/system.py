@@ -1,6 +1,5 @@
 """The life of `up`: start everything, restart what dies, and stop it all in order."""
 
-import fcntl
 import json
 import os
 import threading
@@ -9,6 +8,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
+
+from filelock import FileLock, Timeout
 
 from droopline.errors import DrooplineError, InputError, Problem
 from droopline_cli.supervisor import children
@@ -49,10 +50,9 @@ def _claimed(launch: Launch) -> Iterator[None]:
     with ExitStack() as stack:
         try:
             launch.log_dir.mkdir(parents=True, exist_ok=True)
-            lock = stack.enter_context((folder / "up.lock").open("w"))
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            stack.enter_context(FileLock(folder / "up.lock", timeout=0))
         except OSError as error:
-            busy = isinstance(error, BlockingIOError)
+            busy = isinstance(error, Timeout)
             fault = "another `up` uses it" if busy else f"it cannot be written ({error.strerror})"
             cure = "Choose another folder with --data-dir"
             raise InputError(Problem(str(folder), "", fault, cure)) from None
