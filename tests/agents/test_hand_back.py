@@ -165,3 +165,13 @@ def test_saved_settings_are_not_written_into_another_register_map():
     home.mock.floats, home.mock.writes = True, []
     status = status_after_a_stop(home.start())
     assert (status.mode, "int + SF" in status.reason, home.mock.writes) == ("idle", True, [])
+
+
+def test_a_device_that_returns_with_another_control_model_is_still_owed_its_settings():
+    (home := Home("704")).start().tick(-2)
+    older = inverter.Inverter(inverter.OLDER_POINTS, port=home.mock.port)
+    link = DirectLink(older, "sunspec", {})
+    assert status_after_a_stop(link).mode == "idle"
+    with pytest.raises(DeviceError, match="hand-back"):
+        DirectLink(older, "sunspec", {}).tick(-2)
+    assert (older.writes, len(saved_files())) == ([], 1)

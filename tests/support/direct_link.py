@@ -24,11 +24,13 @@ class DirectLink:
     def __init__(self, mock, driver, options):
         self.mock, self.now_s, self.times_s = mock, 0.0, []
         self.cut_at, self.cut, self.arrives = None, OSError, False
-        self.device = device = {"modbus": open_modbus, "sunspec": SunSpec}[driver](mock.address, options)
+        self.device = device = {"modbus": open_modbus, "sunspec": SunSpec}[driver](
+            mock.address, options
+        )
         timed = [device]
         if driver == "modbus":
             device.raw._link._client = self
-            timed += [device.raw, *vars(device.raw).values(), device.raw._hand_back._writer]
+            timed += [device.raw, *vars(device.raw).values()]
             device.raw._flash_s = 0.0
         else:
             client = device.raw._link._connection

@@ -4,7 +4,7 @@ import json
 import os
 import re
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from platformdirs import user_state_dir
@@ -45,9 +45,14 @@ class OwnerSettings:
                 os.fsync(file.fileno())
             partial.replace(self.path)
             self._saved = settings
-            self._sync_folder()
+            with suppress(PermissionError), ExitStack() as stack:  # Windows cannot open a folder.
+                stack.callback(os.close, folder := os.open(self.path.parent, os.O_RDONLY))
+                os.fsync(folder)
         except OSError as error:
-            raise self._unwritable(error) from error
+            raise DeviceError(
+                f"the owner's settings cannot be saved in {self.path} ({error.strerror}); "
+                "set DROOPLINE_STATE_DIR to a folder that the agent can write and that lasts"
+            ) from error
 
     def forget(self) -> None:
         """For when the device has shown that it holds the settings again. Raises DeviceError."""
@@ -55,10 +60,9 @@ class OwnerSettings:
         if self._saved is not None:
             try:
                 self.path.unlink(missing_ok=True)
-                self._saved = None
-                self._sync_folder()
             except OSError as error:
-                raise self._unwritable(error) from error
+                raise DeviceError(f"{self.path} cannot be deleted ({error.strerror})") from error
+            self._saved = None
 
     def _load(self) -> None:
         if self._saved is not None or not os.path.isfile(self.path):  # noqa: PTH113 (never raises)
@@ -77,17 +81,3 @@ class OwnerSettings:
                 f"the owner's settings in {self.path} cannot be read ({error}); "
                 "check the device's settings by hand, and then delete the file"
             ) from error
-
-    def _sync_folder(self) -> None:
-        with suppress(PermissionError):  # Windows cannot open a folder.
-            folder = os.open(self.path.parent, os.O_RDONLY)
-            try:
-                os.fsync(folder)
-            finally:
-                os.close(folder)
-
-    def _unwritable(self, error: OSError) -> DeviceError:
-        return DeviceError(
-            f"the owner's settings cannot be kept in {self.path} ({error.strerror}); "
-            "set DROOPLINE_STATE_DIR to a folder that the agent can write and that lasts"
-        )

@@ -97,6 +97,14 @@ def test_an_installers_limit_is_never_lifted(connect, points):
     assert inverter.writes == []
 
 
+def test_another_controllers_vars_are_left_alone(connect):
+    inverter, device = connect(changed(PV_POINTS, {704: {"VarSetEna": 1, "VarSetMod": 4}}))
+    device.write(-1, 2)
+    assert (inverter.limit_share(), device.read().max_kvar) == (0.2, 0)
+    device.release()
+    assert [name for _, (_, name), _ in inverter.writes if "Var" in name] == []
+
+
 def test_without_a_timer_it_needs_the_flag(connect):
     _, device = connect(changed(OLDER_PV_POINTS, {123: {"WMaxLimPct_RvrtTms": None}}))
     assert "allow_no_watchdog" in device.read().unavailable

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from droopline.law import Limits, clip
 from droopline_agent.device import DeviceError, Reading
 from droopline_agent.drivers.modbus.hand_back import HandBack
-from droopline_agent.drivers.modbus.link import RegisterLink
+from droopline_agent.drivers.modbus.link import Encoded, RegisterLink, by_register
 from droopline_agent.drivers.modbus.profile import (
     VARS,
     WATTS,
@@ -17,7 +17,6 @@ from droopline_agent.drivers.modbus.profile import (
 )
 from droopline_agent.drivers.modbus.readings import ProfiledSensors
 from droopline_agent.drivers.modbus.registers import Register, Words
-from droopline_agent.drivers.modbus.writer import Encoded, RegisterWriter, by_register
 from droopline_agent.drivers.setpoints import confirm
 
 FLASH_TAKES = 12
@@ -38,7 +37,6 @@ class ProfiledDevice:
     ) -> None:
         self._link, self._profile, self._clock, self._sleep = link, profile, clock, sleep
         self._sensors = ProfiledSensors(link, profile, clock)
-        self._writer = RegisterWriter(link, sleep)
         self._hand_back = HandBack(link, profile, clock, sleep)
         watchdog = profile.watchdog
         self.watchdog_s = watchdog.timeout_s if watchdog else None
@@ -74,14 +72,12 @@ class ProfiledDevice:
         if take_control:
             self._take(set_point)
         elif self.send_renews:
-            self._writer.put(set_point)
+            self._link.put(set_point)
             timer = [write for write in self._timer if not write.register.flash]
-            self._writer.put(self._writer.encoded(timer))
+            self._link.put(self._link.encoded(timer))
         else:
             sent = self._sent
-            self._writer.put(
-                [(one, new) for one, new in set_point if sent.get(one.register) != new]
-            )
+            self._link.put([(one, new) for one, new in set_point if sent.get(one.register) != new])
         self._sent = by_register(set_point)
         return complex(p_kw, q_kvar)
 
@@ -89,10 +85,10 @@ class ProfiledDevice:
         if self.send_renews:
             self.send(self._asked_kva.real, self._asked_kva.imag, take_control=False)
         else:
-            self._writer.put(self._writer.encoded(self._timer))
+            self._link.put(self._link.encoded(self._timer))
 
     def mismatch(self) -> str:
-        if found := self._writer.difference(self._taken | self._sent):
+        if found := self._link.difference(self._taken | self._sent):
             return found
         for write in self._timer:
             if not (timer := write.register).write_only:
@@ -123,25 +119,25 @@ class ProfiledDevice:
         if profile.step_w:
             watts = math.trunc(watts / profile.step_w) * profile.step_w
         writes = profile.charge if watts > 0 else profile.discharge if watts < 0 else profile.zero
-        return self._writer.encoded(writes, {WATTS: watts, VARS: q_kvar * 1e3})
+        return self._link.encoded(writes, {WATTS: watts, VARS: q_kvar * 1e3})
 
     def _take(self, set_point: Encoded) -> None:
-        profile, writer = self._profile, self._writer
-        take = writer.encoded(profile.take)
-        changes, timer = writer.changes(take), writer.changes(writer.encoded(self._timer))
+        profile, link = self._profile, self._link
+        take = link.encoded(profile.take)
+        changes, timer = link.changes(take), link.changes(link.encoded(self._timer))
         if any(write.register.flash for write, _ in changes + timer):
             self._spend_flash()
         self._hand_back.prepare()
         if profile.take_first:
-            writer.put(changes)
-        writer.put(set_point)
+            link.put(changes)
+        link.put(set_point)
         if take and not profile.take_first:
             # Or the switch could bring an earlier set-point back to life.
-            confirm(lambda: writer.difference(by_register(set_point)), self._clock, self._sleep)
-            writer.put(timer)
-            writer.put(changes)
+            confirm(lambda: link.difference(by_register(set_point)), self._clock, self._sleep)
+            link.put(timer)
+            link.put(changes)
             timer = [(write, words) for write, words in timer if not write.register.flash]
-        writer.put(timer)  # Again after the switch: some timers run only once it is on.
+        link.put(timer)  # Again after the switch: some timers run only once it is on.
         self._taken = by_register(take)
         for write in (*profile.charge, *profile.discharge, *profile.zero):
             self._taken.pop(write.register, None)

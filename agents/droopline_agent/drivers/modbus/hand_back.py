@@ -5,10 +5,9 @@ import math
 from collections.abc import Callable, Sequence
 
 from droopline_agent.device import DeviceError
-from droopline_agent.drivers.modbus.link import RefusedError, RegisterLink
+from droopline_agent.drivers.modbus.link import Encoded, RefusedError, RegisterLink, runs
 from droopline_agent.drivers.modbus.profile import DeviceProfile, RegisterWrite
 from droopline_agent.drivers.modbus.registers import Register, Words
-from droopline_agent.drivers.modbus.writer import Encoded, RegisterWriter, runs
 from droopline_agent.drivers.owner_settings import OwnerSettings, Settings
 from droopline_agent.drivers.setpoints import confirm
 
@@ -28,7 +27,6 @@ class HandBack:
         sleep: Callable[[float], object],
     ) -> None:
         self._link, self._profile, self._clock, self._sleep = link, profile, clock, sleep
-        self._writer = RegisterWriter(link, sleep)
         self._file = OwnerSettings("modbus", link.address, profile.units["unit"])
         self._restored = {write.register for write in profile.release if write.restore}
         # With no switch, the device is still ours while any of these writes is missing.
@@ -60,12 +58,12 @@ class HandBack:
         count = max(at for at, write in enumerate(release, 1) if write.register in self._switches)
         self._judge(self._try_each(release[:count], DeviceError))
         if release[count:]:
-            confirm(lambda: self._writer.difference(self._wanted), self._clock, self._sleep)
+            confirm(lambda: self._link.difference(self._wanted), self._clock, self._sleep)
             self._judge(self._try_each(release[count:], RefusedError))
 
     def still_owed(self) -> str:
         """Reads back the switch and every restored setting."""
-        if not (found := self._writer.difference(self._wanted)):
+        if not (found := self._link.difference(self._wanted)):
             self._file.forget()
             self._written = False
         return found
@@ -92,8 +90,8 @@ class HandBack:
         switch = self._profile.take[-1:]
         if not switch or switch[0].register.write_only:
             return False
-        ((_, words),) = self._writer.encoded(switch)
-        return not self._writer.difference({switch[0].register: words})
+        ((write, words),) = self._link.encoded(switch)
+        return not self._link.difference({write.register: words})
 
     def _try_each(self, writes: Sequence[RegisterWrite], tolerated: type[DeviceError]) -> Faults:
         faults: Faults = []
@@ -114,12 +112,12 @@ class HandBack:
                 encoded.append((write, words))
             elif write.value:
                 self._wanted.pop(write.register, None)
-                encoded += self._writer.encoded([write])
+                encoded += self._link.encoded([write])
         for write, words in encoded:
             if write.restore or write.register in self._switches:
                 self._wanted[write.register] = words
         # With no switch, any write would take control afresh and restart the watchdog.
-        self._writer.put(self._writer.changes(encoded, spare_all=not self._profile.take))
+        self._link.put(self._link.changes(encoded, spare_all=not self._profile.take))
 
     def _judge(self, faults: Faults) -> None:
         """A failed write does no harm if the register shows the right value all the same."""
@@ -129,7 +127,7 @@ class HandBack:
             elif (
                 one.write_only
                 or one not in self._wanted
-                or self._writer.difference({one: self._wanted[one]})
+                or self._link.difference({one: self._wanted[one]})
             ):
                 raise fault
 

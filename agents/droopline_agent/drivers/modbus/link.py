@@ -3,14 +3,14 @@
 import logging
 import math
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from pymodbus.client import ModbusTcpClient
 from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
 from droopline_agent.device import DeviceError
-from droopline_agent.drivers.modbus.profile import DeviceProfile
+from droopline_agent.drivers.modbus.profile import ASKED, DeviceProfile, RegisterWrite
 from droopline_agent.drivers.modbus.registers import Register, Words, blocks
 
 # It would log every failed try; each fault reaches the agent's own log as a DeviceError.
@@ -28,13 +28,11 @@ _EXCEPTIONS = {
     11: "the unit does not answer",
 }
 
+Encoded = list[tuple[RegisterWrite, Words]]
+
 
 class RefusedError(DeviceError):
     """The device answered with a Modbus exception. The connection is still good."""
-
-    def __init__(self, fault: str, register: Register | None = None) -> None:
-        super().__init__(fault)
-        self.register = register
 
 
 class RegisterLink:
@@ -76,17 +74,46 @@ class RegisterLink:
             values[one.name] = one.decode(words[one]) * worth(one, values)
         return values
 
+    def encoded(
+        self, writes: Sequence[RegisterWrite], asked: Mapping[str, float] | None = None
+    ) -> Encoded:
+        """Scale factors are read here, as late as can be."""
+        formulas = [(write, write.value) for write in writes if write.value]
+        names = [name for _, formula in formulas for name in formula.names if name not in ASKED]
+        values = self.values(names, [write.register for write in writes]) | dict(asked or {})
+        return [
+            (write, write.register.encode(formula.of(values) / worth(write.register, values)))
+            for write, formula in formulas
+        ]
+
+    def changes(self, encoded: Encoded, spare_all: bool = False) -> Encoded:
+        """Leaves out each write to flash, or to any register, of what it holds already."""
+        spared = [write.register for write, _ in encoded if spare_all or write.register.flash]
+        held = self.words(one for one in spared if not one.write_only)
+        return [(write, words) for write, words in encoded if held.get(write.register) != words]
+
+    def put(self, encoded: Encoded) -> None:
+        remaining = iter(words for _, words in encoded)
+        for run in runs([write for write, _ in encoded]):
+            self.write(run[0].register, [word for _ in run for word in next(remaining)])
+            if run[-1].wait_s:
+                self._sleep(run[-1].wait_s)
+
+    def difference(self, wanted: Mapping[Register, Words]) -> str:
+        """The first readable register that does not hold what is wanted, or ""."""
+        for one, words in self.words(one for one in wanted if not one.write_only).items():
+            if words != wanted[one]:
+                holds, sent = one.decode(words), one.decode(wanted[one])
+                return f"{self.name}: {one} holds {holds:g}, not the {sent:g} that was written"
+        return ""
+
     def write(self, first: Register, words: Sequence[int]) -> None:
         """One request, from the register `first` on."""
         client, unit, what = self._client, self._profile.units[first.unit], f"write {first}"
         if first.function == 6:
-            self._ask(
-                first, what, lambda: client.write_register(first.address, words[0], device_id=unit)
-            )
+            self._ask(what, lambda: client.write_register(first.address, words[0], device_id=unit))
         else:
-            self._ask(
-                first, what, lambda: client.write_registers(first.address, [*words], device_id=unit)
-            )
+            self._ask(what, lambda: client.write_registers(first.address, [*words], device_id=unit))
 
     def close(self) -> None:
         self._client.close()  # type: ignore[no-untyped-call]
@@ -95,8 +122,8 @@ class RegisterLink:
         client, unit = self._client, self._profile.units[first.unit]
         inputs = first.table == "input"
         read = client.read_input_registers if inputs else client.read_holding_registers
-        what = f"read {first} of unit {unit}"
-        answer = self._ask(first, what, lambda: read(first.address, count=count, device_id=unit))
+        what, cure = f"read {first} of unit {unit}", self._profile.cure_if_refused(first)
+        answer = self._ask(what, lambda: read(first.address, count=count, device_id=unit), cure)
         words = answer.registers
         if len(words) != count:
             raise DeviceError(
@@ -104,7 +131,7 @@ class RegisterLink:
             )
         return words
 
-    def _ask(self, first: Register, what: str, request: Callable[[], ModbusPDU]) -> ModbusPDU:
+    def _ask(self, what: str, request: Callable[[], ModbusPDU], cure: str = "") -> ModbusPDU:
         if not self._client.connected:
             if self._clock() < self._retry_s:
                 raise DeviceError(self._fault)
@@ -125,7 +152,7 @@ class RegisterLink:
             self._next_request_s = self._clock() + self._profile.given.get("request_interval_s", 0)
         if answer.isError():
             why = _EXCEPTIONS.get(answer.exception_code, f"exception {answer.exception_code}")
-            raise RefusedError(f"{self.name}: it refused to {what}: {why}", first)
+            raise RefusedError(f"{self.name}: it refused to {what}: {why}" + (cure and f". {cure}"))
         return answer
 
 
@@ -139,3 +166,24 @@ def worth(register: Register, values: dict[str, float]) -> float:
         whole = values[register.percent_of]
         scale *= whole / 100 if whole > 0 else math.nan
     return scale
+
+
+def by_register(encoded: Encoded) -> dict[Register, Words]:
+    return {write.register: words for write, words in encoded}
+
+
+def runs(writes: Sequence[RegisterWrite]) -> list[list[RegisterWrite]]:
+    """Writes to neighbouring addresses share a request, so the device sees them change at once."""
+    found: list[list[RegisterWrite]] = []
+    for write in writes:
+        one, before = write.register, found[-1][-1] if found else None
+        if (
+            before
+            and not before.wait_s
+            and (before.register.unit, before.register.end) == (one.unit, one.address)
+            and before.register.function == one.function == 16
+        ):
+            found[-1].append(write)
+        else:
+            found.append([write])
+    return found

@@ -9,6 +9,8 @@ from droopline_agent.drivers.setpoints import Pacing
 
 WATTS, VARS = ASKED = ("watts", "vars")
 """The names by which a write refers to the set-point. Both are positive when consumed."""
+LIMITS = {"max_charge_w": min, "max_discharge_w": min, "min_soc_pct": max, "max_soc_pct": min}
+"""The readings that are limits, and how the tightest of several is found."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,3 +102,9 @@ class DeviceProfile:
     @property
     def takes_vars(self) -> bool:
         return any(write.value and VARS in write.value.names for write in self.charge)
+
+    def cure_if_refused(self, register: Register) -> str:
+        for key, formula in self.read.items():
+            if key in LIMITS and register.name in formula.names:
+                return f"If the device has no such limit, set --option read.{key}=no"
+        return next((each.cure for each in self.requirements if each.register == register), "")

@@ -11,6 +11,7 @@ from droopline_agent.device import DeviceError
 from droopline_agent.drivers.modbus.document import KeyRule, ProfileDocument, is_number
 from droopline_agent.drivers.modbus.profile import (
     ASKED,
+    LIMITS,
     VARS,
     WATTS,
     DeviceProfile,
@@ -21,7 +22,7 @@ from droopline_agent.drivers.modbus.profile import (
     Watchdog,
 )
 from droopline_agent.drivers.modbus.registers import MAX_WORDS, TYPES, Register
-from droopline_agent.drivers.modbus.settings import GIVEN_RULES, LIMITS, UNIT_ID, WATCHDOG_S
+from droopline_agent.drivers.modbus.settings import GIVEN_RULES, UNIT_ID, WATCHDOG_S
 from droopline_agent.drivers.options import NumberRange
 from droopline_agent.drivers.setpoints import PACING_RULES, Pacing
 

@@ -7,9 +7,8 @@ from contextlib import suppress
 
 from droopline_agent.device import Reading
 from droopline_agent.drivers.modbus.link import RefusedError, RegisterLink, worth
-from droopline_agent.drivers.modbus.profile import DeviceProfile
+from droopline_agent.drivers.modbus.profile import LIMITS, DeviceProfile
 from droopline_agent.drivers.modbus.registers import Register, Words
-from droopline_agent.drivers.modbus.settings import LIMITS
 
 log = logging.getLogger(__name__)
 
@@ -39,11 +38,11 @@ class ProfiledSensors:
             values = self._values(owners)
         except RefusedError as error:
             # A device with another map lacks some registers; the requirement has the cure.
-            raise RefusedError(self.unmet() or f"{error}{self._cure(error)}") from error
-        as_owned = values | _owners_values(owners, values)
-        found = {
-            k: one.of(as_owned if k in LIMITS else values) for k, one in self._formulas.items()
-        }
+            raise RefusedError(self.unmet() or str(error)) from error
+        for one, words in owners.items():
+            saved = one.decode(words) * worth(one, values) if words else math.nan
+            values.setdefault(one.name, saved)
+        found = {key: formula.of(values) for key, formula in self._formulas.items()}
 
         def limit(reading: str, option: str) -> float:
             # A NaN in the first place survives min().
@@ -80,10 +79,7 @@ class ProfiledSensors:
 
     def unmet(self) -> str:
         """The first of the profile's requirements that the device does not meet now."""
-        try:
-            return self._unmet(self._link.values(self._required))
-        except RefusedError as error:
-            raise RefusedError(f"{error}{self._cure(error)}") from error
+        return self._unmet(self._link.values(self._required))
 
     def _values(self, owners: Mapping[Register, Words | None]) -> dict[str, float]:
         """As few requests as can be, since some devices take only one a second."""
@@ -98,15 +94,6 @@ class ProfiledSensors:
             with suppress(RefusedError):
                 return self._slow | self._link.values(names - slow | {*self._meter.names}, owners)
         return self._slow | self._link.values(names - slow, owners)
-
-    def _cure(self, error: RefusedError) -> str:
-        for each in self._profile.requirements:
-            if each.register == error.register:
-                return f". {each.cure}"
-        for key, formula in self._formulas.items():
-            if key in LIMITS and error.register and error.register.name in formula.names:
-                return f". If the device has no such limit, set --option read.{key}=no"
-        return ""
 
     def _unmet(self, values: Mapping[str, float]) -> str:
         for each in self._profile.requirements:
@@ -130,12 +117,3 @@ class ProfiledSensors:
             return None
         home_kw = self._meter.of(values) / 1e3 - p_kw
         return home_kw if math.isfinite(home_kw) else None
-
-
-def _owners_values(
-    owners: Mapping[Register, Words | None], scales: dict[str, float]
-) -> dict[str, float]:
-    return {
-        one.name: one.decode(words) * worth(one, scales) if words else math.nan
-        for one, words in owners.items()
-    }

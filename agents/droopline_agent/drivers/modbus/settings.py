@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from droopline.errors import InputError, Problem
-from droopline_agent.drivers.modbus.profile import DeviceProfile
+from droopline_agent.drivers.modbus.profile import LIMITS, DeviceProfile
 from droopline_agent.drivers.options import NumberRange, OptionRule, check_options
 from droopline_agent.drivers.setpoints import PACING_RULES
 
@@ -21,9 +21,6 @@ GIVEN_RULES = {
     "request_interval_s": NumberRange(0, 2),
 }
 """Each is both a key of a profile and an option."""
-
-LIMITS = {"max_charge_w": min, "max_discharge_w": min, "min_soc_pct": max, "max_soc_pct": min}
-"""The readings that are limits, and how the tightest of several is found."""
 
 _NEEDED = {"nominal_v": "", "capacity_kwh": "capacity_wh", "rating_kva": "rating_va"}
 

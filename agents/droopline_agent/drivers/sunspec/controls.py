@@ -59,6 +59,8 @@ class ControlModel(ABC):
         """Call this before the first write."""
         self._expected = {}
         self._owner.keep(lambda: self._present() | self._owed())
+        if self._present().keys() != self._owed().keys():
+            raise DeviceError("an earlier agent's hand-back, of other points, is still owed")
 
     def hand_back(self) -> None:
         """The owner's timer may be off, so it is put back only once the device is free."""
@@ -116,8 +118,8 @@ class ControlModel(ABC):
         return (found := self._get(name)) is not None and not math.isclose(found, value)
 
     def _difference(self, wanted: Settings) -> str:
-        names = " and ".join(name for name, value in wanted.items() if self._differs(name, value))
-        return names and f"it has not taken the hand-back of {names}"
+        names = [n for n in wanted if self._get(n) is None or self._differs(n, wanted[n])]
+        return f"it has not taken the hand-back of {' and '.join(names)}" if names else ""
 
     def _difference_now(self, wanted: Settings) -> str:
         self._unit.refresh(self.number)

@@ -32,7 +32,7 @@ class Limit704(AcControls):
         return ""
 
     def _is_anothers(self, control: str) -> bool:
-        return bool(self._get(self._switch(control))) and self._owner.saved is None
+        return bool(self._get(switch := self._switch(control))) and switch not in self._owed()
 
     def _left_on(self) -> bool:
         return False  # A limit that we have no record of is never ours to lift.
