@@ -101,10 +101,7 @@ class Commissioning:
             if before.home_kw is not None and after.home_kw is not None:
                 home_shifts.append((after.home_kw - before.home_kw) / p_kw)
         if not tried_kw:
-            why = (
-                "it needs more sun" if reading.kind == "pv" else "neither direction could be tried"
-            )
-            self._fail("watts", why)
+            self._fail("watts", "it has too little room, or sun, to try either direction")
         if reading.max_kvar >= power_kw and reading.q_kvar is not None:
             self._step("vars", complex(0, power_kw), f"{power_kw:g} kvar, absorbing,")
         else:
