@@ -7,11 +7,10 @@ import numpy as np
 
 from droopline.errors import some_names, suggest
 from droopline.io.meters.cell_units import split_unit, unit_in_cells
-from droopline.io.meters.column_keys import ColumnEntry, ColumnKeys, FlowRole, columns_line
+from droopline.io.meters.column_keys import ColumnEntry, ColumnKeys, FlowRole
 from droopline.io.meters.columns import Layout, is_numeric, sample
 from droopline.io.meters.quantities import Values, chosen
-from droopline.io.meters.references import column_of, composed, matches, position, reference_to
-from droopline.io.meters.row_groups import labels_of
+from droopline.io.meters.references import column_of, conditions, matches, position, reference_to
 from droopline.io.meters.words import UNITS, HeaderWords
 from droopline.io.tables import Table
 
@@ -29,7 +28,7 @@ def told_values(table: Table, layout: Layout, told: ColumnKeys, reason: str) -> 
         if is_header or layout.channel is None:
             found.append(_told(table, entry, flow, reason))
             continue
-        if not matches(names := labels_of(table, layout.channel)[0], entry.column):
+        if not matches(names := table.labels(layout.channel)[0], entry.column):
             fault = f"there is no column or channel {entry.column!r}"
             cure = suggest(entry.column, [*table.header, *names])
             raise table.source.refusal(fault, cure, "columns")
@@ -43,7 +42,7 @@ def told_values(table: Table, layout: Layout, told: ColumnKeys, reason: str) -> 
             by_rows.append(replace(rows, cumulative=cumulative, where=each.where + rows.where))
     for entry in told.homes:
         home = _told(table, entry, "load", reason)
-        found.append(replace(home, series=entry.series or composed(home.label.name)))
+        found.append(replace(home, series=entry.series or home.label.name))
     found += by_rows or plain
     seen = set()
     for each in found:
@@ -55,13 +54,7 @@ def told_values(table: Table, layout: Layout, told: ColumnKeys, reason: str) -> 
 
 
 def _told(table: Table, entry: ColumnEntry, flow: FlowRole | None, reason: str) -> Values:
-    column, where = column_of(table, entry.column), []
-    for reference, wanted in entry.where.items():
-        texts, _ = labels_of(table, at := column_of(table, reference))
-        if not (found := matches(texts, wanted)):
-            fault = f"no row has {wanted!r} under {table.header[at]!r}"
-            raise table.source.refusal(fault, suggest(wanted, texts), "columns")
-        where.append((at, texts[found[0]]))
+    column = column_of(table, entry.column)
     label = HeaderWords.of(table.header[column])
     return Values(
         column,
@@ -75,7 +68,7 @@ def _told(table: Table, entry: ColumnEntry, flow: FlowRole | None, reason: str) 
         cumulative=entry.cumulative,
         scale=entry.scale,
         missing=entry.missing,
-        where=tuple(where),
+        where=conditions(table, entry.where),
     )
 
 
@@ -90,7 +83,7 @@ def guessed_values(
         at: label
         for at, name in enumerate(table.header)
         if name and at not in taken and table.keys[at] != "index_level_0"
-        if (label := HeaderWords.of(composed(name))).unit or is_numeric(table, at)
+        if (label := HeaderWords.of(name)).unit or is_numeric(table, at)
     }
     in_cells = {
         at: unit
@@ -113,7 +106,7 @@ def guessed_values(
     if labels and not found:
         names = some_names(repr(table.header[at]) for at in labels)
         best = max(wanted or labels, key=lambda at: len(set(sample(table, at))))
-        line = columns_line(told.written() | {"value": reference_to(table, best)})
+        line = told.line({"value": reference_to(table, best)})
         fault = f"it is not clear which of {names} holds the readings"
         raise table.source.refusal(fault, f"Set {line}, or name another")
     if not found:
@@ -135,8 +128,8 @@ def _no_readings(table: Table, labels: dict[int, HeaderWords]) -> dict[int, str]
         return int(np.isfinite(table.notation.read(table.cells(column))[0]).sum())
 
     for at, label in labels.items():
-        if (other := fullest.setdefault(composed(table.header[at]), at)) != at:
-            other, fullest[composed(table.header[at])] = sorted([other, at], key=count)
+        if (other := fullest.setdefault(table.header[at], at)) != at:
+            other, fullest[table.header[at]] = sorted([other, at], key=count)
             unused[other] = "its header stands twice"
         elif not label.unit and not label.role and len(labels) > 1:
             cells = set(map(str, table.head(at, 200).to_pylist()))

@@ -7,6 +7,7 @@ import numpy as np
 
 from droopline.arrays import Flags, Floats, Indices
 from droopline.io.meters.model import Channel
+from droopline.io.meters.streams import joined
 from droopline.times import DAY_S
 
 _SPIKE_RATIO = 100
@@ -25,21 +26,22 @@ class TimeAxis:
     def time_s(self, slot: int | np.integer) -> float:
         return float(self.start_s + self.step_s * slot)
 
+    def slots(self, start_s: Floats, end_s: Floats) -> tuple[Indices, Indices]:
+        """The slots of these intervals, one after another, and how many each has."""
+        first = np.round((start_s - self.start_s) / self.step_s).astype(np.intp)
+        count = np.round((end_s - start_s) / self.step_s).astype(np.intp)
+        return np.repeat(first - np.cumsum(count) + count, count) + np.arange(count.sum()), count
+
     def minutes(self, slots: Flags) -> str:
         return f"{np.count_nonzero(slots) * self.step_s / 60:,.0f} minutes"
 
 
 def placed(parts: list[Channel], grid: TimeAxis, max_kw: float | None) -> Floats:
     """One channel's power in each slot, NaN for none. Of two readings, the later one stands."""
-    start_s, end_s, power = (
-        np.concatenate([getattr(part, name) for part in parts])
-        for name in ("start_s", "end_s", "power")
-    )
-    name, known = parts[0].name, np.isfinite(power)
-    first = ((start_s[known] - grid.start_s) / grid.step_s).astype(np.intp)
-    count = ((end_s - start_s)[known] / grid.step_s).astype(np.intp)
-    slots = np.repeat(first - np.cumsum(count) + count, count) + np.arange(count.sum())
-    power = np.repeat(power[known], count)
+    whole = joined(parts)
+    name, known = whole.name, np.isfinite(whole.power)
+    slots, count = grid.slots(whole.start_s[known], whole.end_s[known])
+    power = np.repeat(whole.power[known], count)
     values = np.full(grid.size, np.nan)
     values[slots] = power
     if (repeated := np.bincount(slots, minlength=grid.size) > 1).any():

@@ -6,7 +6,7 @@ import tomllib
 from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from droopline.errors import InputError, Problem, suggest
 
@@ -26,18 +26,13 @@ def _known_keys(given: Any, known: Sequence[str], what: str) -> None:
             raise ValueError(f"there is no {what} {name!r}. {suggest(name, known)}")
 
 
-class ColumnEntry(BaseModel):
-    """A column of readings, or those of its rows whose other cells are as in `where`."""
+class ColumnRows(BaseModel):
+    """A column, or those of its rows whose other cells are as in `where`."""
 
     model_config = _CONFIG
 
     column: str
     where: dict[str, str] = Field(default_factory=dict)
-    series: str = ""
-    unit: str | None = None
-    cumulative: bool | None = None
-    scale: Annotated[float, Field(ge=-1e9, le=1e9)] = 1
-    missing: Literal["zero"] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -46,47 +41,51 @@ class ColumnEntry(BaseModel):
         _known_keys(given, list(cls.model_fields), "key")
         if "column" not in given:
             raise ValueError("it names no column. Add column, with the header")
-        unit = str(given.get("unit") or "W")
-        if unit.lower() not in map(str.lower, _UNITS):
-            raise ValueError(f"there is no unit {unit!r}. {suggest(unit, _UNITS)}")
         return given
+
+
+def _known_unit(unit: str) -> str:
+    if unit and unit.lower() not in map(str.lower, _UNITS):
+        raise ValueError(f"there is no unit {unit!r}. {suggest(unit, _UNITS)}")
+    return unit
+
+
+class ColumnEntry(ColumnRows):
+    """A column of readings, and how to read it."""
+
+    series: str = ""
+    unit: Annotated[str, AfterValidator(_known_unit)] | None = None
+    cumulative: bool | None = None
+    scale: Annotated[float, Field(ge=-1e9, le=1e9)] = 1
+    missing: Literal["zero"] | None = None
 
 
 def _listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def _two(headers: tuple[str, ...]) -> tuple[str, ...]:
+    if len(headers) not in (0, 2):
+        raise ValueError("day_columns needs two headers. Give the day's first and its last")
+    return headers
+
+
 _Headers = Annotated[tuple[str, ...], BeforeValidator(_listed)]
 _Entries = Annotated[tuple[ColumnEntry, ...], BeforeValidator(_listed)]
 
 
-class ColumnKeys(BaseModel):
-    """Each role's headers. Once a column of readings is named, no other is guessed."""
+class TimeColumns(BaseModel):
+    """What `columns` may say of any table that has a time in each row."""
 
     model_config = _CONFIG
 
     time: _Headers = ()
     end: str | None = None
     interval_number: str | None = None
-    day_columns: _Headers = ()
     time_format: str | None = None
     timezone: str | None = None
-    name: str | None = None
-    channel: str | None = None
-    unit: str | None = None
-    value: _Entries = ()
-    import_: _Entries = Field(default=(), alias="import")
-    export: _Entries = ()
-    net: _Entries = ()
-    demand: _Entries = ()
-    pv: _Entries = ()
-    load: _Entries = ()
-    var_import: _Entries = ()
-    var_export: _Entries = ()
-    homes: _Entries = ()
     ignore: _Headers = ()
     skip: _Headers = ()
-    repeats: Literal["add", "last"] | None = None
     decimal: Literal[".", ","] | None = None
 
     @model_validator(mode="before")
@@ -101,9 +100,35 @@ class ColumnKeys(BaseModel):
             raise ValueError("time is not given. Add it, with the header of the dates")
         if len(self.time) > 2 and not self.time_format:
             raise ValueError("time has over two columns. Add time_format, such as '%Y %m %d %H'")
-        if len(self.day_columns) not in (0, 2):
-            raise ValueError("day_columns needs two headers. Give the day's first and its last")
         return self
+
+    def written(self) -> dict[str, Any]:
+        """As the user would write it."""
+        return self.model_dump(by_alias=True, exclude_defaults=True)
+
+    def line(self, changes: dict[str, Any]) -> str:
+        """The line that says this, with these roles added or replaced."""
+        return columns_line(self.written() | changes)
+
+
+class ColumnKeys(TimeColumns):
+    """Each role's headers. Once a column of readings is named, no other is guessed."""
+
+    day_columns: Annotated[_Headers, AfterValidator(_two)] = ()
+    name: str | None = None
+    channel: str | None = None
+    unit: str | None = None
+    value: _Entries = ()
+    import_: _Entries = Field(default=(), alias="import")
+    export: _Entries = ()
+    net: _Entries = ()
+    demand: _Entries = ()
+    pv: _Entries = ()
+    load: _Entries = ()
+    var_import: _Entries = ()
+    var_export: _Entries = ()
+    homes: _Entries = ()
+    repeats: Literal["add", "last"] | None = None
 
     def flows(self) -> Iterator[tuple[FlowRole, ColumnEntry]]:
         for flow in FLOWS:
@@ -113,10 +138,6 @@ class ColumnKeys(BaseModel):
     @property
     def names_readings(self) -> bool:
         return bool(self.value or self.homes or any(self.flows()))
-
-    def written(self) -> dict[str, Any]:
-        """As the user would write it."""
-        return self.model_dump(by_alias=True, exclude_defaults=True)
 
 
 def columns_line(roles: dict[str, Any]) -> str:

@@ -13,28 +13,14 @@ from droopline.io.meters.options import TimeLabel
 from droopline.io.meters.references import column_of, matches, position
 from droopline.io.meters.timestamps import headers_offset_s, is_time, split_clock
 from droopline.io.meters.totals import without_totals
-from droopline.io.meters.words import TOTALS, HeaderWords, coded_role, spaced, words_of
+from droopline.io.meters.vocabulary import HEADERS, WORDS
+from droopline.io.meters.words import HeaderWords, coded_role, says, spaced, words_of
 from droopline.io.tables import Table
 from droopline.io.tables.numbers import Notation
 from droopline.times import DAY_S
 
 INTERVALS_A_DAY = (24, 48, 96, 144, 288, 1440)
-_TIME_WORDS = {"time", "timestamp", "datetime", "date", "datum", "tijdstip", "zeit", "epoch"}
-_START_WORDS = {"start", "starting", "begin", "beginning", "from", "van", "von", "du", "debut"}
-_END_WORDS = {"end", "ending", "until", "to", "tot", "bis", "au", "fin"}
-# In order of preference.
-_SERIES_KEYS = (
-    *("profile", "series", "customer", "customer_id", "nmi", "ean", "ean_code", "code_ean"),
-    *("meter_id", "home", "home_id", "house", "household", "site", "site_id", "lclid", "id"),
-    *("name", "meter", "mprn", "mpan", "esiid", "meter_number", "dwelling"),
-)
-_CHANNEL_KEYS = (
-    *("register", "registre", "channel", "suffix", "consumption_category", "category"),
-    *("direction", "read_type", "type", "phase"),
-)
-_UNIT_KEYS = ("unit", "units", "uom", "eenheid", "unite", "einheit")
 _LEAST_DAY_COLUMNS = 24
-_LEAST_COUNTED = 12
 _SAMPLE_ROWS = 200
 _MOST_CHANNELS = 12
 _NUMBER_LIKE = re.compile(r"[-+]?\d[\d.,' ]*([km]?(w|var)h?)?", re.IGNORECASE)
@@ -89,9 +75,9 @@ class Layout:
         return cls(
             when,
             ends[0] if ends and when.label != "end" else None,
-            _first_of(table, _SERIES_KEYS, taken),
+            _first_of(table, "series", taken),
             _channel_column(table, taken),
-            _first_of(table, _UNIT_KEYS, taken),
+            _first_of(table, "unit", taken),
             day_columns if len(day_columns) >= _LEAST_DAY_COLUMNS else {},
             frozenset([*dates, *times]),
         )._without_false_names(table)
@@ -114,7 +100,7 @@ class Layout:
         """Of several columns of units, the first after this column of readings."""
         if self.unit is None or self.unit in self.told:
             return self
-        later = [at for at in range(column, len(table.keys)) if table.keys[at] in _UNIT_KEYS]
+        later = [at for at in range(column, len(table.keys)) if table.keys[at] in HEADERS["unit"]]
         return replace(self, unit=later[0]) if later else self
 
     def _without_false_names(self, table: Table) -> Self:
@@ -130,16 +116,9 @@ class Layout:
 def laid_out(table: Table, told: ColumnKeys, reason: str) -> tuple[Table, Layout]:
     """The table with plain times and no totals, and its layout: as told, or else as it shows."""
     times = [column_of(table, each) for each in told.time]
+    single = told.end, told.interval_number, told.name, told.channel, told.unit, told.timezone
     end, number, name, channel, unit, zone = (
-        None if each is None else column_of(table, each)
-        for each in (
-            told.end,
-            told.interval_number,
-            told.name,
-            told.channel,
-            told.unit,
-            told.timezone,
-        )
+        None if each is None else column_of(table, each) for each in single
     )
     ignored = frozenset(at for each in told.ignore for at in _all_named(table, each))
     entries = [*told.value, *told.homes, *(entry for _, entry in told.flows())]
@@ -151,13 +130,14 @@ def laid_out(table: Table, told: ColumnKeys, reason: str) -> tuple[Table, Layout
         table = without_totals(merged.with_dates_filled(table, times), times, told)
         table = rows.with_times_parsed(table, times, told.time_format)
         ignored, times = ignored | set(times[1:]), times[:1]
-    if (period := rows.period_column(table)) is not None:
-        table, end = rows.with_periods_split(table, period), len(table.header)
+    table = rows.with_periods_split(table)
+    if has_periods := table.header[-1:] == [rows.PERIOD_END]:
+        end = len(table.header) - 1
     when = None
     if times:
         label = label_of(table, times[0]) or label_of(table, times[-1])
         when = When(times[0], times[1] if len(times) > 1 else None, label)
-    elif end is not None and period is None and any(map(is_time, sample(table, end)[:5])):
+    elif end is not None and not has_periods and any(map(is_time, sample(table, end)[:5])):
         when, end = When(end, None, "end"), None
     layout = Layout.of(table, when, frozenset(named | readings | ignored))
     layout = replace(
@@ -192,17 +172,6 @@ def _told_days(table: Table, told: ColumnKeys) -> dict[int, float]:
     return {first + at: at * DAY_S / count for at in range(count)}
 
 
-def day_run(table: Table, layout: Layout) -> tuple[int, int] | None:
-    """The first and the last of as many columns of numbers as a day has intervals."""
-    found = [
-        at
-        for at, name in enumerate(table.header)
-        if re.search(r"\d", name) and at not in layout.roles() and is_numeric(table, at)
-    ]
-    is_day = len(found) in INTERVALS_A_DAY and found[-1] - found[0] + 1 == len(found)
-    return (found[0], found[-1]) if is_day else None
-
-
 def _all_named(table: Table, reference: str, *, needed: bool = True) -> list[int]:
     found = matches(table.header, reference) if position(reference) is None else []
     if found or not (needed or position(reference) is not None):
@@ -219,17 +188,6 @@ def _without_fixed(table: Table, dates: list[int]) -> list[int]:
     return [at for at in dates if len(cells[at]) > 1]
 
 
-def counting_column(table: Table, taken: set[int]) -> int | None:
-    """A column that begins by counting from 0 or 1, as the numbers of a day's intervals do."""
-    for at in range(min(len(table.header), 12)):
-        cells = list(dict.fromkeys(sample(table, at)))[:_LEAST_COUNTED]
-        if at not in taken and all(text.isdecimal() for text in cells):
-            numbers = [int(text) for text in cells]
-            if any(numbers == list(range(first, first + _LEAST_COUNTED)) for first in (0, 1)):
-                return at
-    return None
-
-
 def _when(table: Table, dates: list[int], times: list[int]) -> When:
     if not dates:
         cure = (
@@ -241,25 +199,13 @@ def _when(table: Table, dates: list[int], times: list[int]) -> When:
         at: any(split_clock(text)[1] not in (None, (0, None)) for text in sample(table, at))
         for at in dates
     }
-    first = min(
-        dates,
-        key=lambda at: (
-            is_edit(table, at),
-            not (times or has_clock[at]),
-            label_of(table, at) == "end",
-        ),
-    )
+    is_edit = {at: says(table.header[at], "edited") for at in dates}
+    is_end = {at: label_of(table, at) == "end" for at in (*dates, *times)}
+    first = min(dates, key=lambda at: (is_edit[at], not (times or has_clock[at]), is_end[at]))
     # Of a local and a UTC time of day, the date goes with the one that is headed like itself.
-    offset_s = headers_offset_s(table.header[first])
-    clock = min(
-        times,
-        key=lambda at: (
-            label_of(table, at) == "end",
-            headers_offset_s(table.header[at]) != offset_s,
-        ),
-        default=None,
-    )
-    clock = None if has_clock[first] else clock
+    offset_s = {at: headers_offset_s(table.header[at]) for at in (first, *times)}
+    clocks = sorted(times, key=lambda at: (is_end[at], offset_s[at] != offset_s[first]))
+    clock = clocks[0] if clocks and not has_clock[first] else None
     label = label_of(table, first) or (None if clock is None else label_of(table, clock))
     return When(first, clock, label)
 
@@ -270,17 +216,17 @@ def _time_columns(table: Table) -> tuple[list[int], list[int]]:
     for at, name in enumerate(table.header[:12] + table.header[12:][-1:]):
         at = at if at < 12 else len(table.header) - 1
         first = sample(table, at, 20)[:5] or sample(table, at)[:5]
-        first = [text for text in first if not TOTALS & set(words_of(text))]
+        first = [text for text in first if not says(text, "total")]
         with_digits = [text for text in first if re.search(r"\d", text)]
         first = with_digits if 2 * len(with_digits) > len(first) else first  # Less subtotals.
         if not first or split_clock(name)[1]:
             continue
-        is_named = bool(_TIME_WORDS & set(words_of(name)))
+        is_named = says(name, "time")
         parts = [split_clock(text) for text in first]
         if all(clock and (not day or day.startswith("1899")) for day, clock in parts):
             times.append(at)
         elif any(is_time(text) and (is_named or not text.isdigit()) for text in first) or (
-            is_named and not dates and set(words_of(name)) <= _TIME_WORDS | {"unix", "utc", "s"}
+            is_named and not dates and set(words_of(name)) <= WORDS["time"] | {"unix", "utc", "s"}
         ):
             dates.append(at)
     return dates, times
@@ -289,25 +235,16 @@ def _time_columns(table: Table) -> tuple[list[int], list[int]]:
 def label_of(table: Table, column: int) -> TimeLabel | None:
     """Which end of an interval a column's header says that its times are."""
     name = table.header[column]
-    words = {
-        *words_of(name),
-        *words_of(spaced(name).replace("End", " end").replace("Start", " start")),
-    }
-    return "end" if words & _END_WORDS else "start" if words & _START_WORDS else None
-
-
-def is_edit(table: Table, column: int) -> bool:
-    """Whether its times are those at which rows were written, and not those of the readings."""
-    words = set(words_of(table.header[column]))
-    return bool(words & {"revision", "updated", "modified", "created"})
+    name += " " + spaced(name).replace("End", " end").replace("Start", " start")
+    return "end" if says(name, "end") else "start" if says(name, "start") else None
 
 
 def _channel_column(table: Table, taken: frozenset[int]) -> int | None:
     """The column that is named as one of channels; or else one whose cells name several flows."""
-    if (named := _first_of(table, _CHANNEL_KEYS, taken)) is not None:
+    if (named := _first_of(table, "channel", taken)) is not None:
         return named
     for at in range(min(len(table.header), 12)):
-        if at in taken or table.keys[at] in _SERIES_KEYS or is_numeric(table, at):
+        if at in taken or table.keys[at] in HEADERS["series"] or is_numeric(table, at):
             continue
         if len(set(sample(table, at))) <= _MOST_CHANNELS:
             names, _ = table.labels(at)
@@ -319,8 +256,8 @@ def _channel_column(table: Table, taken: frozenset[int]) -> int | None:
     return None
 
 
-def _first_of(table: Table, keys: tuple[str, ...], taken: frozenset[int]) -> int | None:
-    found = (table.keys.index(name) for name in keys if table.has(name))
+def _first_of(table: Table, role: str, taken: frozenset[int]) -> int | None:
+    found = (table.keys.index(name) for name in HEADERS[role] if table.has(name))
     return next((at for at in found if at not in taken), None)
 
 

@@ -1,6 +1,5 @@
 """From one series' channels to a Meter."""
 
-import unicodedata
 from collections import defaultdict
 from datetime import tzinfo
 from itertools import pairwise
@@ -24,14 +23,9 @@ def combine_all(
     requests: dict[str, ReadRequest], channels: dict[str, list[Channel]]
 ) -> dict[str, Meter]:
     """Every series that has readings; `channels` is emptied on the way. Raises InputError."""
-    spellings: dict[str, list[str]] = defaultdict(list)
-    for name in channels:
-        spellings[unicodedata.normalize("NFC", name)].append(name)
     meters, empty = dict[str, Meter](), dict[str, ReadRequest]()
-    for name, written in spellings.items():
-        request = requests[written[0]]
-        own = [channel for each in written for channel in channels.pop(each)]
-        if meter := _combined(request, name, own):
+    for name, request in requests.items():
+        if meter := _combined(request, name, channels.pop(name)):
             meters[name] = meter
         else:
             empty[name] = request
@@ -185,13 +179,10 @@ def _revised(pieces: list[Channel], grid: TimeAxis) -> list[Channel]:
     if (whole.start_s[1:] >= whole.end_s[:-1]).all():
         return [whole]
     assert whole.revision is not None
-    first = np.round((whole.start_s - grid.start_s) / grid.step_s).astype(np.intp)
-    count = np.round((whole.end_s - whole.start_s) / grid.step_s).astype(np.intp)
-    offsets = np.cumsum(count) - count
-    slots = np.repeat(first - offsets, count) + np.arange(count.sum())
+    slots, count = grid.slots(whole.start_s, whole.end_s)
     newest = np.full(grid.size, -np.inf)
     np.maximum.at(newest, slots, np.repeat(whole.revision, count))
-    replaced = np.minimum.reduceat(newest[slots], offsets) > whole.revision
+    replaced = np.minimum.reduceat(newest[slots], np.cumsum(count) - count) > whole.revision
     if replaced.any():
         minutes = grid.minutes(np.bincount(slots[np.repeat(replaced, count)]) > 0)
         text = f"{minutes} of {whole.name} are revised, and the latest revision stands"
@@ -223,9 +214,8 @@ def _bridged(channels: list[Channel], grid: TimeAxis, max_gap_s: float) -> Flags
         if len(wide):
             text = f"the energy of {channel.name} is spread evenly over {counted(len(wide), 'gap')}"
             grid.say(text, channel.start_s[wide[0]])
-        for at in wide[length_s[wide] > max_gap_s]:
-            first = round((channel.start_s[at] - grid.start_s) / grid.step_s)
-            long[first : first + round(length_s[at] / grid.step_s)] = True
+        wide = wide[length_s[wide] > max_gap_s]
+        long[grid.slots(channel.start_s[wide], channel.end_s[wide])[0]] = True
     return long
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from droopline.arrays import Floats
 from droopline.errors import InputError
 from droopline.io.meters import registers
-from droopline.io.meters.column_keys import columns_line
 from droopline.io.meters.findings import ColumnStream, Findings
 from droopline.io.meters.references import reference_to
 
@@ -103,7 +102,7 @@ def _refusal(
         ignored = [reference_to(findings.table, each.values.column) for each in climbing]
         if len(set(ignored)) < len({each.values.column for each in unsaid}):
             ignored = list(dict.fromkeys([*findings.told.ignore, *ignored]))
-            line = columns_line(findings.told.written() | {"ignore": ignored})
+            line = findings.told.line({"ignore": ignored})
             cure += f". Other columns do not climb: to read those alone, set {line} instead"
     else:
         cure += "; columns can say it for each column"

@@ -7,7 +7,8 @@ from droopline.io.meters.blocks import joined_blocks
 from droopline.io.meters.references import matches, position
 from droopline.io.meters.rows import header_clock, period
 from droopline.io.meters.timestamps import is_time
-from droopline.io.meters.words import TOTALS, UNITS, unit_in
+from droopline.io.meters.vocabulary import WORDS
+from droopline.io.meters.words import UNITS, unit_in
 from droopline.io.tables.files import Source
 from droopline.io.tables.sheet import Sheet, read_sheet
 from droopline.io.tables.table import HEADER_WITHIN_ROWS, Table, is_parquet, key
@@ -99,7 +100,7 @@ def _names(top: list[list[str]], filled: list[int], header: int) -> list[str]:
 
 def _is_totals(row: list[str]) -> bool:
     first, *rest = filter(None, row)
-    return key(first) in TOTALS and bool(rest) and all(map(_NUMBER.fullmatch, rest))
+    return key(first) in WORDS["total"] and bool(rest) and all(map(_NUMBER.fullmatch, rest))
 
 
 def _is_header(row: list[str]) -> bool:

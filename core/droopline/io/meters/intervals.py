@@ -2,24 +2,20 @@
 
 from dataclasses import replace
 from datetime import UTC, tzinfo
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from droopline.arrays import Flags, Floats, Indices
-from droopline.io.meters import registers, timing, zones
-from droopline.io.meters.columns import INTERVALS_A_DAY, Layout
+from droopline.io.meters import registers, timestamps, timing
+from droopline.io.meters.column_keys import ColumnKeys
+from droopline.io.meters.columns import INTERVALS_A_DAY, laid_out
+from droopline.io.meters.known_layouts import KnownLayout
 from droopline.io.meters.model import Channel
-from droopline.io.meters.options import DateOrder, TimeLabel
-from droopline.io.meters.timestamps import (
-    Timestamps,
-    headers_offset_s,
-    in_headers_zone,
-    read_clocks,
-    read_timestamps,
-    written_offset_s,
-)
-from droopline.io.meters.words import Unit, words_of
+from droopline.io.meters.options import DateOrder, MeterFile
+from droopline.io.meters.timestamps import Timestamps
+from droopline.io.meters.words import Unit, says
+from droopline.io.meters.zones import RowZones, row_zones
 from droopline.io.tables import Table
 from droopline.times import DAY_S, HOUR_S, iso
 
@@ -29,32 +25,36 @@ class TooSparseError(Exception):
 
 
 class RowTimes:
-    """The times of a table's rows. Each method fills a channel that has no readings yet."""
+    """The times of a table's rows, whether of readings, prices or voltages. Raises InputError.
 
-    def __init__(
-        self,
-        table: Table,
-        layout: Layout,
-        zone: tzinfo,
-        order: DateOrder | None,
-        label: TimeLabel | None,
-        *,
-        is_zone_told: bool = False,
-    ) -> None:
-        self.table, self.layout, self.zone, self.source = table, layout, zone, table.source
-        self.label, when = label, layout.when
-        stamps = read_timestamps(table, when.column, when.clock, order)
-        self.stamps = in_headers_zone(stamps, table, when.column, zone, clock=when.clock)
-        self.found_zones, self.zones, self.zone_doubt = zones.settled(
-            table, layout, self.stamps, order, zone, is_zone_told=is_zone_told
-        )
-        self.given_s = None
-        if layout.interval_number is not None:
-            self.stamps, self.given_s = self._numbered(layout.interval_number)
-        elif layout.end_clock is not None:
-            self.given_s = self._given_lengths_s(layout.end_clock, stamps)
-        offsets_s = (written_offset_s(table, at) for at in when.columns)
+    `zone` is the scenario's, which `keys` and then the known layout overrule. Each method `from_…`
+    fills a channel that has no readings yet.
+    """
+
+    def __init__(self, table: Table, keys: MeterFile, zone: tzinfo, known: KnownLayout) -> None:
+        told, self.reason = keys.columns or ColumnKeys(), "named in columns"
+        if known.columns and not told.names_readings:
+            told = ColumnKeys.model_validate(known.columns | told.written())
+            self.reason = f"as in {known.name}'s layout"
+        repeats = told.repeats or known.columns.get("repeats")
+        self.told = told.model_copy(update={"repeats": repeats})
+        table, self.layout = laid_out(table, told, self.reason)
+        self.table, self.source, when = table, table.source, self.layout.when
+        self.zone = zone = keys.timezone or known.timezone or zone
+        self.label = (keys.time_label if told.time else None) or when.label or keys.time_label
+        self.label = self.label or known.time_label
+        order = keys.date_order or known.date_order
+        stamps = self._written = timestamps.read_timestamps(table, when.column, when.clock, order)
+        for at in reversed(when.columns):  # The clock's header overrules that of the dates.
+            stamps = self._headed = timestamps.in_headers_zone(stamps, table, at, zone)
+        self.stamps = timestamps.in_meant_zone(stamps, table, when.columns[-1], zone)
+        offsets_s = (timestamps.written_offset_s(table, at) for at in when.columns)
         self.written_offset_s = next(filter(None, offsets_s), 0.0)
+        self.written_offset_s += float((stamps.seconds - self.stamps.seconds)[:1].sum())
+        self.zone_doubt: tuple[int, str] | None = None
+        self.zones = self._zones(order, is_zone_told=keys.timezone is not None)
+        if self.layout.interval_number is not None:
+            self.stamps, self.given_s = self._numbered(self.layout.interval_number)
         # Times that are written in UTC do not show when the home's noon is.
         self.are_utc = bool(self.stamps.absolute.all()) and not self.written_offset_s
         if self.zones:
@@ -63,6 +63,37 @@ class RowTimes:
         self._times = lru_cache(1)(self._times_of)
         self._spans = lru_cache(1)(self._spans_of)
         self._unrepeated = lru_cache(1)(self._unrepeated_of)
+
+    def _zones(self, order: DateOrder | None, *, is_zone_told: bool) -> RowZones | None:
+        """The rows' own clocks, if a column gives them and is to be read by."""
+        table, layout, zone = self.table, self.layout, self.zone
+        found, unread = row_zones(table, layout, self.stamps, order)
+        if found and found.is_clear:
+            self.layout = replace(layout, other_times=layout.other_times | {found.column})
+        if self.stamps.absolute.all():
+            return None
+        if unread is not None and not is_zone_told:
+            self.source.warn(
+                f"{table.header[unread]!r} may give another zone, but not in a known way, so the "
+                f"times are read as {zone}. Set timezone if need be, and ignore it in columns"
+            )
+        if not found:
+            return None
+        is_used = layout.zone is not None or (found.is_clear and not is_zone_told)
+        if layout.zone is None and found.differ_from(zone, self.stamps.seconds):
+            name = repr(table.header[found.column])
+            theirs = " and ".join(dict.fromkeys(map(str, found.zones[:3])))
+            how = f"{zone}, but {name} shows {theirs}"
+            how = f"{theirs}, by the zone in {name}" if is_used else how
+            cure = "if that column is wrong, give it the role ignore"
+            self.zone_doubt = found.column, f"the times are read as {how}; {cure}"
+        if is_used:
+            self.layout = replace(self.layout, zone=found.column)
+        return found if is_used else None
+
+    def posix_s(self, rows: Indices) -> tuple[Floats, Flags]:
+        """As `timing.posix_s`, for the rows of one series."""
+        return self._times(rows.tobytes())
 
     def unrepeated(self, rows: Indices) -> Indices:
         """In order of time, without the hour that the clock repeats."""
@@ -77,7 +108,7 @@ class RowTimes:
     def from_register(
         self, blank: Channel, rows: Indices, counts: Floats, *, is_net: bool
     ) -> Channel:
-        times_s, placeless = self._times(rows.tobytes())
+        times_s, placeless = self.posix_s(rows)
         times_s, counts = registers.in_order(times_s[~placeless], counts[~placeless])
         is_daily = registers.restarts_daily(times_s, counts)
         is_signed = is_net and registers.runs_backwards(counts)
@@ -125,10 +156,8 @@ class RowTimes:
     def _says_no_flow(self, rows: Indices) -> Flags:
         found = np.zeros(len(rows), dtype=bool)
         for column in (at for at, name in enumerate(self.table.keys) if "stat" in name):
-            texts, index = self.table.labels(column)
-            said = [bool({"geen", "no", "pas", "aucune"} & set(words_of(text))) for text in texts]
-            data = [bool({"data", "gegevens", "donnees"} & set(words_of(text))) for text in texts]
-            found |= (np.array(said) & ~np.array(data))[index[rows]]
+            is_said = self.table.rows_where(column, lambda text: says(text, "negation"))
+            found |= (is_said & ~self.table.rows_where(column, lambda t: says(t, "data")))[rows]
         return found
 
     def _all_placed(
@@ -184,21 +213,24 @@ class RowTimes:
         start_s = times_s - length_s if self.label == "end" else times_s
         return start_s, start_s + length_s, placeless
 
-    def _given_lengths_s(self, column: int, written: Timestamps) -> Floats:
-        """From the minutes past the hour alone, so that a clock change does not bend them."""
-        table = self.table
+    @cached_property
+    def given_s(self) -> Floats | None:
+        """Each row's length, from the minutes past the hour, which no clock change bends."""
+        table, start = self.table, self._headed
+        if (column := self.layout.end_clock) is None:
+            return None
         texts, _ = table.labels(column)
         if not any(":" in text for text in texts[:50]):
             timing.require_short(DAY_S, self.source)
-        clocks = read_clocks(table, column)
+        clocks = timestamps.read_clocks(table, column)
         end_s = np.round(clocks[:, 0] / timing.MINUTE_S) * timing.MINUTE_S
         # An end with no offset of its own is on the clock of its header, or else of its start.
-        own_s = headers_offset_s(table.header[column])
-        if self.stamps.absolute.all():
-            ahead_s = written.seconds - self.stamps.seconds if own_s is None else own_s
+        own_s = timestamps.headers_offset_s(table.header[column])
+        if start.absolute.all():
+            ahead_s = self._written.seconds - start.seconds if own_s is None else own_s
             end_s = end_s - ahead_s * (clocks[:, 1] == 0)
-        timing.require_short(np.median((end_s - self.stamps.seconds - 1) % DAY_S), self.source)
-        length_s = (end_s - self.stamps.seconds - 1) % HOUR_S + 1
+        timing.require_short(np.median((end_s - start.seconds - 1) % DAY_S), self.source)
+        length_s = (end_s - start.seconds - 1) % HOUR_S + 1
         # Some utilities end an interval at its last minute: 00:00 to 00:14.
         return np.where(length_s % 300 == 240, length_s + timing.MINUTE_S, length_s)
 

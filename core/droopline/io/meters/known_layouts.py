@@ -1,58 +1,34 @@
-"""Exports whose headers are known, each described as a user would describe it."""
+"""Downloads whose headers are known, as layouts.toml describes them."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
-from droopline.io.meters.options import DateOrder
+from pydantic import BaseModel
+
+from droopline.io.meters.options import DateOrder, MeterKeys, TimeLabel, Zone
+from droopline.io.meters.vocabulary import data_file
+from droopline.io.meters.words import words_of
 from droopline.io.tables import Table
 
 
-@dataclass(frozen=True)
-class KnownLayout:
-    """`signature` has the keys of the headers by which it is told."""
+class KnownLayout(BaseModel):
+    """One entry of that file, which explains the keys."""
 
-    name: str
-    signature: tuple[str, ...]
-    columns: dict[str, Any]
+    model_config = MeterKeys.model_config
+
+    name: str = ""
+    signature: frozenset[str] = frozenset()
+    columns: dict[str, Any] = {}
+    price_headers: tuple[str, ...] = ()
     unit: str = ""
     date_order: DateOrder | None = None
-    timezone: str = ""
+    time_label: TimeLabel | None = None
+    timezone: Zone | None = None
 
 
-_KNOWN = (
-    KnownLayout("Ausgrid", ("consumption_category", "generator_capacity"), {}, "kwh", "dmy"),
-    KnownLayout("Fluvius", ("volume", "register"), {}, "", "dmy", "Europe/Brussels"),
-    KnownLayout("Fluvius", ("volume", "registre"), {}, "", "dmy", "Europe/Brussels"),
-    KnownLayout(
-        "AGL",
-        ("registercode", "profilereadvalue", "startdate"),
-        {"time": "StartDate", "channel": "RegisterCode", "value": "ProfileReadValue"},
-        "kwh",
-        "dmy",
-    ),
-    # A controlled load has rows of its own, which are labelled Consumption like the others.
-    KnownLayout(
-        "Origin",
-        ("usage_type", "amount_used", "from_date_time"),
-        {"channel": "Usage Type", "value": "Amount Used", "repeats": "add"},
-        "kwh",
-        "dmy",
-    ),
-    KnownLayout(
-        "Enedis",
-        ("identifiant_prm", "grandeur_metier", "horodate", "valeur"),
-        {"name": "Identifiant PRM", "channel": "Grandeur métier", "value": "Valeur"},
-        timezone="Europe/Paris",
-    ),
-    KnownLayout(
-        "SMA",
-        ("metering_totwhout_wh",),
-        {"pv": {"column": "Metering.TotWhOut (wh)", "cumulative": True}},
-    ),
-)
-UNKNOWN = KnownLayout("", (), {})
+_KNOWN = {kind: [KnownLayout(**e) for e in own] for kind, own in data_file("layouts.toml").items()}
 
 
-def known_layout(table: Table) -> KnownLayout:
-    """The layout that this table has, or else UNKNOWN."""
-    return next((each for each in _KNOWN if all(map(table.has, each.signature))), UNKNOWN)
+def known_layout(kind: Literal["meters", "prices"], table: Table, title: str) -> KnownLayout:
+    """The first layout that this table has, or else one that says nothing."""
+    shown = {*table.keys, *words_of(title)} if kind == "prices" else set(table.keys)
+    return next((each for each in _KNOWN[kind] if each.signature <= shown), KnownLayout())

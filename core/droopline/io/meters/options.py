@@ -9,16 +9,10 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidat
 
 from droopline.errors import suggest
 from droopline.io.meters.column_keys import ColumnKeys
+from droopline.io.meters.vocabulary import ZONE_HOURS
 
 DateOrder = Literal["dmy", "mdy"]
 TimeLabel = Literal["start", "end"]
-
-ZONE_HOURS = {
-    **{"z": 0, "utc": 0, "gmt": 0, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3},
-    **{"pst": -8, "pdt": -7, "mst": -7, "mdt": -6, "cst": -6, "cdt": -5, "est": -5, "edt": -4},
-    **{"awst": 8, "acst": 9.5, "acdt": 10.5, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
-}
-"""The abbreviations that may follow a time, each in its commonest meaning."""
 
 
 def zone_named(name: object) -> tzinfo:
@@ -34,10 +28,14 @@ def zone_named(name: object) -> tzinfo:
     except (KeyError, ValueError, OSError):
         cure = suggest(text, ["UTC", "+10:00", *sorted(available_timezones())])
         if text.lower() in ZONE_HOURS:
-            hours, part = divmod(abs(shift_h := ZONE_HOURS[text.lower()]), 1)
-            offset_text = f"{'-' if shift_h < 0 else '+'}{hours:02.0f}:{60 * part:02.0f}"
-            cure = f"Write '{offset_text}', or for daylight saving a place, like 'Australia/Sydney'"
+            offsets = " or ".join(repr(offset_text(each)) for each in ZONE_HOURS[text.lower()])
+            cure = f"Write {offsets}, or for daylight saving a place, like 'Australia/Sydney'"
         raise ValueError(f"there is no time zone {text!r}. {cure}") from None
+
+
+def offset_text(hours: float) -> str:
+    """Such as +09:30."""
+    return f"{int(hours):+03}:{abs(hours) % 1 * 60:02.0f}"
 
 
 def _spelled(unit: Any) -> Any:

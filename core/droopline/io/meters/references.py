@@ -44,6 +44,18 @@ def column_of(table: Table, reference: str) -> int:
     return found[0]
 
 
+def conditions(table: Table, where: dict[str, str]) -> tuple[tuple[int, str], ...]:
+    """The columns that `where` names, each with its text as it is written. Raises InputError."""
+    found = []
+    for reference, wanted in where.items():
+        texts, _ = table.labels(at := column_of(table, reference))
+        if not (places := matches(texts, wanted)):
+            fault = f"no row has {wanted!r} under {table.header[at]!r}"
+            raise table.source.refusal(fault, suggest(wanted, texts), "columns")
+        found.append((at, texts[places[0]]))
+    return tuple(found)
+
+
 def reference_to(table: Table, column: int) -> str:
     """Its header, or its position where that would not do."""
     name = table.header[column]

@@ -7,7 +7,6 @@ import numpy as np
 from droopline.arrays import Indices
 from droopline.io.meters import row_groups
 from droopline.io.meters.cell_units import bare_numbers
-from droopline.io.meters.column_keys import columns_line
 from droopline.io.meters.findings import Findings
 from droopline.io.meters.intervals import RowTimes
 from droopline.io.meters.quantities import Values
@@ -49,7 +48,7 @@ def check_repeats(
             role = "name" if layout.series is None else "channel"
             cure = "Choose the rows with where, in columns, or set its repeats to add them"
             if layout.series is None or layout.channel is None:
-                line = columns_line(findings.told.written() | {role: reference_to(table, at)})
+                line = findings.told.line({role: reference_to(table, at)})
                 cure = f"Set {line}: name tells homes apart, and channel the flows of one home"
             place = f"column {table.header[at]!r}"
             fault = "rows have the same time, and differ in this column"

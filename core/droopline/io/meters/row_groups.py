@@ -7,7 +7,6 @@ import pandas as pd
 
 from droopline.arrays import Flags, Floats, Indices
 from droopline.io.meters.columns import Layout
-from droopline.io.meters.references import composed
 from droopline.io.meters.words import unit_in
 from droopline.io.tables import Table
 from droopline.times import DAY_S, HOUR_S
@@ -21,20 +20,11 @@ class RowLabels(NamedTuple):
     unit: str
 
 
-def labels_of(table: Table, column: int) -> tuple[list[str], Indices]:
-    """As `Table.labels`, with the Unicode forms of one text taken for one."""
-    texts, index = table.labels(column)
-    place = {text: at for at, text in enumerate(dict.fromkeys(map(composed, texts)))}
-    if len(place) < len(texts):
-        index = np.array([place[composed(text)] for text in texts], dtype=np.intp)[index]
-    return list(place), index
-
-
 def grouped(table: Table, layout: Layout) -> dict[RowLabels, Indices]:
     """The rows of each series, channel and unit."""
     code = np.zeros(len(table), dtype=np.int64)
     labels = [
-        ([""], code) if column is None else labels_of(table, column)
+        ([""], code) if column is None else table.labels(column)
         for column in (layout.series, layout.channel, layout.unit)
     ]
     if layout.series is not None and "" in labels[0][0]:
@@ -71,7 +61,7 @@ def selected(table: Table, where: tuple[tuple[int, str], ...]) -> Flags | None:
     """The rows that have these texts in these columns; None for all."""
     found = None
     for column, text in where:
-        texts, index = labels_of(table, column)
+        texts, index = table.labels(column)
         found = (index == texts.index(text)) & (True if found is None else found)
     return found
 
@@ -89,7 +79,7 @@ def repeated(rows: Indices, stamps_s: Floats) -> Indices:
 def telling_apart(table: Table, rows: Indices, stamps_s: Floats, others: list[int]) -> int | None:
     """The column with the fewest different cells that tells these rows of like times apart."""
     _, moment = np.unique(stamps_s[rows], return_inverse=True)
-    labels = {at: labels_of(table, at) for at in others}
+    labels = {at: table.labels(at) for at in others}
     for at, (names, index) in sorted(labels.items(), key=lambda item: len(item[1][0])):
         distinct = len(np.unique(moment * len(names) + index[rows]))
         if distinct > 0.9 * len(rows) and len(names) <= len(table) / 2:  # No row number.

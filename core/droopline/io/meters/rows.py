@@ -9,10 +9,12 @@ import pyarrow as pa
 
 from droopline.arrays import Indices
 from droopline.io.meters.timestamps import TimeOfDay, is_time, split_clock
+from droopline.io.meters.words import says
 from droopline.io.tables import Table
 from droopline.io.tables.numbers import Cells
 from droopline.times import DAY_S, HOUR_S
 
+PERIOD_END = "end of period"
 _BETWEEN = re.compile(r"(?i)\s+(?:to|bis|tot|au|à|a)\s+|\s*[-\u2013\u2014~/]\s*")
 _SAMPLE_ROWS = 8
 
@@ -34,25 +36,30 @@ def header_clock(text: str) -> TimeOfDay | None:
     return split_clock((period(text) or [text])[0])[1] if ":" in text else None
 
 
-def period_column(table: Table) -> int | None:
-    """The column of periods. An offset, as in 18:00-05:00, is none, since it does not move."""
-    for at in range(min(len(table.header), 12)):
+def with_periods_split(table: Table) -> Table:
+    """With the starts in a column of periods, and the ends in a further one.
+
+    An offset, as in 18:00-05:00, is no end, since it does not move.
+    """
+    for at, name in enumerate(table.header[:12]):
+        split = _hours if says(name, "hours") else period
         cells = table.head(at, _SAMPLE_ROWS).to_pylist()
-        found = [each for cell in cells if (each := period(str(cell)))]
+        found = [each for cell in cells if (each := split(str(cell)))]
         clocks = [[split_clock(text)[1] for text in pair] for pair in found]
         lengths_s = [(b.seconds - a.seconds) % DAY_S for a, b in clocks if a and b]
         if 2 * len(found) > len(cells) and 0 < np.median(lengths_s) <= HOUR_S:
             ends = {end for _, end in found}
             if len(ends) > 1 or not any(f"-{end}" in str(cells[0]) for end in ends):
-                return at
-    return None
+                texts, index = table.labels(at)
+                starts, last = zip(*(split(text) or (text, text) for text in texts), strict=True)
+                return with_cells(table, {at: starts, len(table.header): last}, index, PERIOD_END)
+    return table
 
 
-def with_periods_split(table: Table, column: int) -> Table:
-    """The starts in that column, and the ends in a further one."""
-    texts, index = table.labels(column)
-    starts, ends = zip(*(period(text) or (text, text) for text in texts), strict=True)
-    return with_cells(table, {column: starts, len(table.header): ends}, index, "end of period")
+def _hours(text: str) -> tuple[str, str] | None:
+    """As `period`, which under a header of hours may be written "00 - 01"."""
+    found = re.fullmatch(r"([01]?\d|2[0-3])\s*[-\u2013]\s*([01]?\d|2[0-4])", text)
+    return (f"{found[1]}:00", f"{found[2]}:00") if found else period(text)
 
 
 def with_times_parsed(table: Table, columns: list[int], form: str) -> Table:

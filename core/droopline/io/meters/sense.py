@@ -23,11 +23,9 @@ from droopline.io.meters.quantities import NO_FLOW, NO_UNIT, NO_UNIT_OR_FLOW
 from droopline.io.meters.references import reference_to
 from droopline.io.meters.shapes import MOST_JUDGED
 from droopline.io.meters.words import (
-    TOTALS,
     HeaderWords,
-    names_a_price,
-    names_other_quantity,
-    words_of,
+    other_quantity,
+    says,
 )
 from droopline.times import DAY_S, HOUR_S
 
@@ -101,12 +99,12 @@ def _other_quantities(findings: Findings, homes: list[ColumnStream]) -> None:
     usual = float(np.median(rough)) if rough else None
     kinds = defaultdict(list)
     for each, found in numbers.items():
-        if names_a_price(each.values.label):
+        if other_quantity(each.values.label) == "a price":
             kinds["a price, by its header"].append(each)
         elif kind := _kind(found, usual) or (_is_price(each, numbers) and "a price"):
             kinds[kind].append(each)
     for each in homes:
-        if names_other_quantity(each.said) and not any(each in e for e in kinds.values()):
+        if other_quantity(each.said) and not any(each in e for e in kinds.values()):
             kinds["another quantity, by its header"].append(each)
     for kind, streams in kinds.items():
         fault = f"{findings.names(streams)} is read as a home, but looks like {kind}"
@@ -114,7 +112,7 @@ def _other_quantities(findings: Findings, homes: list[ColumnStream]) -> None:
         findings.names_are_channels |= is_long and len(homes) <= MOST_COMPARED
     with_unit = [each for each in homes if each.values.label.unit]
     rest = [each for each in bare if not each.cured]
-    if rest and any(not TOTALS & set(words_of(each.values.label.name)) for each in with_unit):
+    if rest and any(not says(each.values.label.name, "total") for each in with_unit):
         fault = f"{findings.names(rest)} is read as a home, but has no unit as the others do"
         findings.doubt(fault, rest, dropped=True)
 

@@ -1,9 +1,9 @@
 """Readings in a table: wide, long, or with a row for each day."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -12,8 +12,8 @@ from droopline.errors import some_names
 from droopline.io.meters import row_groups, timing
 from droopline.io.meters.assigning import guessed_values, told_values
 from droopline.io.meters.cell_units import Amounts, bare_numbers, split_unit
-from droopline.io.meters.column_keys import ColumnKeys, FlowRole, columns_line
-from droopline.io.meters.columns import Layout, counting_column, day_run, laid_out
+from droopline.io.meters.column_keys import ColumnKeys, FlowRole
+from droopline.io.meters.columns import INTERVALS_A_DAY, Layout, is_numeric, sample
 from droopline.io.meters.counting import Trend, tell_registers
 from droopline.io.meters.findings import SAMPLE_READINGS, UNKNOWN_CHANNEL, ColumnStream, Findings
 from droopline.io.meters.flows import reconcile
@@ -48,21 +48,25 @@ def read_tabular(request: ReadRequest, table: Table, title: str) -> list[Channel
     ]
 
 
-def _require_times_of_day(table: Table, layout: Layout, told: ColumnKeys, times: RowTimes) -> None:
-    """Refuse bare dates beside columns that seem to give each day's intervals, with the cure."""
-    stamps_s = times.stamps.seconds
+def _require_times_of_day(times: RowTimes) -> None:
+    """Refuse bare dates beside columns that may give each day's intervals, with the cure."""
+    table, layout, stamps_s = times.table, times.layout, times.stamps.seconds
     if layout.day_columns or layout.interval_number is not None or (stamps_s % DAY_S).any():
         return
-    if run := day_run(table, layout):
-        line = columns_line(told.written() | {"day_columns": [reference_to(table, e) for e in run]})
-        fault = "the dates have no time of day, and each row may hold a day's intervals"
-        raise table.source.refusal(fault, f"If it does, set {line}; else export intervals")
-    at = counting_column(table, {layout.when.column})
-    if at is not None and at != layout.series and stamps_s[0] == stamps_s[1]:
-        roles = {"time": layout.when.column, "interval_number": at}
-        line = columns_line(told.written() | {k: reference_to(table, v) for k, v in roles.items()})
-        fault = "the dates have no time of day, and this column seems to number the intervals"
-        raise table.source.refusal(fault, f"Set {line}", f"column {table.header[at]!r}")
+    free = [at for at in range(len(table.header)) if at not in layout.roles()]
+    run = [at for at in free if re.search(r"\d", table.header[at]) and is_numeric(table, at)]
+    counts = [at for at in free if {"1", "2", "3", "12"} <= set(sample(table, at))]
+    if len(run) in INTERVALS_A_DAY:
+        roles = {"day_columns": [run[0], run[-1]]}
+        fault = "each row may hold a day's intervals"
+    elif counts and stamps_s[0] == stamps_s[1]:
+        roles = {"time": [layout.when.column], "interval_number": counts[:1]}
+        fault = f"{table.header[counts[0]]!r} seems to number the intervals"
+    else:
+        return
+    named = {role: [reference_to(table, at) for at in own] for role, own in roles.items()}
+    cure = f"If so, set {times.told.line(named)}; else export intervals"
+    raise table.source.refusal(f"the dates have no time of day, and {fault}", cure)
 
 
 def _require_one_notation(
@@ -75,7 +79,7 @@ def _require_one_notation(
         cells = table.cells(at)
         bad = np.flatnonzero(bare_numbers(table.notation, cells)[1])
         if len(bad) and is_either_way(text := split_unit(str(cells[bad[0]]))[0]):
-            line = columns_line(told.written() | {"decimal": "." if "," in text else ","})
+            line = told.line({"decimal": "." if "," in text else ","})
             cure = f"If it is for thousands, set {line}; else use one decimal mark throughout"
             raise table.source.refusal(not_a_number(text)[0], cure, table.place(bad[0], at))
 
@@ -93,28 +97,15 @@ class _Part:
 class _TableReader:
     def __init__(self, request: ReadRequest, table: Table, title: str) -> None:
         self.request, self.source = request, table.source
-        keys, known = request.keys, known_layout(table)
-        told, reason = keys.columns or ColumnKeys(), "named in columns"
-        if known.columns and not told.names_readings:
-            told = ColumnKeys.model_validate(known.columns | told.written())
-            reason = f"as in {known.name}'s layout"
-        elif known.columns.get("repeats") and not told.repeats:
-            told = told.model_copy(update={"repeats": known.columns["repeats"]})
-        table, layout = laid_out(table, told, reason)
-        self.zone = keys.timezone or (ZoneInfo(known.timezone) if known.timezone else request.zone)
+        keys, known = request.keys, known_layout("meters", table, title)
+        self.times = times = RowTimes(table, keys, request.zone, known)
+        table, layout, told, reason = times.table, times.layout, times.told, times.reason
         self.default_unit = (
             UNITS.get((keys.unit or known.unit).lower())
             or unit_in(title)
             or unit_in(request.own_name)
         )
-        label = (keys.time_label if told.time else None) or layout.when.label or keys.time_label
-        order, is_zone_told = keys.date_order or known.date_order, keys.timezone is not None
-        self.times = RowTimes(table, layout, self.zone, order, label, is_zone_told=is_zone_told)
-        if (zones := self.times.found_zones) and zones.is_clear:
-            layout = replace(layout, other_times=layout.other_times | {zones.column})
-        if self.times.zones:
-            layout = replace(layout, zone=self.times.zones.column)
-        _require_times_of_day(table, layout, told, self.times)
+        _require_times_of_day(times)
         if told.names_readings:
             self.columns, unused = told_values(table, layout, told, reason), dict[int, str]()
         else:
@@ -124,9 +115,9 @@ class _TableReader:
         self.layout = layout.with_unit_of(table, self.columns[0].column)
         ignored = dict.fromkeys(layout.ignored, "ignored in columns")
         self.findings = Findings(table, self.layout, told, unused | ignored)
-        if zones and self.times.zone_doubt:
-            self.findings.doubt(self.times.zone_doubt)
-            self.findings.cured["timezone"] = reference_to(table, zones.column)
+        if times.zone_doubt:
+            self.findings.doubt(times.zone_doubt[1])
+            self.findings.cured["timezone"] = reference_to(table, times.zone_doubt[0])
         if unused:
             names = some_names(repr(table.header[at]) for at in sorted(unused))
             flows = [repr(table.header[at]) for at in sorted(unused) if unused[at] == NO_FLOW]
@@ -197,8 +188,8 @@ class _TableReader:
                 name = stream.channel.name + (f" #{count + 1}" if count else "")
                 is_tariff = stream.channel.tariff or len(layers) > 1
                 channel = replace(stream.channel, name=name, tariff=is_tariff)
-                sample = ordered[:SAMPLE_READINGS].copy()
-                layer = replace(stream, channel=channel, sample=sample, cured={})
+                first = ordered[:SAMPLE_READINGS].copy()
+                layer = replace(stream, channel=channel, sample=first, cured={})
                 yield _Part(layer, rows, numbers[rows], trend)
 
     def _stream(
@@ -235,7 +226,7 @@ class _TableReader:
             _NOTHING,
             tariff=said.is_tariff or column.label.is_tariff,
             alias="" if series else header,
-            zone=self.zone,
+            zone=self.times.zone,
             zero_if_missing=column.missing == "zero",
         )
         return ColumnStream(column, labels, flow, unit, False, blank, _NOTHING, reason)
@@ -247,7 +238,7 @@ class _TableReader:
         bare = [each.column for each in self.columns if not (each.unit or each.label.unit)]
         if len(bare) < len(self.columns) and not column.is_told:
             ignored = [*self.told.ignore, *(reference_to(self.table, at) for at in bare)]
-            line = columns_line(self.told.written() | {"ignore": ignored})
+            line = self.told.line({"ignore": ignored})
             cure += f"; or if they are no readings, set {line} to leave them out"
         place = f"column {self.table.header[column.column]!r}"
         raise self.source.refusal("the readings have no unit", cure, place)

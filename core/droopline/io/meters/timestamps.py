@@ -1,8 +1,9 @@
 """Dates and times as people and programs write them."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -10,7 +11,8 @@ import numpy as np
 import pyarrow as pa
 
 from droopline.arrays import Flags, Floats
-from droopline.io.meters.options import ZONE_HOURS, DateOrder
+from droopline.io.meters.options import DateOrder, offset_text
+from droopline.io.meters.vocabulary import ZONE_HOURS
 from droopline.io.meters.words import words_of
 from droopline.io.tables import Table
 from droopline.times import DAY_S, HOUR_S
@@ -18,14 +20,16 @@ from droopline.times import DAY_S, HOUR_S
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = re.compile(
     r"(?:^|[\s,_]+|[\s,_]*(?<![a-z])t[\s,_]*)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?"
-    rf"\s*({'|'.join(ZONE_HOURS)})?\s*(?:([-+])(\d\d?):?(\d\d)?)?$",
+    rf"\s*(?:\(?({'|'.join(ZONE_HOURS)})\)?)?\s*(?:([-+])(\d\d?):?(\d\d)?)?$",
     re.ASCII,
+)
+_TWO_MEANINGS = re.compile(
+    rf"(?i)({'|'.join(name for name, hours in ZONE_HOURS.items() if hours[1:])})(?<![a-z]{{4}})\W*$"
 )
 _COMPACT = re.compile(r"((?:19|20)\d{6})t?(\d\d)(\d\d)(\d\d)?(z|[-+]\d{4})?", re.ASCII)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+")
-_EPOCH = date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH_DAYS = 25569
-_YEARS = range(1901, 2200)
+_SPAN_S = [datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in (1901, 2200)]
 
 
 class TimeOfDay(NamedTuple):
@@ -67,7 +71,7 @@ def split_clock(text: str) -> tuple[str, TimeOfDay | None]:
     fields = (hour, 24), (minute, 59), (second, 60), (zone_h, 14), (zone_min, 59)
     if seconds > DAY_S or any(int(field[:2]) > most for field, most in fields if field):
         return text, None
-    offset_s = 3600.0 * ZONE_HOURS[zone] if zone else None
+    offset_s = 3600.0 * ZONE_HOURS[zone][0] if zone else None
     if sign:
         offset_s = float(f"{sign}{3600 * int(zone_h) + 60 * int(zone_min or 0)}")
     return text[: found.start()], TimeOfDay(seconds, offset_s)
@@ -87,41 +91,64 @@ def read_timestamps(
     They are rounded to the second. Raises InputError.
     """
     cells = table.cells(column)
-    if pa.types.is_timestamp(cells.type) and not cells.null_count:
-        seconds = np.asarray(
-            cells.cast(pa.timestamp("us", cells.type.tz), safe=False).cast("int64")
-        )
-        return Timestamps(np.round(seconds / 1e6), np.full(len(table), bool(cells.type.tz)))
-    texts, index = table.labels(column)
-    parts = [split_clock(text) for text in texts]
-    order = day_order(table, column, {day for day, _ in parts}, order)
-    found = np.array([_stamp(day, time, order) for day, time in parts]).reshape(-1, 2)[index]
+    if pa.types.is_large_string(cells.type):
+        with suppress(pa.ArrowInvalid):  # Arrow reads plain ISO times a hundred times faster.
+            cells = cells.cast(pa.timestamp("s"))
+    if pa.types.is_timestamp(cells.type):
+        micros = cells.cast(pa.timestamp("us", cells.type.tz), safe=False).cast("int64")
+        seconds = micros.to_numpy(zero_copy_only=False) / 1e6
+        seconds[(seconds < _SPAN_S[0]) | (seconds >= _SPAN_S[1])] = np.nan
+        found = np.column_stack([seconds, np.full(len(table), bool(cells.type.tz))])
+    else:
+        texts, index = table.labels(column)
+        parts = [split_clock(text) for text in texts]
+        order = day_order(table, column, {day for day, _ in parts}, order)
+        found = np.array([_stamp(day, time, order) for day, time in parts]).reshape(-1, 2)[index]
     _refuse_unread(table, column, found[:, 0], "a date and time", "2024-03-31 18:00")
     if clock is not None:
         found = found + read_clocks(table, clock)
     return Timestamps(np.round(found[:, 0]), found[:, 1] > 0)
 
 
-def in_headers_zone(
-    stamps: Timestamps, table: Table, column: int, zone: tzinfo, *, clock: int | None = None
-) -> Timestamps:
-    """Apply the UTC or "UTC+10" of a header. Its "CET" may mean summer time too, so is checked.
-
-    The header of `clock`, the column with the time of day, overrules that of the dates.
-    """
-    if clock is not None:
-        stamps = in_headers_zone(stamps, table, clock, zone)
+def in_headers_zone(stamps: Timestamps, table: Table, column: int, zone: tzinfo) -> Timestamps:
+    """Apply the UTC or "UTC+10" of a header. Its "CET" may mean summer time too, so is checked."""
     header = table.header[column]
     if (offset_s := headers_offset_s(header)) is not None:
         seconds = np.where(stamps.absolute, stamps.seconds, stamps.seconds - offset_s)
         return Timestamps(seconds, np.ones(len(table), dtype=bool))
-    offsets = {zone.utcoffset(datetime(2024, month, 1, tzinfo=zone)) for month in (1, 7)}
     for name in ZONE_HOURS.keys() & set(words_of(header)) - {"z"}:
-        if timedelta(hours=ZONE_HOURS[name]) not in offsets and not stamps.absolute.all():
+        if _zone_hours(zone).isdisjoint(ZONE_HOURS[name]) and not stamps.absolute.all():
             table.source.warn(
                 f"the header says {name.upper()}, but its times are read as {zone}. Set timezone"
             )
     return stamps
+
+
+def in_meant_zone(stamps: Timestamps, table: Table, column: int, zone: tzinfo) -> Timestamps:
+    """Read the EST or CST of a cell as `zone` has it, since they mean other offsets elsewhere."""
+    if not _TWO_MEANINGS.search(str(table.head(column, 1).to_pylist())):
+        return stamps
+    texts, index = table.labels(column)
+    names = [found[1].lower() if (found := _TWO_MEANINGS.search(text)) else "z" for text in texts]
+    late_s, own = {}, _zone_hours(zone)
+    for name in dict.fromkeys(names):
+        usual, *others = ZONE_HOURS[name]
+        meant = next((each for each in ZONE_HOURS[name] if each in own), usual)
+        late_s[name] = (usual - meant) * HOUR_S
+        # In Sydney's summer, EST has stood for both +10 and +11.
+        if others and not (usual in own or {meant} == own):
+            cures = " or ".join(f'"{offset_text(each)}"' for each in ZONE_HOURS[name])
+            table.source.warn(
+                f"{name.upper()} is read as UTC{offset_text(meant)}, but means one offset in "
+                f"America and another elsewhere. Set timezone beside the file to {cures}"
+            )
+    return Timestamps(stamps.seconds + np.array([late_s[n] for n in names])[index], stamps.absolute)
+
+
+def _zone_hours(zone: tzinfo) -> set[float]:
+    """How far its clock is ahead of UTC in winter and in summer."""
+    offsets = (datetime(2024, month, 1, tzinfo=zone).utcoffset() for month in (1, 7))
+    return {(each or timedelta()).total_seconds() / HOUR_S for each in offsets}
 
 
 def written_offset_s(table: Table, column: int) -> float:
@@ -183,10 +210,10 @@ def _day_s(text: str, order: DateOrder) -> float | None:
     try:
         number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
         century = 0 if len(year) != 2 else 2000 if int(year) < 70 else 1900
-        when = date(century + int(year), number, int(day))
+        day_s = datetime(century + int(year), number, int(day), tzinfo=UTC).timestamp()
     except (ValueError, OverflowError):
         return None
-    return float((when.toordinal() - _EPOCH) * DAY_S) if when.year in _YEARS else None
+    return day_s if _SPAN_S[0] <= day_s < _SPAN_S[1] else None
 
 
 def day_order(table: Table, column: int, days: set[str], told: DateOrder | None) -> DateOrder:

@@ -31,11 +31,18 @@ def posix_s(stamps: Timestamps, zone: tzinfo, source: Source) -> tuple[Floats, F
     times_s = _seconds(naive.tz_localize(zone, ambiguous=~again, nonexistent="NaT"))
     placeless = np.isnan(times_s) & ~stamps.absolute
     if placeless.any():
-        times_s[placeless] = [_before_the_change_s(each, zone) for each in local_s[placeless]]
-    doubled = again & _plain(naive, zone) & ~stamps.absolute
+        times_s[placeless] = Timestamps(local_s, stamps.absolute)[placeless].posix_s(zone)
+    doubled = again & ~stamps.absolute
+    doubled[doubled] = np.isfinite(plain_s(local_s[doubled], zone))
     if _is_hour_of_clock_change(local_s[doubled]):
         placeless |= doubled
     return np.where(stamps.absolute, local_s, times_s), placeless
+
+
+def plain_s(local_s: Floats, zone: tzinfo) -> Floats:
+    """The POSIX times of those that the zone's clock passes exactly once; NaN for the others."""
+    naive = pd.DatetimeIndex(local_s.astype("datetime64[s]"))
+    return _seconds(naive.tz_localize(zone, ambiguous="NaT", nonexistent="NaT"))
 
 
 def lengths_s(times_s: Floats, source: Source, *, label_is_end: bool) -> Floats:
@@ -76,15 +83,6 @@ def seems_labelled_by_end(local_s: Floats) -> bool:
 
 def _seconds(times: pd.DatetimeIndex) -> Floats:
     return np.where(times.isna(), np.nan, times.as_unit("s").asi8)
-
-
-def _plain(naive: pd.DatetimeIndex, zone: tzinfo) -> Flags:
-    """Which times the zone's clock passes exactly once."""
-    return np.asarray(naive.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").notna())
-
-
-def _before_the_change_s(local_s: float, zone: tzinfo) -> float:
-    return datetime.fromtimestamp(local_s, UTC).replace(tzinfo=zone).timestamp()
 
 
 def _is_hour_of_clock_change(repeated_s: Floats) -> bool:

@@ -10,10 +10,10 @@ import pyarrow as pa
 from droopline.arrays import Flags, Indices
 from droopline.errors import some_names
 from droopline.io.meters.cell_units import bare_numbers
-from droopline.io.meters.column_keys import ColumnKeys, columns_line
+from droopline.io.meters.column_keys import ColumnKeys
 from droopline.io.meters.rows import only
 from droopline.io.meters.timestamps import is_time
-from droopline.io.meters.words import TOTALS, words_of
+from droopline.io.meters.words import says
 from droopline.io.tables import Table
 
 _FOOT_ROWS = 5
@@ -44,7 +44,7 @@ def without_totals(table: Table, time_columns: list[int], told: ColumnKeys) -> T
     if not (told.skip or (said | untimed | remark).any()):
         return table
     if (blank & ~said).any():
-        said |= blank & _rows_with(table, lambda text: bool(TOTALS & set(words_of(text))), 4)
+        said |= blank & _rows_with(table, lambda text: says(text, "total"), 4)
     skipped = np.zeros(len(table), dtype=bool)
     for label in told.skip:
         skipped |= _labelled(table, label) if label else blank
@@ -93,7 +93,7 @@ def _by_time_cells(table: Table, time_columns: list[int]) -> tuple[Flags, Flags,
 def _kinds(text: str, header: str) -> _Kinds:
     if not text:
         return _Kinds(is_blank=True)
-    if text == header or TOTALS & set(words_of(text)):
+    if text == header or says(text, "total"):
         return _Kinds(is_said=True)
     has_word = _WORD.search(text) is not None
     is_label = not re.search(r"\d", text) or (has_word and not _CLOCK.search(text))
@@ -104,15 +104,15 @@ def _kinds(text: str, header: str) -> _Kinds:
 
 
 def _rows_with(table: Table, fits: Callable[[str], bool], columns: int) -> Flags:
-    found = np.zeros(len(table), dtype=bool)
-    for at in range(min(len(table.header), columns)):
-        texts, index = table.labels(at)
-        found |= np.array([fits(text) for text in texts])[index]
-    return found
+    found = [table.rows_where(at, fits) for at in range(len(table.header[:columns]))]
+    return np.asarray(np.any(found, axis=0))
 
 
 def _labelled(table: Table, label: str) -> Flags:
-    """The rows with a cell that is this label, or that has all its words beside a date or so."""
+    """The rows with a cell that is this label, or has all its words, or that fit HEADER=CELL."""
+    header, is_pair, cell = label.rpartition("=")
+    if is_pair and header in table.header:
+        return table.rows_where(table.header.index(header), lambda text: text == cell)
     words = set() if re.search(r"\d", label) else set(_LETTERS.findall(label.casefold()))
 
     def fits(text: str) -> bool:
@@ -156,7 +156,7 @@ def _refuse(table: Table, rows: Indices, time_columns: list[int], told: ColumnKe
             if is_label and (at in time_columns or np.mean(index[timed] == index[row]) < 0.1):
                 labels[place] = " ".join(_LETTERS.findall(text)) or text
     skip = [*told.skip, *list(dict.fromkeys(labels))[:_MOST_LABELS]]
-    line = columns_line(told.written() | {"skip": skip})
+    line = told.line({"skip": skip})
     cure = f"Write it like 2024-03-31 18:00; or if such rows are no readings, set {line}"
     for row in rows[:5]:
         cells = {at: str(table.cells(at)[row].as_py() or "") for at in time_columns}

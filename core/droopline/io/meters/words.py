@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Literal
 
 from droopline.io.meters.column_keys import FlowRole
+from droopline.io.meters.vocabulary import CHANNEL_CODES, FLOW_WORDS, WORDS
 from droopline.io.tables.table import key
 
 
@@ -41,48 +42,12 @@ UNITS = {
     for hour in ("", "h")
 }
 
-_ROLES: dict[FlowRole, str] = {
-    "export": (
-        "export exported exports injection injectie einspeisung teruglevering feedin feed "
-        "received returned surplus eingespeist netzeinspeisung rucklieferung"
-    ),
-    "import": (
-        "import imported imports offtake afname prelevement bezug netzbezug levering delivered "
-        "bezogen purchased"
-    ),
-    "pv": "pv solar production produced generation generated opwek erzeugung produktion yield gg",
-    "demand": "demand consumption consumed usage used verbruik verbrauch consommation gc cl",
-    "net": "net",
-    "load": "load",
-}
-_TARIFFS = "t1 t2 t3 t4 tariff dag nacht day night jour nuit peak offpeak shoulder ht nt high low"
-_PHASES = "l1 l2 l3"
-_FILLERS = (
-    "energy power active reactive value values volume amount quantity reading readings meter "
-    "total to from grid in the of off p q average avg mean interval electricity general "
-    "controlled l1 l2 l3 cumulative register index meterstand counter read valeur "
-    "energie ins vom netz today daily mittelwerte"
-)
-TOTALS = frozenset({"total", "totals", "totaal", "totale", "sum", "summe", "gesamt", "subtotal"})
-_CUMULATIVE = "cumulative register meterstand zahlerstand counter"
-_OTHER_QUANTITIES = (
-    "cost costs price eur usd aud voltage volts current temperature temp gas water soc max min "
-    "quality status frequency kva kvah pf self duration"
-)
-_NEM_CHANNELS: dict[str, FlowRole] = {
-    "e": "import",
-    "b": "export",
-    "q": "var_import",
-    "k": "var_export",
-}
-_ENEDIS_CHANNELS: dict[str, FlowRole] = {"CONS": "import", "PROD": "export"}
 _PRICE = re.compile(r"tarif+[aes]?|\w*(preis|prijs|pris|hinta)|price|prix|precio|prezzo|preco|cena")
 # A hybrid inverter's portal names each path through the home by its two ends.
 _GRID_PATH = re.compile(
     r"(grid)_to_(?:home|house|load|consumers|battery)|(?:pv|solar|battery)_to_grid"
 )
-_ROLE_WORDS = {role: frozenset(known.split()) for role, known in _ROLES.items()}
-_KNOWN = frozenset({*" ".join([*_ROLES.values(), _FILLERS]).split(), *UNITS})
+_KNOWN = WORDS["filler"].union(UNITS, *FLOW_WORDS.values())
 _SPELLED_UNIT = re.compile(r"(?i)\b(kilo|mega)?watts?([ -]?hours?)?\b(?=\s*([)\]\uff09]|$))")
 _UNIT_WITHIN = re.compile(
     r"(?i)[(\[]\s*([km]?(?:w|var)h?)\s*[)\]]|(?<![^\W_])(kwh?|m?wh|kvarh?)(?![^\W_])"
@@ -101,6 +66,11 @@ def words_of(text: str) -> list[str]:
     return _key(text).split("_")
 
 
+def says(text: str, kind: str) -> bool:
+    """Whether a name has one of the words that words.toml lists under `kind`."""
+    return not WORDS[kind].isdisjoint(words_of(text))
+
+
 def spaced(text: str) -> str:
     """With the words of "DateFrom" or "UsageKwh" apart."""
     text = re.sub(r"(?<=[a-z]{2})(?=k(?:W|VAr|var))", " ", text)
@@ -115,10 +85,9 @@ def unit_in(text: str) -> Unit | None:
 
 def coded_role(suffix: str) -> FlowRole | None:
     """What a channel's code stands for: Australia's E1 or B2, or Enedis's CONS or PROD."""
-    if suffix in _ENEDIS_CHANNELS:
-        return _ENEDIS_CHANNELS[suffix]
-    suffix = suffix.rpartition("#")[2]  # Retailers put the meter's number first.
-    return _NEM_CHANNELS.get(suffix[:1].lower()) if len(suffix) == 2 else None
+    code = suffix.rpartition("#")[2]  # Retailers put the meter's number first.
+    role: FlowRole | None = CHANNEL_CODES.get(code[0].lower() if len(code) == 2 else suffix)
+    return role if len(suffix) > 1 else None
 
 
 def reactive(role: FlowRole) -> Literal["var_import", "var_export"]:
@@ -158,7 +127,7 @@ class HeaderWords:
             plain = apart
         words = set(words_of(plain))
         role = _flow(plain, words)
-        known = _KNOWN | set(_TARIFFS.split()) if role else _KNOWN
+        known = _KNOWN | WORDS["tariff"] if role else _KNOWN
         if role in ("demand", "pv"):  # Elsewhere these may be surnames.
             known |= {"gross", "real", "supply"}
         rest = [part for part in re.split(r"[\W_]+", plain) if part and _key(part) not in known]
@@ -172,28 +141,23 @@ class HeaderWords:
             name[name.find(rest[0]) : name.rfind(rest[-1]) + len(rest[-1])] if rest else "",
             role,
             unit or (None if rest else unit_in(name)),
-            bool(role and words & set(_TARIFFS.split())),
-            bool(role and (is_lettered or words & set(_PHASES.split()))),
-            bool(words & set(_CUMULATIVE.split())),
-            is_foreign or bool(words & set(_OTHER_QUANTITIES.split())),
+            bool(role and words & WORDS["tariff"]),
+            bool(role and (is_lettered or words & WORDS["phase"])),
+            bool(words & WORDS["cumulative"]),
+            is_foreign or bool(words & WORDS["other_quantity"]),
             is_foreign,
-            bool(words & {"today", "daily"}),
+            bool(words & WORDS["daily"]),
             "controlled" in words,
         )
 
 
-def names_other_quantity(label: HeaderWords) -> bool:
-    """As "Gas usage" and "Spot price" do, and "Gas Street" and "Anna Price" do not."""
-    if not label.is_other_quantity:
-        return False
-    rest = set(words_of(spaced(label.name))) - _KNOWN - {"spot", "unit", "outdoor", "outside"}
-    return rest <= set(_OTHER_QUANTITIES.split()) - {"max", "min"}
-
-
-def names_a_price(label: HeaderWords) -> bool:
-    """As "Tarif", "Strompreis" and "unitPrice" do. "Tarif 1" and "Tarif (kWh)" may be energy."""
-    rest = set(words_of(spaced(label.name))) - _KNOWN - {"spot", "unit", "vat"}
-    return bool(rest) and not label.unit and all(map(_PRICE.fullmatch, rest))
+def other_quantity(label: HeaderWords) -> str:
+    """What "Gas usage" or "Strompreis" names; nothing for "Gas Street" or "Tarif (kWh)"."""
+    rest = set(words_of(spaced(label.name))) - _KNOWN - WORDS["qualifier"]
+    if rest and not label.unit and all(map(_PRICE.fullmatch, rest)):
+        return "a price"
+    is_other = label.is_other_quantity and rest <= WORDS["other_quantity"] - {"max", "min"}
+    return "another quantity" if is_other else ""
 
 
 def _without_unit(text: str) -> tuple[str, Unit | None, bool]:
@@ -222,7 +186,7 @@ def _flow(name: str, words: set[str]) -> FlowRole | None:
         return "import" if path[1] else "export"
     if way := re.search(r"(?<![^_])(to|from)_(the_)?grid(?![^_])", _key(name)):
         return "export" if way[1] == "to" else "import"
-    role = next((role for role, known in _ROLE_WORDS.items() if words & known), None)
+    role = next((role for role, known in FLOW_WORDS.items() if words & known), None)
     if "net" in words and role in ("pv", "demand"):
         return "export" if role == "pv" else "net"
     if role in (None, "load") and ("controlled" in words or words >= {"general", "supply"}):

@@ -11,17 +11,12 @@ import pandas as pd
 
 from droopline.arrays import Flags, Floats, Indices
 from droopline.errors import InputError
-from droopline.io.meters import timing
-from droopline.io.meters.columns import Layout, is_edit, label_of, sample
-from droopline.io.meters.options import ZONE_HOURS, DateOrder
-from droopline.io.meters.timestamps import (
-    Timestamps,
-    headers_offset_s,
-    read_clocks,
-    read_timestamps,
-    split_clock,
-)
-from droopline.io.meters.words import spaced, words_of
+from droopline.io.meters import timestamps, timing
+from droopline.io.meters.columns import Layout, label_of, sample
+from droopline.io.meters.options import DateOrder
+from droopline.io.meters.timestamps import Timestamps, headers_offset_s, split_clock
+from droopline.io.meters.vocabulary import ZONE_HOURS
+from droopline.io.meters.words import says, spaced, words_of
 from droopline.io.tables import Table
 from droopline.io.tables.files import Source
 from droopline.times import DAY_S, HOUR_S
@@ -60,11 +55,7 @@ class RowZones:
         """Whether that zone would read some time otherwise, but for the hour of a clock change."""
         for at, own in enumerate(self.zones):
             hours = np.unique(local_s[self.index == at] // HOUR_S * HOUR_S)
-            naive = pd.DatetimeIndex(hours.astype("datetime64[s]"))
-            ours, theirs = (
-                naive.tz_localize(each, ambiguous="NaT", nonexistent="NaT") for each in (own, zone)
-            )
-            if ((ours != theirs) & ours.notna() & theirs.notna()).any():
+            if (np.abs(timing.plain_s(hours, own) - timing.plain_s(hours, zone)) > 0).any():
                 return True
         return False
 
@@ -108,7 +99,7 @@ def row_zones(
 def _zone(text: str) -> tzinfo | None:
     text = text.replace("\N{MINUS SIGN}", "-").strip("()")
     if (hours := ZONE_HOURS.get(text.lower())) is not None:
-        return _fixed(hours * HOUR_S)
+        return _fixed(hours[0] * HOUR_S)
     if found := _OFFSET.fullmatch(text):
         sign, hour, minute = (each for each in found.groups() if each is not None)
         return _fixed(float(f"{sign}{3600 * int(hour) + 60 * int(minute)}"))
@@ -152,7 +143,7 @@ def _utc_columns(table: Table, layout: Layout) -> Iterator[int]:
         is_alike = (label_of(table, at) == "end") == (layout.when.label == "end")
         if len(set(first)) < 2 and len(set(sample(table, layout.when.column, 20))) > 1:
             continue  # The time of the download.
-        if not first or not is_alike or is_edit(table, at):
+        if not first or not is_alike or says(table.header[at], "edited"):
             continue
         words, clock = set(words_of(spaced(table.header[at]))), split_clock(first[0])[1]
         is_epoch = _EPOCH.fullmatch(first[0]) and words & {"utc", "unix", "epoch", "timestamp"}
@@ -170,9 +161,9 @@ def _of_utc_times(
     has_day = bool(day) and not day.startswith("1899")
     try:
         if has_day:
-            utc = read_timestamps(trial, column, None, order)
+            utc = timestamps.read_timestamps(trial, column, None, order)
         else:
-            clocks = read_clocks(trial, column)
+            clocks = timestamps.read_clocks(trial, column)
             utc = Timestamps(clocks[:, 0], clocks[:, 1] > 0)
     except InputError:
         return None
@@ -185,32 +176,3 @@ def _of_utc_times(
         return None
     zones = [zone for each in offsets_s if (zone := _fixed(float(each)))]
     return RowZones(column, zones, index) if len(zones) == len(offsets_s) else None
-
-
-def settled(
-    table: Table,
-    layout: Layout,
-    stamps: Timestamps,
-    order: DateOrder | None,
-    zone: tzinfo,
-    *,
-    is_zone_told: bool,
-) -> tuple[RowZones | None, RowZones | None, str]:
-    """The clocks that were found, those to read by, and the doubt if they differ from `zone`."""
-    is_local = not stamps.absolute.all()
-    found, unread = row_zones(table, layout, stamps, order)
-    if unread is not None and is_local and not is_zone_told:
-        table.source.warn(
-            f"{table.header[unread]!r} does not show the times' zone in a known way, so they are "
-            f"read as {zone}. Set timezone if need be, and ignore that column in columns"
-        )
-    if not found or not is_local:
-        return found, None, ""
-    is_used = layout.zone is not None or (found.is_clear and not is_zone_told)
-    doubt = ""
-    if layout.zone is None and found.differ_from(zone, stamps.seconds):
-        name = repr(table.header[found.column])
-        theirs = " and ".join(dict.fromkeys(map(str, found.zones[:3])))
-        fault = f"{theirs}, as {name} shows" if is_used else f"{zone}, but {name} shows {theirs}"
-        doubt = f"the times are read as {fault}; if that column is wrong, give it the role ignore"
-    return found, found if is_used else None, doubt

@@ -10,7 +10,6 @@ from droopline.arrays import Floats, Indices
 from droopline.errors import InputError, Problem, some_names, suggest
 from droopline.io.meters.model import Meter
 from droopline.io.meters.reading import read_meters
-from droopline.io.meters.references import composed
 from droopline.io.meters.words import HeaderWords
 from droopline.io.scenario.devices import var_rules
 from droopline.io.scenario.document import CustomerKeys, ScenarioDocument
@@ -40,7 +39,7 @@ def read_profiles(
     loads, pvs = _read_both(document, keys, zone)
     if homes is None:
         return None
-    names, by_name = list(map(composed, homes.text("profile"))), _by_name(loads)
+    names, by_name = homes.text("profile"), _by_name(loads)
     chosen = [by_name.get(name) or by_name.get(name.casefold()) for name in names]
     for row, (name, meter) in enumerate(zip(names, chosen, strict=True)):
         if name and not meter:
@@ -110,7 +109,7 @@ def _read_both(
 
 def _by_name(meters: dict[str, Meter]) -> dict[str, Meter]:
     """By its name, else by its column's header, else by either in another letter case."""
-    headers = {composed(meter.alias): meter for meter in meters.values() if meter.alias}
+    headers = {meter.alias: meter for meter in meters.values() if meter.alias}
     # A lone "Purchased (kWh)" now takes its file's name, but a stored scenario may say "Purchased".
     exact = {HeaderWords.of(text).name: meter for text, meter in headers.items()} | headers | meters
     return {name.casefold(): meter for name, meter in exact.items()} | exact

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from droopline.io.meters import timing
-from droopline.io.meters.columns import Layout
 from droopline.io.meters.combining import MAX_SLOTS
 from droopline.io.meters.header import timed_table
-from droopline.io.meters.options import DateOrder
-from droopline.io.scenario.listed_times import listed_times
+from droopline.io.meters.intervals import RowTimes
+from droopline.io.meters.known_layouts import KnownLayout
+from droopline.io.meters.options import DateOrder, MeterFile
 from droopline.io.tables.files import read_source
 from droopline.io.tables.numbers import Notation
 from droopline.series import Series
@@ -22,9 +22,12 @@ def read_source_profile(
 ) -> Series:
     """A table of `time` and `source_pu`. Each value holds until the next. Raises InputError."""
     source = replace(read_source(path), warnings=warnings)
-    table, _ = timed_table(source)
-    layout = Layout.of(table)
-    others = [at for at in range(len(table.header)) if at not in layout.when.columns]
+    keys = MeterFile(file=source.file, date_order=order)
+    times = RowTimes(timed_table(source)[0], keys, zone, KnownLayout())
+    table, layout = times.table, times.layout
+    if times.zone_doubt:
+        source.warn(times.zone_doubt[1])
+    others = sorted({*range(len(table.header))} - {*layout.when.columns, layout.end_clock})
     if not table.has("source_pu") and len(others) != 1:
         raise source.refusal("there is no column source_pu", "It needs time, source_pu", "header")
     column = table.keys.index("source_pu") if table.has("source_pu") else others[0]
@@ -32,7 +35,8 @@ def read_source_profile(
     has_comma = any("," in text for text in table.labels(column)[0])
     table = replace(table, notation=Notation("," if has_comma else "."))
     voltage_pu = table.numbers(column, at_least=0.5, at_most=1.5)
-    times_s = listed_times(table, layout, order, zone, is_zone_told=False).times_s
+    table.check()
+    times_s, _ = times.posix_s(np.arange(len(table)))
     in_order = np.argsort(times_s, kind="stable")
     since_s = times_s[in_order] - times_s.min()
     step_s = float(np.gcd.reduce(since_s.astype(np.int64))) or timing.MINUTE_S

@@ -116,6 +116,13 @@ def unpacked(source: Source) -> Iterator[Source]:
         raise source.refusal(f"the archive cannot be read ({error})", "Export it again") from None
 
 
+def only_file(packed: Source) -> Source:
+    """The file itself, or the one file in this archive. Raises InputError."""
+    if len(sources := list(unpacked(packed))) != 1:
+        raise packed.refusal(f"the archive holds {len(sources)} files", "Unpack the table")
+    return sources[0]
+
+
 def is_zip(source: Source) -> bool:
     """Whether this is a zip archive, as every xlsx workbook is."""
     return source.data.startswith((b"PK\x03\x04", b"PK\x05\x06"))

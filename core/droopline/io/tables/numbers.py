@@ -15,7 +15,7 @@ from droopline.arrays import Flags, Floats, Indices
 
 Cells = Any  # A pyarrow array, null where blank; pyarrow ships no types.
 
-_NOTHING = {"-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "unavailable", "unknown"}
+_NOTHING = re.compile(r"-{0,2}|na|#?n/a|n/e|nan|null|none|unavailable|unknown")
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII)
 _EITHER_WAY = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
 _UNIT = r"(?i)(\d)[\s\x{a0}]*[km]?(w|var)h?$"
@@ -77,7 +77,7 @@ class Notation:
     def _number(self, text: str) -> float:
         """NaN for nothing, and infinity for what is no number."""
         text = unicodedata.normalize("NFKC", text).lower().replace("\N{MINUS SIGN}", "-")
-        if not text or text in _NOTHING:
+        if _NOTHING.fullmatch(text):
             return math.nan
         if re.fullmatch(_EITHER_WAY, text):
             if self.decimal not in text:

@@ -93,6 +93,7 @@ def _separator(sample: str) -> str:
         return told[1]
     lines = re.sub(r'"[^"]*"', "", sample).split("\n")[:200]
     uses = {mark: sum(mark in line.strip() for line in lines) for mark in ";\t|,"}
+    uses["|"] *= 2 * sample.count("|") >= sample.count(",")  # ENTSO-E names a zone BZN|FR.
     # Commas also stand in titles and in numbers, so they win only by a wide margin.
     rival = max(";\t|", key=uses.__getitem__)
     return rival if uses[rival] > uses[","] / 2 else ","
@@ -115,7 +116,10 @@ def _quoted_rows(source: Source, data: bytes, separator: str) -> Any:
             for row in reader:
                 spanned = reader.line_num - done
                 if spanned > 1 and any(separator in cell and "\n" in cell for cell in row):
-                    raise csv.Error
+                    last = reader.line_num
+                    fault = f"a quoted cell runs on to line {last} and holds the separator"
+                    cure = "Take the line break out of the name, or close its quotation mark"
+                    raise source.refusal(fault, cure, f"line {done + 1}")
                 # Empty rows stand for the further lines of a cell, to keep line numbers true.
                 yield from [row] + [[]] * (spanned - 1)
                 done = reader.line_num

@@ -17,7 +17,7 @@ import pyarrow as pa
 
 from droopline.arrays import Flags, Floats, Indices
 from droopline.errors import InputError, Problem
-from droopline.io.tables.files import MAX_FILE_BYTES, Source, read_source, unpacked
+from droopline.io.tables.files import MAX_FILE_BYTES, Source, only_file, read_source
 from droopline.io.tables.numbers import Cells, Notation, distinct, not_a_number
 from droopline.io.tables.sheet import Sheet, read_sheet
 from droopline.io.tables.writing import from_text
@@ -43,6 +43,7 @@ class Table:
     notation: Notation
     _cells: Callable[[int, int | None], Cells]
     problems: list[Problem] = field(default_factory=list)
+    _labels: dict[str | int, tuple[list[str], Indices]] = field(default_factory=dict, init=False)
 
     @classmethod
     def of_sheet(cls, sheet: Sheet, header: list[str], first_row: int) -> Self:
@@ -86,7 +87,7 @@ class Table:
                 return column.cast(pa.timestamp(column.type.unit, "+00:00"))
             return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
 
-        header = [name.strip() for name in data.column_names]
+        header = [from_text(name) for name in data.column_names]
         return cls(source, header, np.arange(len(data)) + 1, Notation(), cells)
 
     def __len__(self) -> int:
@@ -123,13 +124,18 @@ class Table:
 
     def labels(self, column: str | int) -> tuple[list[str], Indices]:
         """A column's different texts, and each row's index in them."""
-        texts, index = distinct(self.cells(column))
-        names = [from_text(text) for text in texts]
-        if names == texts:
-            return names, index
-        # One name may be spelled in several ways, as in two Unicode forms.
-        place = {name: at for at, name in enumerate(dict.fromkeys(names))}
-        return list(place), np.array([place[name] for name in names], dtype=np.intp)[index]
+        if column not in self._labels:
+            texts, index = distinct(self.cells(column))
+            # One name may be spelled in several ways, as in two Unicode forms.
+            place: dict[str, int] = {}
+            places = [place.setdefault(from_text(text), len(place)) for text in texts]
+            self._labels[column] = list(place), np.array(places, dtype=np.intp)[index]
+        return self._labels[column]
+
+    def rows_where(self, column: str | int, fits: Callable[[str], object]) -> Flags:
+        """Which rows have a text in this column that fits, (rows,)."""
+        texts, index = self.labels(column)
+        return np.array([bool(fits(text)) for text in texts], dtype=bool)[index]
 
     def text(self, column: str, default: str | None = None) -> list[str]:
         """A column as text. A blank is `default`, or a problem where there is none."""
@@ -224,11 +230,7 @@ def find_table(
     path: str | Path, required: Sequence[str], score: Callable[[list[str]], int]
 ) -> Table:
     """The table under the row with the best `score`, whose header is for the caller to check."""
-    packed = read_source(path)
-    sources = list(unpacked(packed))
-    if len(sources) != 1:
-        raise packed.refusal(f"the archive holds {len(sources)} files", "Unpack the table")
-    source = sources[0]
+    source = only_file(read_source(path))
     if is_parquet(source):
         return Table.of_parquet(source)
     sheet = read_sheet(source)

@@ -20,6 +20,8 @@ def as_text(cell: str) -> str:
 def from_text(cell: str) -> str:
     """The name in a cell that was kept as text, by `as_text` or in the form ="007"."""
     cell = unicodedata.normalize("NFC", cell.strip())
+    if not cell.startswith(("=", "'")):
+        return cell
     if quoted := re.fullmatch(r'="(.*)"', cell):
         return quoted[1]
     return cell[1:] if re.match(f"'{_FORMULA}", cell) else cell

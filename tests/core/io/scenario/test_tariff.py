@@ -168,3 +168,49 @@ def test_a_column_of_zones_sets_the_prices_clock(tmp_path, header, cell, keys, s
     assert hourly(scenario.tariff.import_price, start, 72) == pytest.approx(PRICES)
     of_zones = [each for each in scenario.warnings if "zone" in each.partition("prices.csv")[2]]
     assert [warning in each for each in of_zones] == [True] * bool(warning)
+
+
+def test_a_fee_is_added_to_a_files_price_after_its_scale(tmp_path):
+    keys = f"{FILE}\nimport_scale = 2\nimport_fee = [{EVENING}, {{ price = 0.1 }}]\nexport_fee = -1"
+    tariff = loaded(tmp_path, keys, table()).tariff
+    fees = np.where((HOURS.hour >= 16) & (HOURS.hour < 21), 0.5, 0.1)
+    assert hourly(tariff.import_price, "2024-03-13T00:00Z", 72) == pytest.approx(2 * PRICES + fees)
+    assert hourly(tariff.export_price, "2024-03-13T00:00Z", 1) == -1
+
+
+def test_periods_may_differ_by_month(tmp_path):
+    periods = """import_price = [
+        { price = 1 }, { months = "nov-mar", price = 2 },
+        { months = [3, "Jul"], from = "22:00", to = "23:00", price = 3 },
+    ]"""
+    price = loaded(tmp_path, periods).tariff.import_price
+    assert hourly(price, "2024-03-31T22:00Z", 3) == pytest.approx([3, 2, 1])
+    assert hourly(price, "2024-07-31T22:00Z", 3) == pytest.approx([3, 1, 1])
+
+
+def test_a_demand_charge_counts_only_its_window(tmp_path):
+    keys = 'import_price = 0\ndemand_charge = { price = 31, from = "16:00", to = "21:00" }'
+    scenario = loaded(tmp_path, keys)
+    kwh = np.ones((48, 1))
+    kwh[[31, 32, 42], 0] = 9, 2, 9
+    assert scenario.tariff.cost(scenario.start_s + 1800.0 * np.arange(49), kwh) == pytest.approx(4)
+
+
+@pytest.mark.parametrize(
+    ("keys", "said"),
+    [
+        ('export_price = { months = "jan-may", price = 1 }', "at all times in June"),
+        ('export_price = { months = "ju", price = 1 }', "'ju' is not a month"),
+        ('demand_charge = { price = 1, from = "16:15", to = "21:00" }', "cuts a half hour"),
+        ("demand_charge = -1", "its price is negative"),
+        ("export_scale = 0.01", "no file gives the export_price"),
+        (f"export_price = 0\n{FILE}", "write import_fee in place of import_price"),
+    ],
+)
+def test_keys_that_cannot_apply_are_refused(tmp_path, keys, said):
+    assert said in refusal(tmp_path, f"import_price = 1\n{keys}", table("time,price"))
+
+
+def test_a_price_typed_in_cents_is_warned_of_until_it_is_confirmed(tmp_path):
+    assert "about 30 for a kWh" in loaded(tmp_path, "import_price = 30").warnings[0]
+    assert loaded(tmp_path, "import_price = 30\nimport_scale = 1").warnings == ()

@@ -1,0 +1,18 @@
+"""The words, codes and layouts that the data files beside this module list."""
+
+import tomllib
+from importlib.resources import files
+from typing import Any
+
+
+def data_file(name: str) -> dict[str, Any]:
+    """One of the TOML files in this package."""
+    return tomllib.loads((files(__package__) / name).read_text(encoding="utf-8"))
+
+
+_DATA = data_file("words.toml")
+FLOW_WORDS = {flow: frozenset(text.split()) for flow, text in _DATA["flows"].items()}
+WORDS = {kind: frozenset[str](text.split()) for kind, text in _DATA["words"].items()}
+HEADERS: dict[str, list[str]] = {role: text.split() for role, text in _DATA["headers"].items()}
+CHANNEL_CODES = _DATA["channel_codes"]
+ZONE_HOURS: dict[str, list[float]] = _DATA["zones"]
