@@ -13,15 +13,15 @@ from droopline.model.plan import Forecast
 from droopline.model.scenario import Scenario
 from droopline.planning.forecasts.history import history
 from droopline.planning.forecasts.horizon import horizon_edges_s
-from droopline.planning.forecasts.past import Past
+from droopline.planning.forecasts.past import HISTORY_DAYS, Past
 from droopline.planning.forecasts.risk import no_risk, risk_of
 
 
 class ReadingSource(Protocol):
     """Where `history` finds the past."""
 
-    def past(self, scenario: Scenario, now_s: float) -> Past:
-        """The readings before the step that holds `now_s`."""
+    def past(self, scenario: Scenario, now_s: float, days: int = HISTORY_DAYS) -> Past:
+        """The readings of the days before the step that holds `now_s`."""
 
 
 def forecast(scenario: Scenario, time_s: float, log: ReadingSource | None = None) -> Forecast:

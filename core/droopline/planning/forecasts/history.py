@@ -12,7 +12,7 @@ from scipy.ndimage import uniform_filter1d
 from droopline.arrays import Floats, Indices
 from droopline.errors import some_names
 from droopline.model.plan import Forecast
-from droopline.planning.forecasts.past import DAYS_KEPT, Past
+from droopline.planning.forecasts.past import HISTORY_DAYS, Past
 from droopline.series import Series
 from droopline.times import HOUR_S, STEP_S, STEPS_PER_DAY
 
@@ -21,7 +21,7 @@ PRESENT_STEPS = 3
 PRESENT_FADES_H, _LASTING_FADES_H, _CLEARNESS_FADES_H = 3, 24, 10
 _LASTING_SHARE, _SHAPE_SHARE, _LAST_SKY_SHARE = 0.7, 0.2, 0.3
 _SHAPE_STEPS = 37
-_MOST_OVER_CLEAR = 1.1
+_MAX_OVER_CLEAR = 1.1
 _DAWN_SHARE = 0.03  # Of the day's clear-sky peak. Dimmer light says little of the sky.
 
 
@@ -63,12 +63,12 @@ def _pv(values: Floats, ahead_h: Floats, slot: Indices) -> Floats:
     unseen = 1 - fade * clear[-PRESENT_STEPS:].mean(axis=0) / light
     clearness = fade * departure / light + unseen * _LAST_SKY_SHARE * last_day
     expected = usual[slot] + clear[slot] * clearness
-    return np.asarray(np.clip(expected, 0.0, _MOST_OVER_CLEAR * np.abs(clear[slot])))
+    return np.asarray(np.clip(expected, 0.0, _MAX_OVER_CLEAR * np.abs(clear[slot])))
 
 
 def _days(values: Floats) -> Floats:
     """(days, slots, columns), without the oldest days if they are empty."""
-    days = values.reshape(DAYS_KEPT, STEPS_PER_DAY, -1)
+    days = values[-HISTORY_DAYS * STEPS_PER_DAY :].reshape(HISTORY_DAYS, STEPS_PER_DAY, -1)
     while len(days) > 2 and np.isnan(days[0]).all():
         days = days[1:]
     return days

@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 from droopline.arrays import Floats
 from droopline.errors import some_names
 from droopline.model.scenario import Scenario
-from droopline.planning.forecasts.past import STEPS_KEPT, Past
+from droopline.planning.forecasts.past import DAYS_KEPT, HISTORY_DAYS, Past
 from droopline.planning.forecasts.short_spans import ShortSpans
 from droopline.powerflow.lindistflow.forest import gather
 from droopline.times import STEP_S, STEPS_PER_DAY, step_start_s
 
+STEPS_KEPT = DAYS_KEPT * STEPS_PER_DAY
 _ABSURD_KW = 1e9
 
 
@@ -23,7 +24,7 @@ class MeterLog:
         customers = self._customers = scenario.customers
         self._column = {customer: index for index, customer in enumerate(customers.ids)}
         self._short = ShortSpans()
-        seed = Past.of_profiles(scenario, step_start_s(start_s))
+        seed = Past.of_profiles(scenario, step_start_s(start_s), DAYS_KEPT)
         self._seed_notes, self._seed_end = seed.notes, int(start_s // STEP_S)
 
         # A ring: step n is in row n % STEPS_KEPT, and `_step` says which step each row holds.
@@ -74,10 +75,10 @@ class MeterLog:
                 self._short.forget(step, columns)
                 self._values[:, row, columns] = values
 
-    def past(self, scenario: Scenario, now_s: float) -> Past:
+    def past(self, scenario: Scenario, now_s: float, days: int = HISTORY_DAYS) -> Past:
         """The readings before the step that holds `now_s`."""
         now = int(now_s // STEP_S)
-        steps = np.arange(now - STEPS_KEPT, now)
+        steps = np.arange(now - days * STEPS_PER_DAY, now)
         values = self._values[:, steps % STEPS_KEPT].astype(float)
         values[:, self._step[steps % STEPS_KEPT] != steps] = np.nan
         notes = self._seed_notes if steps[0] < self._seed_end else ()
@@ -96,7 +97,8 @@ def _fill_from_profiles(values: Floats, scenario: Scenario, now_s: float) -> tup
     missing = np.isnan(values[0])
     if not (is_thin := (~missing).sum(axis=0) < STEPS_PER_DAY).any():
         return ()
-    past, customers = Past.of_profiles(scenario, now_s), scenario.customers
+    past = Past.of_profiles(scenario, now_s, len(missing) // STEPS_PER_DAY)
+    customers = scenario.customers
     theirs = np.array([past.demand_kw, past.demand_kvar, past.pv_kw])[:, :, customers.profile]
     filled = missing & is_thin & ~np.isnan(theirs[0])
     if not filled.any():

@@ -9,8 +9,12 @@ from droopline.arrays import Complexes, Floats, Sparse
 from droopline.model.scenario import Scenario
 from droopline.times import DAY_S, STEP_S, STEPS_PER_DAY
 
-DAYS_KEPT = 14
-STEPS_KEPT = DAYS_KEPT * STEPS_PER_DAY
+DAYS_KEPT = 28
+"""How far back a live system keeps its readings: as far as any design looks."""
+
+HISTORY_DAYS = 14
+"""How far back the `history` forecast looks."""
+
 _YEAR_S = 365.25 * DAY_S
 
 
@@ -18,9 +22,9 @@ _YEAR_S = 365.25 * DAY_S
 class Past:
     """One home's readings in each column, for the 5-minute steps up to now; NaN where missing.
 
-    The readings are (STEPS_KEPT, columns). `homes` is (nodes, columns), and says how many homes
-    of each column stand on each node. `served` is (batteries, columns), and says how many each
-    battery serves.
+    The readings are (steps of whole days, columns). `homes` is (nodes, columns), and says how many
+    homes of each column stand on each node. `served` is (batteries, columns), and says how many
+    each battery serves.
     """
 
     names: tuple[str, ...]
@@ -32,7 +36,7 @@ class Past:
     notes: tuple[str, ...] = ()
 
     @classmethod
-    def of_profiles(cls, scenario: Scenario, now_s: float) -> Self:
+    def of_profiles(cls, scenario: Scenario, now_s: float, days: int = HISTORY_DAYS) -> Self:
         """The scenario's profiles before `now_s`.
 
         If they ended more than a day ago, as when a wall clock runs an old scenario, their last
@@ -42,12 +46,12 @@ class Past:
         first_s, last_s = profiles.load_kw.start_s, profiles.load_kw.end_s
         if now_s > last_s + DAY_S:
             years = np.ceil((now_s - last_s) / _YEAR_S)
-            days = round(years * _YEAR_S / DAY_S)
-            if now_s - days * DAY_S < first_s + 7 * DAY_S:
-                days = int(np.ceil((now_s - last_s) / DAY_S))
-            now_s -= days * DAY_S
-            notes.append(f"the scenario's data of {days} days earlier stand in for recent readings")
-        edges_s = now_s + STEP_S * np.arange(-STEPS_KEPT, 1.0)
+            back = round(years * _YEAR_S / DAY_S)
+            if now_s - back * DAY_S < first_s + 7 * DAY_S:
+                back = int(np.ceil((now_s - last_s) / DAY_S))
+            now_s -= back * DAY_S
+            notes.append(f"the scenario's data of {back} days earlier stand in for recent readings")
+        edges_s = now_s + STEP_S * np.arange(-days * STEPS_PER_DAY, 1.0)
         outside = (edges_s[:-1] < first_s) | (edges_s[1:] > last_s)
         series = profiles.load_kw, profiles.load_kvar, profiles.pv_kw
         demand_kw, demand_kvar, pv_kw = (one.mean(edges_s) for one in series)

@@ -29,7 +29,7 @@ class Prices:
     @classmethod
     def of(cls, problem: DesignProblem) -> Self:
         tariff, edges_s, hours = (
-            problem.tariff or ASSUMED_TARIFF,
+            problem.scenario.tariff or ASSUMED_TARIFF,
             problem.forecast.edges_s,
             problem.hours,
         )
@@ -41,7 +41,8 @@ class Prices:
         line = np.where(problem.home_kw >= 0, buy[:, None], sell[:, None])
         tie = _TIE_BREAK * np.exp(-(np.cumsum(hours) - hours / 2) / _TIE_BREAK_FADES_H)[:, None]
         notes = {
-            "with no [tariff], 0.30 to import and 0.05 to export stand in": problem.tariff is None,
+            "with no [tariff], 0.30 to import and 0.05 to export stand in": problem.scenario.tariff
+            is None,
             "export pays more than import in some steps; in those, each owner is planned at the "
             "price of the way that their home's own power flows": inverted.any(),
             "the prices end before the horizon does, so their last day stands in": edges_s[-1]

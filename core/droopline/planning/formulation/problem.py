@@ -12,7 +12,6 @@ from droopline.model.control import Control
 from droopline.model.gain_table import GainTable
 from droopline.model.plan import FleetState, Forecast, WarmStart
 from droopline.model.scenario import Scenario
-from droopline.model.tariff import Tariff
 from droopline.planning.stability import Droops
 from droopline.powerflow.equations import FeederEquations, equations_of
 from droopline.powerflow.zbus import AcState
@@ -47,7 +46,7 @@ class DesignProblem:
     published: int
     state: FleetState
     battery_node: Indices
-    tariff: Tariff | None
+    scenario: Scenario
 
     @classmethod
     def of(cls, scenario: Scenario, forecast: Forecast, state: FleetState, published: int) -> Self:
@@ -82,7 +81,7 @@ class DesignProblem:
             published,
             state,
             scenario.battery_node,
-            scenario.tariff,
+            scenario,
         )
 
     @cached_property
