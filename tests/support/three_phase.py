@@ -6,21 +6,19 @@ from pathlib import Path
 import numpy as np
 import opendssdirect
 
-from tests.support.cli import droopline
+from droopline.io.scenario.from_feeder import write_scenarios
 
 STREET = Path(__file__).with_suffix(".dss")
 BASE_V = 400 / 3**0.5
 
 
 def three_phase_scenario(folder):
-    """Run `droopline init` on a copy of the street, and give the scenario file.
+    """The scenario that `init` writes for a copy of the street, without its limits.
 
     It has twelve single-phase homes, and six single-phase batteries, two on each phase.
     """
     folder.mkdir(parents=True, exist_ok=True)
-    code, _, err = droopline("init", folder, "--feeder", shutil.copy(STREET, folder))
-    assert code == 0, err
-    return folder / "scenario.toml"
+    return write_scenarios(Path(shutil.copy(STREET, folder)), folder)[0][0]
 
 
 class OpenDssStreet:

@@ -18,7 +18,8 @@ def init(
     example: Annotated[
         str | None,
         typer.Option(
-            metavar="NAME", help="Copy this example: lv8, lv8-owners or sce42. The default is lv8."
+            metavar="NAME",
+            help="Copy this example: lv8, lv8-owners, sce42 or suburb. The default is lv8.",
         ),
     ] = None,
     feeder: Annotated[
@@ -56,7 +57,7 @@ def init(
             raise InputError(Problem("", stray, "this is for a network file", "Give --feeder too"))
         path = write_example(example or "lv8", directory)
         print(f"Wrote {path}")
-    print(f"Next: droopline study {shlex.quote(str(path))}")
+    print(f"Next: droopline study {shlex.quote(path.as_posix())}")
 
 
 def _from_feeder(

@@ -1,5 +1,6 @@
 """What `check` understood, for the terminal."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from droopline.errors import counted, printable, some_names
@@ -74,20 +75,41 @@ def _loading(found: dict[str, Any]) -> str:
 
 def _scenario_lines(found: dict[str, Any]) -> list[str]:
     across = "line to line" if found["phases"] == "balanced" else "phase to ground"
+    base_v = found["base_voltage_v"]
     return [
         f"scenario {found['name']}, {found['method']} from {found['start']}",
         f"Source     at bus {found['source_bus']}, {found['source_v']:,.0f} V {across}, "
         f"{found['source_pu']:g} pu",
         f"Buses      {found['buses']:,}, with {found['nodes']:,} nodes",
-        f"Customers  {found['customers']:,}, on {counted(len(found['series']), 'profile')}",
+        f"Customers  {found['customers']:,}, on {counted(len(found['series']), 'profile')}"
+        + (f", for whom 1 pu is {base_v:.1f} V" if base_v else ""),
         f"Batteries  {found['batteries']:,}: {found['rating_kva']:,.1f} kVA, "
         f"{found['capacity_kwh']:,.1f} kWh",
+        *_site_lines(found),
         f"Data       {found['data_start']} to {found['data_end']}, "
         f"every {found['interval_minutes']:g} minutes",
         f"Owners     {_owners(found['owners'])}",
         *_tariff_lines(found["tariff"]),
-        f"Limits     {_limits(found['limits'], found['max_kvar'])}",
+        f"Limits     {_limits(found['limits'], found['max_kvar'], base_v)}",
     ]
+
+
+def _site_lines(found: dict[str, Any]) -> Iterator[str]:
+    if (pv := found["pv"])["customers"]:
+        yield (
+            f"PV         {pv['rating_kva']:,.1f} kVA at {counted(pv['customers'], 'customer')}, "
+            f"{pv['controlled']:,} controlled"
+        )
+    if (ev := found["ev"])["sessions"]:
+        yield (
+            f"Cars       {ev['energy_kwh']:,.0f} kWh at {counted(ev['customers'], 'customer')}, "
+            f"in {counted(ev['sessions'], 'session')}, {ev['controlled']:,} controlled"
+        )
+    for key, limits_kw in found["site_limits"].items():
+        if limits_kw:
+            ends_kw = sorted({min(limits_kw.values()), max(limits_kw.values())})
+            span = " to ".join(f"{kw:g}" for kw in ends_kw)
+            yield f"Sites      {key} of {span} at {counted(len(limits_kw), 'customer')}"
 
 
 def _owners(served: dict[str, list[str]]) -> str:
@@ -101,9 +123,11 @@ def _owners(served: dict[str, list[str]]) -> str:
 def _tariff_lines(tariff: dict[str, Any] | None) -> list[str]:
     if tariff is None:
         return ["Tariff     none"]
+    charge = tariff["demand_charge_per_kw"]
     return [
         f"Tariff     import costs {_price(tariff['import_price'])}",
         f"           export earns {_price(tariff['export_price'])}",
+        *([f"           demand costs {charge:g} a kW each month"] if charge else []),
     ]
 
 
@@ -114,14 +138,17 @@ def _price(price: dict[str, Any]) -> str:
     return f"{price['lowest']:g} to {price['highest']:g} a kWh, mean {price['mean']:g}, {when}"
 
 
-def _limits(limits: dict[str, float | None], max_kvar: dict[str, float]) -> str:
+def _limits(
+    limits: dict[str, float | None], max_kvar: dict[str, float], base_v: float | None
+) -> str:
+    voltage = "{1:.1f} V ({0:.4g} pu)" if base_v else "{0:g} pu"
     wording = {
-        "min_voltage_pu": "at least {:g} pu",
-        "max_voltage_pu": "at most {:g} pu",
+        "min_voltage_pu": f"at least {voltage}",
+        "max_voltage_pu": f"at most {voltage}",
         "substation_kva": "{:,g} kVA at the substation",
         "max_line_loading": "{:.0%} of each line's and transformer's rating",
     }
-    said = [wording[key].format(value) for key, value in limits.items() if value is not None]
+    said = [wording[key].format(to, to * (base_v or 0)) for key, to in limits.items() if to]
     if max_kvar:
         said.append(f"max_kvar for {some_names(max_kvar, most=3)}")
     return ", ".join(said) or "none"

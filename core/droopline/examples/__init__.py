@@ -4,7 +4,7 @@ from pathlib import Path
 
 from droopline.errors import InputError, Problem, suggest
 
-NAMES = ("lv8", "lv8-owners", "sce42")
+NAMES = ("lv8", "lv8-owners", "sce42", "suburb")
 _FOLDER = Path(__file__).parent
 HOMES = _FOLDER / "homes"
 

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from droopline import examples
+from droopline.arrays import Floats
 from droopline.errors import InputError
 from droopline.io.meters.model import Meter, TableUse
 from droopline.io.meters.options import MeterFile
@@ -22,12 +23,15 @@ from droopline.io.scenario.agreement import closeness_of
 from droopline.model.balanced import BalancedNetwork
 from droopline.model.control import validation_problems
 from droopline.model.network import Network
+from droopline.model.resource import Kind
 from droopline.model.scenario import Scenario
 from droopline.model.span import gap_fault
-from droopline.model.tariff import FlatPrice, ListedPrice, Price, WeeklyPrice
+from droopline.model.tariff import ListedPrice, Price, Tariff, without_fee
 from droopline.model.topology import Graph
+from droopline.model.voltage_base import base_voltage_v
 from droopline.powerflow.loading import NO_RATINGS, rated_branches
-from droopline.times import HOUR_S, iso
+from droopline.series import Series
+from droopline.times import HOUR_S, STEP_S, iso
 
 _PLAUSIBLE_PU = (0.8, 1.2)
 _LIMITS = ("min_voltage_pu", "max_voltage_pu", "substation_kva", "max_line_loading")
@@ -211,18 +215,53 @@ def _owners(scenario: Scenario) -> dict[str, list[str]]:
     }
 
 
-def _price(price: Price, zone: tzinfo) -> dict[str, Any]:
-    span = {}
-    if isinstance(price, ListedPrice):
-        kind, values = "file", price.series.values
-        span = {"start": iso(price.series.start_s, zone), "end": iso(price.series.end_s, zone)}
-    elif isinstance(price, WeeklyPrice):
-        kind, values = "periods", price.by_minute
-    else:
-        assert isinstance(price, FlatPrice)
-        kind, values = "flat", np.array([price.price])
+def _tariff(tariff: Tariff, data: Series, zone: tzinfo) -> dict[str, Any]:
+    """The prices with their fees, over the time that both they and the meter data cover."""
+    first_s, last_s = tariff.known_s
+    edges_s = np.arange(max(data.start_s, first_s), min(data.end_s, last_s) + 1, STEP_S)
+    charge = tariff.demand_charge
+    return {
+        "import_price": _price(tariff.import_price, edges_s, zone),
+        "export_price": _price(tariff.export_price, edges_s, zone),
+        "demand_charge_per_kw": charge and charge.price_per_kw,
+    }
+
+
+def _price(price: Price, edges_s: Floats, zone: tzinfo) -> dict[str, Any]:
+    values = price.mean(edges_s)
     figures = {"lowest": values.min(), "mean": values.mean(), "highest": values.max()}
-    return {"kind": kind} | {name: float(value) for name, value in figures.items()} | span
+    found = {name: float(f"{value:.10g}") for name, value in figures.items()}
+    if isinstance(listed := without_fee(price), ListedPrice):
+        span = {"start": iso(listed.series.start_s, zone), "end": iso(listed.series.end_s, zone)}
+        return {"kind": "file", **found, **span}
+    return {"kind": "flat" if found["lowest"] == found["highest"] else "periods", **found}
+
+
+def _sites(scenario: Scenario) -> dict[str, Any]:
+    """The PV, the cars and the limits of the customers' connections."""
+    ids, sessions = scenario.customers.ids, scenario.sessions
+    inverters = [each for each in scenario.all_resources if each.kind is Kind.PV]
+    return {
+        "pv": {
+            "customers": len(inverters),
+            "controlled": sum(each.controlled for each in inverters),
+            "rating_kva": sum(each.rating_kva for each in inverters),
+        },
+        "ev": {
+            "customers": len(set(sessions.customer)),
+            "sessions": len(sessions),
+            "controlled": int(sessions.controlled.sum()),
+            "energy_kwh": float(sessions.energy_kwh.sum()),
+        },
+        "site_limits": {
+            key: {
+                name: limit_kw
+                for name, site in zip(ids, scenario.sites, strict=False)
+                if np.isfinite(limit_kw := getattr(site, key))
+            }
+            for key in ("export_limit_kw", "import_limit_kw")
+        },
+    }
 
 
 def _scenario(scenario: Scenario) -> dict[str, Any]:
@@ -248,11 +287,9 @@ def _scenario(scenario: Scenario) -> dict[str, Any]:
         "rating_kva": sum(battery.rating_kva for battery in scenario.batteries),
         "capacity_kwh": sum(battery.capacity_kwh for battery in scenario.batteries),
         "owners": _owners(scenario),
-        "tariff": scenario.tariff
-        and {
-            "import_price": _price(scenario.tariff.import_price, zone),
-            "export_price": _price(scenario.tariff.export_price, zone),
-        },
+        **_sites(scenario),
+        "tariff": scenario.tariff and _tariff(scenario.tariff, data, zone),
+        "base_voltage_v": base_voltage_v(scenario.feeder),
         "rated_branches": len(rated_branches(network)),
         "limits": {key: getattr(scenario.control, key) for key in _LIMITS},
         "max_kvar": {b.id: b.max_kvar for b in scenario.batteries if np.isfinite(b.max_kvar)},

@@ -58,7 +58,7 @@ class Control(BaseModel):
     forecast: str = "history"
     stability_margin: Annotated[float, Field(gt=0, le=1)] = 0.1
     period_minutes: _Minutes = 15
-    horizon: Annotated[tuple[_Steps, ...], Field(min_length=1, max_length=8)] = (
+    horizon: Annotated[tuple[_Steps, ...], Field(min_length=1, max_length=8, fail_fast=True)] = (
         (6, 5),
         (7, 30),
         (10, 120),

@@ -1,6 +1,7 @@
 """The tables of customers and batteries. Faults are gathered in each table's `problems`."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from droopline.arrays import Floats
+from droopline.arrays import Flags, Floats
 from droopline.errors import InputError, some_names, suggest
 from droopline.ids import ID_CURE, id_fault
 from droopline.io.tables import Table, read_table
@@ -18,15 +19,30 @@ from droopline.model.device_limits import LIMIT_FIELDS, MOST_DELAY_S, POWER_LIMI
 from droopline.model.network import Network, Node
 from droopline.model.owners import NO_OWNER
 from droopline.model.scenario import HardwareResponse, VarRule
+from droopline.model.site import Site
 
 LEAST_POWER_FACTOR = 0.1
 POWER_FACTOR_CURE = f"Make it {LEAST_POWER_FACTOR} to 1, with a minus sign if it is leading"
 VAR_COLUMNS = ("power_factor", "pv_power_factor", "fixed_kvar")
+_SITE_COLUMNS = ("pv_kva", "pv_controlled", "export_limit_kw", "import_limit_kw")
+# Other names under which people write a site's columns, in either table.
+_SITE_NAMES = {
+    "export_limit_kw": re.compile(r"(?=.*(export|feed_?in))(?=.*(max|lim|cap))"),
+    "import_limit_kw": re.compile(r"(?=.*import)(?=.*(max|lim|cap))"),
+    "pv_kva": re.compile(r"(pv|solar)_(\w+_)?(kva|kwp?)$"),
+}
+_FLAGS = {
+    **dict.fromkeys(("true", "yes", "y", "1", "1.0"), True),
+    **dict.fromkeys(("false", "no", "n", "0", "0.0"), False),
+}
+_CREDIBLE_STORAGE_H = 0.02, 100
+_MAX_CREDIBLE_SITE_KW = 1000
 
 
 def read_customer_table(path: Path) -> Table:
     """The customers' table, with its header checked."""
-    return _read(path, ("customer", "bus", "profile"), ("count", "phase"), VAR_COLUMNS)
+    newer = (*VAR_COLUMNS, *_SITE_COLUMNS)
+    return _read(path, ("customer", "bus", "profile"), ("count", "phase"), newer)
 
 
 def _read(
@@ -34,13 +50,18 @@ def _read(
 ) -> Table:
     """A header that is only like one of `newer` warns: stored tables had it before those came."""
     try:
-        return read_table(path, required, (*optional, *newer))
+        table = read_table(path, required, (*optional, *newer))
     except InputError as error:
         unchecked = find_table(path, required, lambda row: len({*required} & {*map(key, row)}))
         table = read_table(path, required, (*optional, *filter(unchecked.has, newer)))
         for problem in error.problems:
             table.source.warn(f"{problem.fault}. {problem.cure}")
-        return table
+    for column, pattern in _SITE_NAMES.items():
+        for name in table.header:
+            if pattern.match(key(name)) and key(name) not in newer:
+                cure = f"give each home's as {column} in the table of customers"
+                table.source.warn(f"{name!r} has no effect: {cure}")
+    return table
 
 
 def _newer_numbers(
@@ -65,6 +86,33 @@ def var_rules(table: Table, power_factor: float) -> list[VarRule]:
         columns.append(np.where(is_wrong | np.isnan(values), default, values))
     columns.append(np.nan_to_num(_newer_numbers(table, "fixed_kvar", 0, -1e7, 1e7)))
     return [VarRule(*row) for row in np.column_stack(columns).tolist()]
+
+
+def flags(table: Table, column: str, *, default: bool) -> Flags:
+    """A column of true and false, (rows,)."""
+    texts = table.text(column, default=str(default))
+    for row, text in enumerate(texts):
+        if text.lower() not in _FLAGS:
+            table.refuse(row, column, f"{text[:40]!r} is unclear", "Write true or false")
+    return np.array([_FLAGS.get(text.lower(), default) for text in texts])
+
+
+def sites(table: Table) -> tuple[Site, ...]:
+    """Each customer's PV inverter and limits; nothing if the table has none of their columns."""
+    if not any(map(table.has, _SITE_COLUMNS)):
+        return ()
+    sizes = {column: _newer_numbers(table, column, math.inf, 0) for column in _SITE_NAMES}
+    for column, values in sizes.items():
+        if (large := np.isfinite(values) & (values >= _MAX_CREDIBLE_SITE_KW)).any():
+            place = table.place(row := np.argmax(large), column)
+            table.source.warn(f"{place}: if {values[row]:g} is in watts, divide it by 1,000")
+    controlled = flags(table, "pv_controlled", default=False).tolist()
+    return tuple(
+        Site(pv_kva if math.isfinite(pv_kva) else None, is_controlled, export_kw, import_kw)
+        for is_controlled, (export_kw, import_kw, pv_kva) in zip(
+            controlled, np.column_stack([*sizes.values()]).tolist(), strict=True
+        )
+    )
 
 
 def read_battery_table(path: Path) -> Table:
@@ -138,7 +186,22 @@ def batteries(table: Table) -> tuple[Battery, ...]:
             table.source.warn(
                 f"{column} is above rating_kva, so has no effect, in {some_names(loose)}"
             )
+    _warn_of_units(table, [one for one in fleet if one.rating_kva > 0 and one.capacity_kwh > 0])
     return fleet
+
+
+def _warn_of_units(table: Table, fleet: Sequence[Battery]) -> None:
+    hours = {one.id: one.capacity_kwh / one.rating_kva for one in fleet}
+    min_h, max_h = _CREDIBLE_STORAGE_H
+    for odd, cure in (
+        ([name for name in hours if hours[name] > max_h], "the energies are in Wh"),
+        ([name for name in hours if hours[name] < min_h], "the powers are in VA or W"),
+    ):
+        if odd:
+            table.source.warn(
+                f"capacity_kwh over rating_kva gives {hours[odd[0]]:,g} hours of storage, which is "
+                f"hardly credible, in {some_names(odd)}. If {cure}, divide them by 1,000"
+            )
 
 
 def owners(

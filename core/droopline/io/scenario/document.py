@@ -17,7 +17,7 @@ from pydantic import (
 )
 
 from droopline.errors import InputError, Problem, suggest
-from droopline.io.meters.options import MeterFile, MeterKeys, Zone
+from droopline.io.meters.options import DateOrder, MeterFile, MeterKeys, Zone
 from droopline.io.scenario.devices import LEAST_POWER_FACTOR, POWER_FACTOR_CURE
 from droopline.io.scenario.tariff_keys import TariffKeys
 from droopline.io.tables.files import MIB, read_source
@@ -92,10 +92,19 @@ class BatteryKeys(_Keys):
     file: str
 
 
+class EvKeys(_Keys):
+    """`[ev]`."""
+
+    file: str
+    timezone: Zone | None = None
+    date_order: DateOrder | None = None
+
+
 _TABLES: dict[str, type[BaseModel]] = {
     "feeder": FeederKeys,
     "customers": CustomerKeys,
     "batteries": BatteryKeys,
+    "ev": EvKeys,
     "tariff": TariffKeys,
     "control": Control,
 }
@@ -121,6 +130,7 @@ class ScenarioDocument:
         self.batteries = None
         if "batteries" in raw:
             self.batteries = self._section(BatteryKeys, "batteries", raw["batteries"])
+        self.ev = self._section(EvKeys, "ev", raw["ev"]) if "ev" in raw else None
         self.tariff = None
         if "tariff" in raw:
             self.tariff = self._section(TariffKeys, "tariff", raw["tariff"])

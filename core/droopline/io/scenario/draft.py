@@ -16,6 +16,9 @@ from droopline.io.scenario.devices import LEAST_POWER_FACTOR, VAR_COLUMNS
 from droopline.io.scenario.example_homes import Homes, homes_for, power_factor_of
 from droopline.io.scenario.meter_files import LOAD_FILE, PV_FILE, meter_file
 from droopline.io.tables import csv_text
+from droopline.model.feeder import Feeder
+from droopline.model.supply_standards import usual_band_v
+from droopline.model.voltage_base import base_voltage_v
 
 _HOME_BATTERY = {"rating_kva": 5, "capacity_kwh": 10, "initial_kwh": 3}
 _SCENARIO = """\
@@ -64,8 +67,8 @@ class Draft:
     @classmethod
     def of(cls, reading: ParsedNetwork, *, own_storage: bool) -> Self:
         storage = reading.storage if own_storage else ()
-        customer_ids = _unique([safe_id(device.name) for device in reading.devices])
-        storage_ids = _unique([safe_id(unit.name) for unit in storage])
+        customer_ids = unique_names([safe_id(device.name) for device in reading.devices])
+        storage_ids = unique_names([safe_id(unit.name) for unit in storage])
         return cls(reading, homes_for(reading.devices), customer_ids, storage_ids)
 
     @property
@@ -125,6 +128,18 @@ class Draft:
     def _storage_names(self) -> list[str]:
         return [safe_id(unit.name) for unit in self.reading.storage]
 
+    def limits(self) -> str:
+        """The usual limits for this network, as further lines of `[control]`."""
+        network = self.reading.network
+        served = [network.node(device.bus, device.phase) for device in self.reading.devices]
+        band = "min_voltage_pu = 0.95\nmax_voltage_pu = 1.05\n"
+        if base_v := base_voltage_v(Feeder.of(network, served)):
+            band = "min_voltage_v = {}\nmax_voltage_v = {}\n".format(*usual_band_v(base_v))
+        loading = "max_line_loading = 1.0\n"
+        if not network.ratings:
+            loading = f"# {loading}# The line above needs ratings, which the feeder file lacks.\n"
+        return f"# These limits are the usual ones. Put in your own.\n{band}{loading}"
+
     def _customers(self) -> str:
         rows = []
         for own, device, customer in zip(
@@ -164,11 +179,14 @@ def safe_id(name: str) -> str:
     return re.sub(r"[^\w.-]", "_", name)[: MAX_ID_LENGTH - 8] or "feeder"
 
 
-def _unique(names: list[str]) -> list[str]:
+def unique_names(names: list[str]) -> list[str]:
+    """With a suffix on each repeat. Letter case does not tell files apart on every system."""
     seen: dict[str, int] = {}
     for at, name in enumerate(names):
-        seen.setdefault(name, at)
-    return [name if seen[name] == at else f"{name}~{at}" for at, name in enumerate(names)]
+        seen.setdefault(name.casefold(), at)
+    return [
+        name if seen[name.casefold()] == at else f"{name}~{at}" for at, name in enumerate(names)
+    ]
 
 
 def _short(number: float) -> float:

@@ -11,13 +11,12 @@ from droopline.io.tables.writing import write_new_files
 def write_example(name: str, directory: Path) -> Path:
     """Copy an example as plain files to edit, and return its scenario file. Never overwrites."""
     scenario = scenario_file(name)
-    files = {path.name: path.read_bytes() for path in scenario.parent.glob("*.csv")}
-    text = scenario.read_text(encoding="utf-8")
-    for shared in re.findall(r'"(\.\./[^"]+)"', text):
-        path = scenario.parent / shared
+    files, text = {}, scenario.read_text(encoding="utf-8")
+    for named in re.findall(r'(?m)^(?:file|load|pv) = "([^"]+)"', text):
+        path = scenario.parent / named
         plain, content = path.name.removesuffix(".gz"), path.read_bytes()
         files[plain] = gzip.decompress(content) if path.suffix == ".gz" else content
-        text = text.replace(shared, plain)
+        text = text.replace(named, plain)
     files["homes-LICENSE.txt"] = (HOMES / "LICENSE").read_bytes()
     files[scenario.name] = text.encode()
     write_new_files(directory, {Path(file): content for file, content in files.items()})

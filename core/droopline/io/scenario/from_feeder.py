@@ -10,13 +10,13 @@ from droopline.errors import InputError, PowerFlowError, Problem, counted
 from droopline.ids import MAX_ID_LENGTH
 from droopline.io.networks.formats import is_model, read_network, read_networks
 from droopline.io.networks.parsed import LoadOrGenerator, ParsedNetwork
-from droopline.io.scenario.draft import Draft, safe_id
+from droopline.io.scenario.draft import Draft, safe_id, unique_names
 from droopline.io.scenario.example_homes import home_peak_kw
 from droopline.io.tables.writing import write_new_files
 from droopline.model.topology import Graph
+from droopline.model.voltage_base import MAX_LOW_VOLTAGE_V
 from droopline.powerflow.engines import engine_for
 
-_LOW_VOLTAGE_V = 1000
 _HOME_KVA_PER_KW = complex(1, np.tan(np.arccos(0.95)))
 _ASSUMED_DROP_PU = 0.03
 
@@ -31,8 +31,8 @@ class WrittenScenario:
 
 
 def write_scenarios(feeder_file: Path, directory: Path) -> tuple[list[Path], list[str]]:
-    """The files and the remarks of `write_from_feeder`."""
-    written = write_from_feeder(feeder_file, directory)
+    """The files and the remarks of `write_from_feeder`, for scenarios with no limits."""
+    written = write_from_feeder(feeder_file, directory, with_limits=False)
     remarks = dict.fromkeys(remark for each in written for remark in each.remarks)
     return [each.path for each in written], list(remarks)
 
@@ -44,6 +44,7 @@ def write_from_feeder(
     nominal_v: float | None = None,
     source_bus: str | None = None,
     own_storage: bool = False,
+    with_limits: bool = True,
 ) -> list[WrittenScenario]:
     """A scenario for each source that has loads, or for the one at `source_bus`.
 
@@ -54,14 +55,17 @@ def write_from_feeder(
         fault, cure = "it has no storage in service", "Leave out --own-storage"
         raise InputError(Problem(str(feeder_file), "", fault, cure))
     files, written = dict[Path, bytes](), []
-    for reading in readings:
+    sources = unique_names([safe_id(each.source_name).rstrip(".") for each in readings])
+    for reading, source in zip(readings, sources, strict=True):
         name, folder = safe_id(directory.resolve().name), Path()
         if len(readings) > 1:
-            folder = Path(f"source-{safe_id(reading.source_name)}")
+            folder = Path(f"source-{source}")
             name = f"{name[:30]}-{folder}"[:MAX_ID_LENGTH]
         draft = Draft.of(reading, own_storage=own_storage)
         notes = [*(assumed or draft.homes.notes), draft.fleet_note]
         texts = draft.files(name, _relative(feeder_file, directory / folder), nominal_v, notes)
+        if with_limits:
+            texts["scenario.toml"] += draft.limits()
         files |= {folder / file: text.encode() for file, text in texts.items()}
         if reading.storage and not own_storage:
             notes[-1] += " Give --own-storage to make it the fleet."
@@ -93,7 +97,7 @@ def _with_homes(reading: ParsedNetwork) -> tuple[list[ParsedNetwork], list[str]]
     """One home on each bus; above low voltage, as many as give a usual drop at the peak."""
     network, home_kva, homes = reading.network, home_peak_kw() * _HOME_KVA_PER_KW, 1
     buses = [bus for bus in network.buses if bus != reading.source_name]
-    if network.nodes[0].base_v > _LOW_VOLTAGE_V:
+    if network.nodes[0].base_v > MAX_LOW_VOLTAGE_V:
         try:
             load_kva = np.full(len(network.nodes), home_kva)
             flow = engine_for(network, network.nodes).solve(load_kva, 1.0)

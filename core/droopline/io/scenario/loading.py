@@ -12,12 +12,17 @@ from droopline.io.networks.formats import read_network
 from droopline.io.scenario import devices
 from droopline.io.scenario.document import ScenarioDocument, TopKeys
 from droopline.io.scenario.profiles import read_profiles
+from droopline.io.scenario.sessions import read_sessions
 from droopline.io.scenario.source import read_source_profile
 from droopline.io.scenario.tariff import check_tariff, read_tariff
 from droopline.io.tables import Table
 from droopline.model.feeder import Feeder
 from droopline.model.scenario import Customers, Scenario
+from droopline.model.sessions import Sessions
 from droopline.model.span import posix_s, span_problems
+from droopline.model.supply_standards import unusual_limits
+from droopline.model.voltage_base import low_voltage_bases_v
+from droopline.series import Series
 from droopline.times import DAY_S
 
 Arguments = ParamSpec("Arguments")
@@ -87,6 +92,7 @@ class _Loader:
                 homes.numbers("count", 1, at_least=0, at_most=1e7),
             )
             home_nodes = devices.nodes(homes, network)
+        sites = devices.sites(homes) if homes else ()
         batteries = devices.batteries(fleet) if fleet else ()
         responses = devices.responses(fleet) if fleet else ()
         battery_nodes = devices.nodes(fleet, network) if fleet else ()
@@ -96,7 +102,9 @@ class _Loader:
             owner = devices.owners(fleet, battery_nodes, ids, home_nodes, billed=billed)
         self._gather(homes, fleet)
         tariff = self._attempt(read_tariff, document, zone)
+        sessions = None
         if data:
+            sessions = self._attempt(self._sessions, ids, data.profiles.load_kw)
             start_s = posix_s(self.top.start, zone) if self.top.start else data.usual_start_s
             # The first plan looks a day ahead, so gaps matter that far; the data's end does not.
             end_s = max(min(start_s + DAY_S, data.profiles.load_kw.end_s), start_s + 1)
@@ -112,6 +120,8 @@ class _Loader:
         feeder = Feeder.of(reading.network, [*home_nodes, *battery_nodes], source_pu)
         if not (control := self._attempt(document.control.on, feeder)):
             raise InputError(*document.problems)
+        for base_v in low_voltage_bases_v(feeder):
+            document.warnings += [f"{document.file}: {w}" for w in unusual_limits(control, base_v)]
         return Scenario(
             name=name,
             file=document.file,
@@ -130,6 +140,8 @@ class _Loader:
             about=" ".join(self.top.about.split()),
             battery_owner=owner,
             tariff=tariff,
+            sites=sites,
+            sessions=sessions or Sessions.none(),
         )
 
     def name(self) -> str:
@@ -140,6 +152,15 @@ class _Loader:
         if fault := id_fault(name):
             self.document.refuse("name", fault, ID_CURE)
         return name
+
+    def _sessions(self, customer_ids: tuple[str, ...], data: Series) -> Sessions | None:
+        document = self.document
+        if not (keys := document.ev):
+            return None
+        zone, path = keys.timezone or self.top.timezone, document.beside(keys.file)
+        sessions, warnings = read_sessions(path, customer_ids, data, zone, keys.date_order)
+        document.warnings += warnings
+        return sessions
 
     def _gather(self, *tables: Table | None) -> None:
         for table in filter(None, tables):
