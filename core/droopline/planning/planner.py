@@ -16,9 +16,9 @@ from droopline.model.plan import SCHEDULE_PERIODS, FleetState, Forecast, Plan
 from droopline.model.scenario import Scenario
 from droopline.planning.certification import certify
 from droopline.planning.designs import none
+from droopline.planning.estimation.voltages import with_unread_load
 from droopline.planning.fallback import certified_fallback
 from droopline.planning.formulation.problem import DesignProblem
-from droopline.planning.formulation.voltage_estimate import with_unread_load
 from droopline.planning.shortfalls import shortfalls
 from droopline.times import iso
 
@@ -110,8 +110,12 @@ def _withholding(scenario: Scenario, forecast: Forecast) -> Iterator[None]:
     """Turn a failure to design or to solve into a DesignError that names the plan."""
     try:
         yield
-    except (DesignError, PowerFlowError) as error:
+    except (DesignError, PowerFlowError, MemoryError) as error:
         moment, fault = iso(forecast.edges_s[0], scenario.timezone), str(error).rstrip(".")
+        if isinstance(error, MemoryError):
+            fault = (
+                "there is too little memory. Allow more, run fewer workers or shorten the horizon"
+            )
         raise DesignError(
             f"{scenario.name}: no {scenario.control.method} plan at {moment}: {fault}."
         ) from error

@@ -83,7 +83,7 @@ def test_a_bad_day_that_cannot_be_carried_keeps_the_plan_and_is_noted():
     ahead = ahead_of(OWNERS)
     risk = replace(ahead.risk, heavy_kw=ahead.risk.heavy_kw + 2000)
     plan = plan_of(OWNERS, replace(ahead, risk=risk))
-    assert any("could not carry a heavy day" in note for note in plan.notes)
+    assert any("could not carry the stress scenario of high load" in note for note in plan.notes)
     assert plan.ac_spectral_radius.max() < 1
 
 

@@ -13,17 +13,9 @@ from droopline.planning.formulation.line_limits import LEAST_BACK_OFF, currents
 from droopline.planning.formulation.problem import Design, DesignProblem
 from droopline.planning.formulation.setpoints import best_setpoints
 from droopline.planning.formulation.uniform_droop import oversized_droop
+from droopline.planning.tuning import ANCHORED
 from droopline.powerflow.lindistflow.model import linear_sensitivity
 from droopline.powerflow.zbus import AcState
-
-# Shares of each battery's range that a plan leaves unused far ahead, for the error of its forecast:
-# room while the feeder exports, in case the sky clears, and charge always.
-_KEPT_ROOM, _KEPT_CHARGE = 0.25, 0.1
-_KEPT_WITHIN_H = 12.0
-# A rise in voltage is let be up to this share of the horizon's worst with idle batteries, which is
-# about what the paper's law leaves of it.
-_RISE_SHARE, _HARMLESS_RISE_PU = 0.55, 0.02
-_MOST_VARS_PER_PU = 30.0  # Shares of the rating. Where vars do less, they are not worth their loss.
 
 
 def design(problem: DesignProblem) -> Design:
@@ -54,11 +46,11 @@ def _hedged_range_kwh(problem: DesignProblem) -> tuple[Floats, Floats]:
 
     A battery that is outside the narrower range may stay there, so idle batteries still solve it.
     """
-    share = 1 - np.exp(-np.cumsum(problem.hours) / _KEPT_WITHIN_H)
+    share = 1 - np.exp(-np.cumsum(problem.hours) / ANCHORED.kept_within_h)
     range_kwh = np.outer(share, problem.ceiling_kwh - problem.floor_kwh)
-    room_kwh = _KEPT_ROOM * range_kwh * (problem.idle_ac.source_kva.real < 0)[:, None]
+    room_kwh = ANCHORED.kept_room * range_kwh * (problem.idle_ac.source_kva.real < 0)[:, None]
     return (
-        np.minimum(problem.floor_kwh + _KEPT_CHARGE * range_kwh, problem.charge_kwh),
+        np.minimum(problem.floor_kwh + ANCHORED.kept_charge * range_kwh, problem.charge_kwh),
         np.maximum(problem.ceiling_kwh - room_kwh, problem.charge_kwh),
     )
 
@@ -82,10 +74,12 @@ def _lean_against_rise(
     model, rating_kva = problem.feeder.linear, problem.rating_kva
     no_load_pu = problem.feeder.ac.no_load_pu[problem.node]
     worst_pu = (problem.idle_ac.voltage_pu[:, problem.node] - no_load_pu).max()
-    allowed_pu = no_load_pu + max(_RISE_SHARE * worst_pu, _HARMLESS_RISE_PU)
+    allowed_pu = no_load_pu + max(ANCHORED.rise_share * worst_pu, ANCHORED.harmless_rise_pu)
     full_kvar = np.minimum(rating_kva, problem.max_kvar)
     reach_pu = linear_sensitivity(model, problem.node, model.absolute)(0 * full_kvar, full_kvar) / 2
-    share = np.maximum(voltage_pu - allowed_pu, 0.0) / np.maximum(reach_pu, 1 / _MOST_VARS_PER_PU)
+    share = np.maximum(voltage_pu - allowed_pu, 0.0) / np.maximum(
+        reach_pu, 1 / ANCHORED.max_vars_per_pu
+    )
     most_kvar = np.sqrt(np.maximum(rating_kva**2 - power_kva.real**2, 0.0))
     spare_kvar = np.maximum(np.minimum(most_kvar, full_kvar) - power_kva.imag, 0.0)
     return np.asarray(power_kva + 1j * np.minimum(share * full_kvar, spare_kvar))

@@ -19,15 +19,11 @@ from droopline.planning.formulation.opf import Opf
 from droopline.planning.formulation.problem import Design, DesignProblem, Size
 from droopline.planning.formulation.program import Program
 from droopline.planning.stability import StabilityAnalysis
+from droopline.planning.tuning import EXACT
 from droopline.powerflow.lindistflow.model import linear_sensitivity
 from droopline.powerflow.sensitivity import VoltageSensitivity
 from droopline.powerflow.zbus import AcState
 
-# A battery's row keeps its E from changing sign, and the fleet can remove about half of a
-# deviation. So one with much less than its neighbours' would hold them all back, and is left out:
-# freely at first, and then only where the first answer has cancelled most of it.
-_LEFT_OUT_AT_FIRST, _LEFT_OUT = 0.75, 0.3
-_GUESS_SHARE = 0.05  # Of the guessed mode, which lives on where no gain reaches.
 _NEAR_ZERO_PU2 = 1e-5
 _LEFTOVER = 1e-5
 
@@ -42,15 +38,17 @@ def design(problem: DesignProblem) -> Design:
 
     idle_pu2 = _deviation_pu2(problem, problem.idle_ac)
     mode = np.maximum(absolute(problem.rating_kva, problem.rating_kva), _NEAR_ZERO_PU2)
-    sign = _signs(problem, absolute, idle_pu2, _LEFT_OUT_AT_FIRST)
+    sign = _signs(problem, absolute, idle_pu2, EXACT.left_out_at_first)
     power_kva, _ = _solve(problem, sign, idle_pu2, room, _weights(mode, sign, idle_pu2))
 
     state = problem.solve_ac(power_kva, problem.idle_ac)
     deviation_pu2 = _deviation_pu2(problem, state)
     offset_pu2 = deviation_pu2 - signed(power_kva.real, power_kva.imag)
     gain = _gains(power_kva, sign, deviation_pu2)
-    mode = absolute(gain.real * mode, gain.imag * mode) + _GUESS_SHARE * mode  # A power iteration.
-    sign = _signs(problem, absolute, deviation_pu2, _LEFT_OUT)
+    mode = (
+        absolute(gain.real * mode, gain.imag * mode) + EXACT.guess_share * mode
+    )  # A power iteration.
+    sign = _signs(problem, absolute, deviation_pu2, EXACT.left_out)
     sign = np.where(sign * offset_pu2 > 0, sign, 0.0)  # So that idle batteries solve it.
     c = _weights(mode, sign, deviation_pu2)
     room /= _ac_excess(problem, loop, state, c * power_kva)

@@ -10,16 +10,15 @@ from droopline.arrays import Complexes, Floats
 from droopline.errors import DesignError, some_names
 from droopline.model.gain_table import GainTable
 from droopline.model.plan import ForecastRisk
+from droopline.planning.designs.owner_schedule import owner_power_kva
+from droopline.planning.estimation.voltages import voltage_offset_pu
 from droopline.planning.formulation.headroom import fall_pu_per_kw
-from droopline.planning.formulation.owner_schedule import owner_power_kva
 from droopline.planning.formulation.prices import Prices
 from droopline.planning.formulation.problem import Design, DesignProblem
 from droopline.planning.formulation.uniform_droop import oversized_droop
-from droopline.planning.formulation.voltage_estimate import voltage_offset_pu
+from droopline.planning.tuning import OWNER
 
-_GUARD_INSIDE_PU = 0.01
 _NO_LIMIT_PU = 0.5  # A dead band this wide is never left.
-_GUARD_VARS_SHARE = 0.5
 _ZERO_SHARE = 2e-3  # Of the rating. A smaller power is the solver's leftover.
 _UNMET_NOTE = (
     "the plan cannot hold every limit. It keeps the excess small rather than short, so that may "
@@ -31,7 +30,7 @@ _UNMET_NOTE = (
 def design(problem: DesignProblem) -> Design:
     risk, prices = _risk(problem), Prices.of(problem)
     offset_pu, source_offset_pu = voltage_offset_pu(problem, risk)
-    power_kva, size, bad_day_notes = owner_power_kva(problem, risk, prices, offset_pu)
+    power_kva, size, notes = owner_power_kva(problem, risk, prices, offset_pu)
     voltage_pu = problem.solve_ac(power_kva, problem.idle_ac).voltage_pu
 
     low_kw, high_kw = _meter_band_kw(problem, power_kva.real)
@@ -54,7 +53,7 @@ def design(problem: DesignProblem) -> Design:
         stress_kva=_down_to_the_limit(problem, voltage_pu),
         voltage_offset_pu=offset_pu,
         source_pu=problem.feeder.source_pu + source_offset_pu,
-        notes=(*prices.notes, *bad_day_notes, *([note] if without else [])),
+        notes=(*prices.notes, *notes, *([note] if without else [])),
         notes_if_unmet=(_UNMET_NOTE,),
     )
 
@@ -92,11 +91,11 @@ def _meter_band_kw(problem: DesignProblem, p_kw: Floats) -> tuple[Floats, Floats
 def _guard(problem: DesignProblem) -> GainTable:
     """A droop whose dead band ends a little inside the voltage limits. With no limit, none."""
     low_pu, high_pu = problem.control.min_voltage_pu, problem.control.max_voltage_pu
-    inside_pu = min(_GUARD_INSIDE_PU, (high_pu - low_pu) / 4 if low_pu and high_pu else np.inf)
+    inside_pu = min(OWNER.guard_inside_pu, (high_pu - low_pu) / 4 if low_pu and high_pu else np.inf)
     bottom_pu = low_pu + inside_pu if low_pu else _NO_LIMIT_PU
     top_pu = high_pu - inside_pu if high_pu else 1 + _NO_LIMIT_PU
     reference_pu = min(max(1.0, bottom_pu), top_pu)
-    alpha, beta = oversized_droop(problem, _GUARD_VARS_SHARE)
+    alpha, beta = oversized_droop(problem, OWNER.guard_vars_share)
     return GainTable(
         alpha_kw_per_pu2=alpha * bool(low_pu or high_pu),
         beta_kvar_per_pu2=beta * bool(low_pu or high_pu),
@@ -109,8 +108,8 @@ def _guard(problem: DesignProblem) -> GainTable:
 def _without_bands(banded: GainTable, power_kva: Complexes, voltage_pu: Floats) -> GainTable:
     """Set-points, with droop about the planned voltage only in the steps that are near a limit."""
     from_reference_pu = voltage_pu - banded.reference_pu
-    is_near = (from_reference_pu < _GUARD_INSIDE_PU - banded.deadband_below_pu) | (
-        from_reference_pu > banded.deadband_above_pu - _GUARD_INSIDE_PU
+    is_near = (from_reference_pu < OWNER.guard_inside_pu - banded.deadband_below_pu) | (
+        from_reference_pu > banded.deadband_above_pu - OWNER.guard_inside_pu
     )
     return GainTable(
         alpha_kw_per_pu2=banded.alpha_kw_per_pu2 * is_near,

@@ -8,29 +8,27 @@ from droopline.model.plan import Forecast, ForecastRisk, UnreadLoad
 from droopline.model.scenario import Scenario
 from droopline.planning.forecasts.history import PRESENT_STEPS
 from droopline.planning.forecasts.past import Past
+from droopline.planning.tuning import OWNER
 from droopline.series import Series
 from droopline.times import HOUR_S, STEP_S, STEPS_PER_DAY
 
-_DAYS = 7
-_BAD_DAY_SIGMAS = 3.0
-_GROWS_OVER_S = HOUR_S  # The forecast starts from the present, so a bad day takes time to show.
 _STEPS_IN_AN_HOUR = HOUR_S // STEP_S
-_STRESS_STEPS = 3 * _STEPS_IN_AN_HOUR  # About as long as a home battery lasts at a peak.
+_STRESS_STEPS = OWNER.stress_lasts_h * _STEPS_IN_AN_HOUR
 
 
 def risk_of(past: Past, expected: Forecast) -> ForecastRisk:
     """The risk around a forecast that was made from this past."""
     edges_s, homes = expected.edges_s, past.homes.sum(axis=0)
-    recent = slice(-_DAYS * STEPS_PER_DAY, None)
+    recent = slice(-OWNER.stress_days * STEPS_PER_DAY, None)
     net_kw = past.demand_kw[recent] - past.pv_kw[recent]
-    days_kw = _filled(net_kw.reshape(_DAYS, STEPS_PER_DAY, -1))
+    days_kw = _filled(net_kw.reshape(OWNER.stress_days, STEPS_PER_DAY, -1))
     demand_kw, pv_kw = (
-        _filled(each[recent].reshape(_DAYS, STEPS_PER_DAY, -1)) @ homes
+        _filled(each[recent].reshape(OWNER.stress_days, STEPS_PER_DAY, -1)) @ homes
         for each in (past.demand_kw, past.pv_kw)
     )
     ahead = np.arange(round((edges_s[-1] - edges_s[0]) / STEP_S))
     departure_kw = _departures_kw(_hourly(demand_kw), _hourly(pv_kw))[ahead % STEPS_PER_DAY]
-    growth = np.minimum(ahead * STEP_S / _GROWS_OVER_S, 1.0)[:, None]
+    growth = np.minimum(ahead * STEP_S / (OWNER.stress_grows_h * HOUR_S), 1.0)[:, None]
     heavy_kw, sunny_kw = Series(edges_s[0], STEP_S, growth * departure_kw).mean(edges_s).T
 
     unseen_kw = days_kw.reshape(len(net_kw), -1) @ (homes - past.served.sum(axis=0))
@@ -67,14 +65,14 @@ def _unread(past: Past, days_kw: Floats) -> UnreadLoad | None:
 
 
 def _departures_kw(demand_kw: Floats, pv_kw: Floats) -> Floats:
-    """What a heavy and a sunny day add to the usual load, (slots, 2), from (days, slots) totals."""
+    """What high load and high PV add to the usual load, (slots, 2), from (days, slots) totals."""
     net_kw = demand_kw - pv_kw
     stress_kw = uniform_filter1d(net_kw, _STRESS_STEPS, mode="wrap")
     worst = [stress_kw.max(axis=1).argmax(), stress_kw.min(axis=1).argmin()]
     heavy_kw, sunny_kw = net_kw[worst] - net_kw.mean(axis=0)
     # The worst day was mild at some hours, and the next need not be. Demand has no ceiling, but
-    # PV cannot pass that of a clear sky.
-    unusual_kw = _BAD_DAY_SIGMAS * demand_kw.std(axis=0)
+    # PV cannot exceed that of a clear sky.
+    unusual_kw = OWNER.stress_sigmas * demand_kw.std(axis=0)
     clear_kw = pv_kw.max(axis=0) - pv_kw.mean(axis=0)
     return np.column_stack([np.maximum(heavy_kw, unusual_kw), np.minimum(sunny_kw, -clear_kw)])
 

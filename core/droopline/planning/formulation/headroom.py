@@ -1,4 +1,4 @@
-"""How near the feeder is to its limits with idle batteries, on the expected day and on bad ones."""
+"""How near the feeder is to its limits with idle batteries, as forecast and under stress."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -9,12 +9,9 @@ from droopline.arrays import Complexes, Floats
 from droopline.model.plan import ForecastRisk
 from droopline.planning.formulation.line_limits import LineLimits, currents
 from droopline.planning.formulation.problem import DesignProblem
+from droopline.planning.tuning import OWNER
 from droopline.powerflow.zbus import AcState
 
-_BACK_OFF_SIGMAS = 1.5
-_LEAST_BACK_OFF, _MOST_BACK_OFF = 0.01, 0.25  # Of the rating.
-_LEAST_BACK_OFF_PU, _MOST_BACK_OFF_PU = 0.002, 0.025
-_LEAST_REACH_PU = 0.02  # A fleet that cannot move the voltage this far is asked for less.
 _PROBE_KW = 0.1
 
 
@@ -53,8 +50,8 @@ class PlannedLines:
 
     @classmethod
     def of(cls, problem: DesignProblem, risk: ForecastRisk) -> Self:
-        feeder, most = problem.feeder, problem.control.max_line_loading
-        if not (most and feeder.network.ratings):
+        feeder, allowed = problem.feeder, problem.control.max_line_loading
+        if not (allowed and feeder.network.ratings):
             none = np.zeros(0)
             return cls(LineLimits.of(problem, none), none, none, none.astype(complex))
         ends, bus = feeder.rated_ends, feeder.network.conductor_bus
@@ -66,16 +63,16 @@ class PlannedLines:
         # Homes change independently, so a share of them changes by the root of that share.
         sudden_kw = risk.sudden_kw * np.sqrt(np.minimum(np.abs(per_kw) * rated_kva, 1.0))
         share = np.clip(
-            _BACK_OFF_SIGMAS * sudden_kw / (most * rated_kva), _LEAST_BACK_OFF, _MOST_BACK_OFF
+            OWNER.back_off_sigmas * sudden_kw / (allowed * rated_kva), *OWNER.back_off_share
         )
-        limits = LineLimits.of(problem, most * (1 - share))
-        return cls(limits, rated_kva, share * most * rated_kva, per_kw)
+        limits = LineLimits.of(problem, allowed * (1 - share))
+        return cls(limits, rated_kva, share * allowed * rated_kva, per_kw)
 
-    def excess_kw(self, day: LoadCase) -> tuple[Floats, Floats]:
+    def excess_kw(self, case: LoadCase) -> tuple[Floats, Floats]:
         """As `PlannedLimits.excess_kw`, for the ends that are kept."""
         kept = self.limits.kept
-        over_kva = (np.abs(day.current[:, kept]) - self.limits.limit[kept]) * self.rated_kva[kept]
-        imports = (day.current[:, kept] * self.per_spread_kw[kept].conj()).real >= 0
+        over_kva = (np.abs(case.current[:, kept]) - self.limits.limit[kept]) * self.rated_kva[kept]
+        imports = (case.current[:, kept] * self.per_spread_kw[kept].conj()).real >= 0
         return (
             over_kva.max(axis=1, where=imports, initial=-np.inf),
             over_kva.max(axis=1, where=~imports, initial=-np.inf),
@@ -101,33 +98,31 @@ class PlannedLimits:
     @classmethod
     def of(cls, problem: DesignProblem, risk: ForecastRisk) -> Self:
         control, reach = problem.control, fall_pu_per_kw(problem, risk)
-        back_off_kw = _BACK_OFF_SIGMAS * risk.sudden_kw
+        back_off_kw = OWNER.back_off_sigmas * risk.sudden_kw
         band_pu = (control.max_voltage_pu or np.inf) - (control.min_voltage_pu or -np.inf)
-        back_off_pu = min(
-            max(back_off_kw * reach, _LEAST_BACK_OFF_PU), _MOST_BACK_OFF_PU, band_pu / 4
-        )
+        back_off_pu = min(np.clip(back_off_kw * reach, *OWNER.back_off_pu), band_pu / 4)
         rating_kva = control.substation_kva or np.inf
         return cls(
             (control.min_voltage_pu or -np.inf) + back_off_pu,
             (control.max_voltage_pu or np.inf) - back_off_pu,
-            rating_kva * (1 - min(max(back_off_kw / rating_kva, _LEAST_BACK_OFF), _MOST_BACK_OFF)),
-            max(reach, _LEAST_REACH_PU / float(problem.rating_kva.sum())),
+            rating_kva * (1 - np.clip(back_off_kw / rating_kva, *OWNER.back_off_share)),
+            max(reach, OWNER.min_reach_pu / float(problem.rating_kva.sum())),
             back_off_kw,
             PlannedLines.of(problem, risk),
         )
 
-    def with_lines_passed(self, problem: DesignProblem, day: LoadCase) -> Self:
-        """With the branches that this day overloads put in; itself, if there are no more."""
-        more = self.lines.limits.with_passed(problem, day.current)
+    def with_lines_violated(self, problem: DesignProblem, case: LoadCase) -> Self:
+        """With the branches that this case overloads put in; itself, if there are no more."""
+        more = self.lines.limits.with_violated(problem, case.current)
         is_same = more is self.lines.limits
         return self if is_same else replace(self, lines=replace(self.lines, limits=more))
 
-    def excess_kw(self, day: LoadCase) -> tuple[Floats, Floats]:
-        """How far too much load, and too much export, take each step past a limit: (steps,)."""
-        over_kva, imports = np.abs(day.source_kva) - self.substation_kva, day.source_kva.real >= 0
-        low_kw = (self.low_pu - day.voltage_pu.min(axis=1)) / self.pu_per_kw
-        high_kw = (day.voltage_pu.max(axis=1) - self.high_pu) / self.pu_per_kw
-        heavy_kw, sunny_kw = self.lines.excess_kw(day)
+    def excess_kw(self, case: LoadCase) -> tuple[Floats, Floats]:
+        """How far too much load, and too much export, take each step beyond a limit: (steps,)."""
+        over_kva, imports = np.abs(case.source_kva) - self.substation_kva, case.source_kva.real >= 0
+        low_kw = (self.low_pu - case.voltage_pu.min(axis=1)) / self.pu_per_kw
+        high_kw = (case.voltage_pu.max(axis=1) - self.high_pu) / self.pu_per_kw
+        heavy_kw, sunny_kw = self.lines.excess_kw(case)
         return (
             np.max([low_kw, heavy_kw, np.where(imports, over_kva, -np.inf)], axis=0),
             np.max([high_kw, sunny_kw, np.where(imports, -np.inf, over_kva)], axis=0),
@@ -140,13 +135,13 @@ def fall_pu_per_kw(problem: DesignProblem, risk: ForecastRisk) -> float:
     return float(fall_pu2[problem.occupied].max() / 2)
 
 
-def day_of(problem: DesignProblem, load_kva: Complexes, offset_pu: Floats) -> LoadCase:
+def case_of(problem: DesignProblem, load_kva: Complexes, offset_pu: Floats) -> LoadCase:
     """The AC solution at these (steps, nodes) loads, with the estimated offset of the voltage."""
     state = problem.feeder.ac.solve(load_kva, problem.idle_ac, tolerance_pu=1e-5)
     return LoadCase.of(problem, state, offset_pu)
 
 
-def bad_day_of(
+def stress_case_of(
     problem: DesignProblem, more_kva: Complexes, offset_pu: Floats
 ) -> tuple[LoadCase, bool]:
     """The forecast with as much of this further load as can be carried, and whether that is all."""

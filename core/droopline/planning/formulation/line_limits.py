@@ -1,30 +1,24 @@
 """The ratings of lines and transformers, as limits on the batteries' power.
 
 A current is the AC one plus a part that is linear in the batteries' power. Only the branches that
-pass their limit, and that some battery can relieve, are put in. After each solve the AC equations
+violate a limit, and that some battery can relieve, are put in. After each solve the AC equations
 show which others have joined them, and correct the linear part's error.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
-import cvxpy as cp
 import numpy as np
-from scipy import sparse
 
 from droopline.arrays import Complexes, Floats, Indices
 from droopline.planning.formulation.problem import DesignProblem
 from droopline.powerflow.zbus import AcState
 
-MOST_ROUNDS = 5
-"""Of solving and correcting. Whatever is still passed after these is in the plan's notes."""
-
-LEAST_BACK_OFF = 0.01
-"""The share of a limit that a plan leaves unused, for the error that is left in its currents."""
-
-_AGREED = LEAST_BACK_OFF / 2
-_LEAST_REACH = 1e-3  # Of the rating. An end that the whole fleet moves by less is left out.
-_LEAST_EFFECT = 0.02  # Of the most effective battery's.
+_MAX_ROUNDS = 5  # Whatever is still violated after these is in the plan's notes.
+_AGREED = 0.005  # Of a limit: half of the least that a design backs off.
+_MIN_REACH = 1e-3  # Of the rating. An end that the whole fleet moves by less is left out.
+_MIN_EFFECT = 0.02  # Of the most effective battery's.
 _ADDED_IN_A_ROUND = 30
 _ENDS_AT_ONCE = 64
 
@@ -52,27 +46,27 @@ class LineLimits:
         """These limits, with none of them in the program yet."""
         return cls(limit, np.zeros(0, dtype=np.intp), np.zeros((0, problem.shape[1]), complex))
 
-    def with_passed(self, problem: DesignProblem, current: Complexes) -> Self:
-        """With the ends that these (steps, ends) currents take past their limits.
+    def with_violated(self, problem: DesignProblem, current: Complexes) -> Self:
+        """With the ends that these (steps, ends) currents take beyond their limits.
 
         Of ends that the same batteries relieve, as along one cable, only the worst is added.
         """
         over = np.abs(current).max(axis=0, initial=0.0) / self.limit - 1
         over[self.kept] = 0.0
-        passed = np.argsort(-over, kind="stable")[: np.count_nonzero(over > _AGREED)]
+        violated = np.argsort(-over, kind="stable")[: np.count_nonzero(over > _AGREED)]
         added: dict[bytes, tuple[int, Complexes]] = {}
-        # While a kept end is further past its limit, those behind it gain nothing by joining.
+        # While a kept end is further beyond its limit, those behind it gain nothing by joining.
         worst = np.abs(current[:, self.kept]).max(axis=0, initial=0.0) / self.limit[self.kept] - 1
         led: dict[bytes, float] = {}
         for row, share in zip(self.per_kva, worst.tolist(), strict=True):
             led[(row != 0).tobytes()] = max(share, led.get((row != 0).tobytes(), 0.0))
-        for first in range(0, len(passed), _ENDS_AT_ONCE):
+        for first in range(0, len(violated), _ENDS_AT_ONCE):
             if len(added) >= _ADDED_IN_A_ROUND:
                 break
-            ends = passed[first : first + _ENDS_AT_ONCE]
+            ends = violated[first : first + _ENDS_AT_ONCE]
             for end, row in zip(ends.tolist(), _per_kva(problem, ends), strict=True):
                 key = (row != 0).tobytes()
-                is_reached = np.abs(row) @ problem.rating_kva > _LEAST_REACH
+                is_reached = np.abs(row) @ problem.rating_kva > _MIN_REACH
                 if is_reached and over[end] > led.get(key, 0.0) + _AGREED:
                     added.setdefault(key, (end, row))
         if not added:
@@ -97,28 +91,39 @@ class LineLimits:
         is_at_limit = np.maximum(linear, true) > 1 - _AGREED
         return bool(np.all(np.abs(linear - true) <= allowed, where=is_at_limit))
 
-    def moved(self, unit: Floats, p_kw: cp.Expression, q_kvar: cp.Expression) -> cp.Expression:
-        """The batteries' part of the kept currents times `unit`, laid out as by `stacked`."""
-        gain = unit[:, None] * self._turn[:, None] * self.per_kva
-        slight = np.abs(gain.imag) < 1e-3 * np.abs(gain)  # As on every balanced feeder.
-        real, imag = sparse.csr_array(gain.real.T), sparse.csr_array((gain.imag * ~slight).T)
-        parts = p_kw @ real + q_kvar @ imag, p_kw @ imag - q_kvar @ real
-        return cp.vstack([cp.vec(part, order="C") for part in parts])
-
     def stacked(self, unit: Floats, current: Complexes) -> Floats:
         """From (steps, ends) to (2, steps * kept): two parts at right angles, times `unit`."""
-        turned = (current[:, self.kept] * unit * self._turn).ravel()
+        turned = (current[:, self.kept] * unit * self.turn).ravel()
         return np.array([turned.real, turned.imag])
 
     @property
-    def _turn(self) -> Complexes:
+    def turn(self) -> Complexes:
         """What makes each row's largest entry real, and so most of the program's entries zero."""
         largest = self.per_kva[np.arange(len(self.kept)), np.abs(self.per_kva).argmax(axis=1)]
         return np.asarray(np.exp(-1j * np.angle(largest)))
+
+
+def solve_within_lines(
+    problem: DesignProblem,
+    lines: LineLimits,
+    idle: Complexes,
+    solve: Callable[[LineLimits, Complexes], Complexes],
+) -> Complexes:
+    """The power that `solve` gives for these limits and idle currents, once AC bears them out."""
+    if not lines.limit.size:
+        return solve(lines, idle)
+    for _ in range(_MAX_ROUNDS):
+        power_kva = solve(lines, idle)
+        current = currents(problem, problem.solve_ac(power_kva, problem.idle_ac))
+        more = lines.with_violated(problem, current)
+        if more is lines and lines.agrees(idle, power_kva, current):
+            break
+        lines, idle = more, more.idle(current, power_kva)
+    return power_kva
 
 
 def _per_kva(problem: DesignProblem, ends: Indices) -> Complexes:
     feeder = problem.feeder
     per_kva = feeder.ac.response(feeder.rated_ends.per_v[ends])[:, problem.node]
     size = np.abs(per_kva)
-    return np.where(size > _LEAST_EFFECT * size.max(axis=1, keepdims=True), per_kva, 0.0)
+    return np.where(size > _MIN_EFFECT * size.max(axis=1, keepdims=True), per_kva, 0.0)

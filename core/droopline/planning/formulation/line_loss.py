@@ -30,3 +30,26 @@ def added_loss_kwh(flows: Flows, form: Sparse, slope: Floats | cp.Parameter) -> 
     """What the batteries add to the horizon's loss."""
     vector = cp.vec(flows.value, order="F")
     return cp.quad_form(vector, form, assume_PSD=True) + slope @ vector
+
+
+def separable_loss(problem: DesignProblem) -> tuple[Floats, Floats]:
+    """The loss as a sum over the batteries, which is exact where they all move alike.
+
+    For powers as shares of the ratings, that is the kWh for each squared size, (steps, batteries),
+    and the kWh for each unit of p and of q, (2, steps, batteries).
+    """
+    model, fleet_kva = (
+        problem.feeder.linear,
+        np.zeros((2, len(problem.feeder.linear.scale)), complex),
+    )
+    np.add.at(fleet_kva[1], problem.node, problem.rating_kva)
+    branches = model.branches(problem.node)
+    by_branch, _ = model.marginal_loss(np.vstack([fleet_kva, problem.forecast.load_kva]), branches)
+    idle, full, *slope = np.array(
+        [
+            branches.forest.sum_above(part)[:, branches.of_node]
+            for part in (by_branch.real, by_branch.imag)
+        ]
+    ).swapaxes(0, 1)
+    worth = np.outer(problem.hours, problem.rating_kva)
+    return worth * np.maximum(full[0] - idle[0], 0.0) / 2, worth * np.swapaxes(slope, 0, 1)

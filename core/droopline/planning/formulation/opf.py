@@ -12,16 +12,12 @@ import numpy as np
 from droopline.arrays import Complexes, Flags, Floats
 from droopline.planning.formulation.flows import Flows
 from droopline.planning.formulation.inverter_limits import add_inverter_limits
-from droopline.planning.formulation.line_limits import (
-    LEAST_BACK_OFF,
-    MOST_ROUNDS,
-    LineLimits,
-    currents,
-)
+from droopline.planning.formulation.line_limits import LineLimits, currents, solve_within_lines
 from droopline.planning.formulation.line_loss import added_loss_kwh, loss_form, loss_slope
 from droopline.planning.formulation.program import Program
-from droopline.planning.formulation.soft_limits import add_soft_limits, overload_kwh
+from droopline.planning.formulation.soft_limits import add_line_limits, add_soft_limits
 from droopline.planning.formulation.storage import add_storage
+from droopline.planning.tuning import LEAST_LOSS
 
 
 class Opf:
@@ -54,22 +50,18 @@ class Opf:
     def solve(self) -> Complexes:
         """The batteries' power, (steps, batteries). Raises DesignError."""
         problem = self._program.problem
-        if not (most := problem.control.max_line_loading):
-            return self._solved()
         idle, costs = currents(problem, problem.idle_ac), self._program.costs
-        lines = LineLimits.of(problem, np.full(idle.shape[1], most * (1 - LEAST_BACK_OFF)))
-        lines = lines.with_passed(problem, idle)
-        for _ in range(MOST_ROUNDS):
+        limit = (problem.control.max_line_loading or 0) * (1 - LEAST_LOSS.line_back_off)
+        lines = LineLimits.of(problem, np.full(idle.shape[1], limit)).with_violated(problem, idle)
+        constraints = self._program.constraints
+
+        def solved(lines: LineLimits, idle: Complexes) -> Complexes:
             if lines.kept.size:
-                overload = overload_kwh(problem, lines, idle, self._p, self._q, self.typical_kwh)
-                self._program.costs = [*costs, overload]
-            power_kva = self._solved()
-            current = currents(problem, problem.solve_ac(power_kva, problem.idle_ac))
-            more = lines.with_passed(problem, current)
-            if more is lines and lines.agrees(idle, power_kva, current):
-                break
-            lines, idle = more, more.idle(current, power_kva)
-        return power_kva
+                self._program.costs, self._program.constraints = [*costs], [*constraints]
+                add_line_limits(self._program, lines, idle, self._p, self._q, self.typical_kwh)
+            return self._solved()
+
+        return solve_within_lines(problem, lines, idle, solved)
 
     def _solved(self) -> Complexes:
         self._program.solve(self.typical_kwh)

@@ -154,7 +154,7 @@ class DesignProblem:
         return self.charge_kwh if wanted == "initial" else wanted * self.capacity_kwh
 
     @cached_property
-    def one_way(self) -> Floats:
+    def efficiency(self) -> Floats:
         """The efficiency of charging, and of discharging."""
         return np.array([battery.efficiency**0.5 for battery in self.batteries], dtype=float)
 
@@ -177,7 +177,7 @@ class DesignProblem:
 
     def stored_kwh(self, p_kw: Floats) -> Floats:
         """What (steps, batteries) powers have added to the charge by each step's end."""
-        stored_kw = np.minimum(p_kw * self.one_way, p_kw / self.one_way)
+        stored_kw = np.minimum(p_kw * self.efficiency, p_kw / self.efficiency)
         return np.cumsum(self.hours[:, None] * stored_kw, axis=0)
 
     def total_kva(self, power_kva: Complexes) -> Complexes:
@@ -226,7 +226,7 @@ class Design:
     A step whose AC spectral radius reaches `radius_limit` is scaled to `radius_target`. That
     radius is taken at the planned power, with any (steps, nodes) `stress_kva` added to the load.
     `voltage_offset_pu` is how far the design expects the nodes to be from the AC model's voltages.
-    The plan carries `notes_if_unmet` only if this power passes a soft limit.
+    The plan carries `notes_if_unmet` only if this power violates a soft limit.
     """
 
     gains: GainTable

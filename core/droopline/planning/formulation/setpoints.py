@@ -23,7 +23,7 @@ def best_setpoints(
     load_kw = problem.forecast.load_kva.real.sum(axis=1)
     light = load_kw < np.average(load_kw, weights=problem.hours)
     charging, start = np.broadcast_to(light[:, None], problem.shape), problem.state.warm_start
-    for _ in range(2 if (problem.one_way < 1).any() else 1):
+    for _ in range(2 if (problem.efficiency < 1).any() else 1):
         by_tree = tree_power(problem, charging, range_kwh, start)
         best = by_tree or _by_cvxpy(problem, charging, range_kwh)
         idle_share = _TREE_IDLE_SHARE if best.solver == "tree" else _IDLE_SHARE

@@ -5,11 +5,9 @@ import numpy as np
 from scipy import sparse
 
 from droopline.arrays import Flags, Floats
+from droopline.planning.formulation.problem import DesignProblem
 from droopline.planning.formulation.program import Program
-
-# In kWh of line loss for each kWh missed. No kWh moved saves nearly that, so a final charge
-# that can be reached is reached.
-_SHORTFALL_WEIGHT = 10.0
+from droopline.planning.tuning import LEAST_LOSS
 
 
 def add_storage(
@@ -22,48 +20,61 @@ def add_storage(
 ) -> None:
     """Keep the charge at each step's end in range: by default, the batteries' whole range.
 
-    The rate of storing is min(p * one_way, p / one_way), which is concave. With `sign_known`, it
-    is one of the two and the model is exact. Otherwise the floor is held by the true rate, and the
+    The rate of storing is min(p * efficiency, p / efficiency), which is concave. With `sign_known`,
+    it is one of the two and the model is exact. Otherwise the floor is held by the true rate, and the
     ceiling by the line that `charging` picks, which is never below the true rate.
     So burning energy to make room gains the solver nothing, and a wrong guess only leaves some
     room unused.
     """
     problem = program.problem
-    one_way = np.broadcast_to(problem.one_way, problem.shape)
-    stored = cp.multiply(np.where(charging, one_way, 1 / one_way), p)
-    highest = lowest = _charge(program, stored)
-    if not sign_known and (one_way < 1).any():
+    efficiency = np.broadcast_to(problem.efficiency, problem.shape)
+    stored = cp.multiply(np.where(charging, efficiency, 1 / efficiency), p)
+    start = problem.charge_kwh / problem.rating_kva
+    highest = lowest = running_charge(program, start, stored, problem.hours)
+    if not sign_known and (efficiency < 1).any():
         stored = cp.Variable(problem.shape)
-        program.constraints += [stored <= cp.multiply(one_way, p), stored <= p / one_way]
-        lowest = _charge(program, stored)
+        program.constraints += [stored <= cp.multiply(efficiency, p), stored <= p / efficiency]
+        lowest = running_charge(program, start, stored, problem.hours)
     floor_kwh, ceiling_kwh = range_kwh or (problem.floor_kwh, problem.ceiling_kwh)
     program.constraints += [
         lowest >= np.broadcast_to(floor_kwh / problem.rating_kva, problem.shape),
         highest <= np.broadcast_to(ceiling_kwh / problem.rating_kva, problem.shape),
     ]
-
-    control = problem.control
-    if control.conversion_loss_weight:
-        program.costs.append(
-            control.conversion_loss_weight * (problem.hours @ (p - stored) @ problem.rating_kva)
-        )
-    if control.wear_weight:
-        program.costs.append(control.wear_weight * (problem.hours @ cp.abs(p) @ problem.rating_kva))
+    program.costs += use_costs_kwh(problem, cp.abs(p), p - stored)
     if problem.final_charge_kwh is not None:
         wanted = problem.final_charge_kwh / problem.rating_kva
-        missed = cp.pos(cp.maximum(wanted - lowest[-1], highest[-1] - wanted))
-        program.costs.append(_SHORTFALL_WEIGHT * (missed @ problem.rating_kva))
+        missed_kwh = final_miss_kwh(problem, wanted, lowest, highest)
+        program.costs.append(LEAST_LOSS.shortfall_weight * missed_kwh)
 
 
-def _charge(program: Program, stored: cp.Expression) -> cp.Variable:
-    """The running sum of `stored`, in hours at the rating."""
-    problem = program.problem
-    steps = len(problem.hours)
-    charge = cp.Variable(problem.shape)
-    start = np.zeros(problem.shape)
-    start[0] = problem.charge_kwh / problem.rating_kva
+def running_charge(
+    program: Program, start: Floats | cp.Expression, stored: cp.Expression, hours: Floats
+) -> cp.Variable:
+    """The charge at each step's end, in hours at the rating, from the (batteries,) `start`."""
+    steps, count = stored.shape
+    charge, first = cp.Variable(stored.shape), np.eye(steps, 1)
     change = sparse.eye_array(steps) - sparse.eye_array(steps, k=-1)
-    program.constraints.append(
-        change @ charge == start + sparse.diags_array(problem.hours) @ stored
-    )
+    opening = first @ cp.reshape(start, (1, count), order="F")
+    program.constraints.append(change @ charge == opening + sparse.diags_array(hours) @ stored)
     return charge
+
+
+def use_costs_kwh(
+    problem: DesignProblem, through: cp.Expression, lost: cp.Expression
+) -> list[cp.Expression]:
+    """What `wear_weight` and `conversion_loss_weight` add, in kWh of line loss."""
+    control = problem.control
+    weighted = (control.conversion_loss_weight, lost), (control.wear_weight, through)
+    return [
+        weight * (problem.hours @ each @ problem.rating_kva) for weight, each in weighted if weight
+    ]
+
+
+def final_miss_kwh(
+    problem: DesignProblem,
+    wanted: Floats | cp.Parameter,
+    lowest: cp.Expression,
+    highest: cp.Expression,
+) -> cp.Expression:
+    """How far the fleet's charges, known to lie between these two, may end from those wanted."""
+    return cp.pos(cp.maximum(wanted - lowest[-1], highest[-1] - wanted)) @ problem.rating_kva

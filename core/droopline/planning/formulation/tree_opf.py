@@ -17,7 +17,7 @@ from droopline.planning.solvers.tree.storage import StoredEnergy
 GAP = 8e-4
 """A plan's loss is proved to be within this share of the least."""
 
-_MOST_STEPS = 300  # Its work grows with their square.
+_MAX_STEPS = 300  # Its work grows with their square.
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,15 +68,15 @@ def tree_power(
     """
     if not _is_covered(problem):
         return None
-    rating_kva, one_way, control = problem.rating_kva, problem.one_way, problem.control
+    rating_kva, efficiency, control = problem.rating_kva, problem.efficiency, problem.control
     least, most = (
         np.broadcast_to((kwh - problem.charge_kwh) / rating_kva, problem.shape).copy()
         for kwh in range_kwh or (problem.floor_kwh, problem.ceiling_kwh)
     )
-    is_exact = bound is not None or bool((one_way == 1).all())
-    efficiency = np.where(charging, one_way, 1 / one_way)
+    is_exact = bound is not None or bool((efficiency == 1).all())
+    efficiency = np.where(charging, efficiency, 1 / efficiency)
     most_p = np.array([problem.max_charge_kw, problem.max_discharge_kw]) / rating_kva
-    storage = StoredEnergy(problem.hours, least, most, efficiency, one_way, is_exact, *most_p)
+    storage = StoredEnergy(problem.hours, least, most, efficiency, efficiency, is_exact, *most_p)
     most_q = problem.max_kvar / rating_kva
     up, down = (np.array([each, most_q])[:, None] for each in most_p * (not control.vars_only))
     inverters = InverterLimits(up)
@@ -105,7 +105,7 @@ def _is_covered(problem: DesignProblem) -> bool:
     control = problem.control
     costs = (control.conversion_loss_weight, control.wear_weight, control.has_limits)
     is_plain = control.kva_limit == "circle" and control.final_charge is None and not any(costs)
-    return control.solver == "auto" and is_plain and len(problem.hours) <= _MOST_STEPS
+    return control.solver == "auto" and is_plain and len(problem.hours) <= _MAX_STEPS
 
 
 def _moved(start: WarmStart | None, problem: DesignProblem) -> Floats | None:

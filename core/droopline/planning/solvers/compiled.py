@@ -1,25 +1,41 @@
 """A convex problem that is compiled once, and then solved for one set of numbers after another."""
 
-from collections.abc import Mapping
+import threading
+from collections.abc import Callable, Hashable, Mapping
+from typing import TypeVar
 
 import cvxpy as cp
 from numpy.typing import ArrayLike
 
 from droopline.planning.solvers.conic import solve_conic
 
-# Compiling for any numbers costs far more than for one set, and pays only on small problems.
-_MOST_VARIABLES_TO_KEEP = 12_000
+# Compiling for any numbers takes about 50 bytes for each pair of a variable and a number.
+_MAX_PAIRS = 6_000_000
+_PROBLEMS_KEPT = 24
+_kept = threading.local()  # A compiled problem holds its numbers, so threads cannot share one.
+
+_T = TypeVar("_T")
+
+
+def kept(key: Hashable, build: Callable[[], _T]) -> _T:
+    """What `build` gave for this key in this thread, unless that was long ago."""
+    problems: dict[Hashable, _T] = vars(_kept).setdefault("problems", {})
+    problems[key] = found = problems.pop(key, None) or build()
+    if len(problems) > _PROBLEMS_KEPT:
+        del problems[next(iter(problems))]
+    return found
 
 
 class CompiledProblem:
     """Declare the numbers with `given`, then call `state` once, and `solve` any number of times."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_reused: bool) -> None:
+        self._is_reused = is_reused
         self._given: dict[str, cp.Parameter] = {}
 
-    def given(self, name: str, *shape: int, nonneg: bool = False) -> cp.Parameter:
+    def given(self, name: str, *shape: int) -> cp.Parameter:
         """Stands for the numbers that each solve will give under this name."""
-        return self._given.setdefault(name, cp.Parameter(shape, name, nonneg=nonneg))
+        return self._given.setdefault(name, cp.Parameter(shape, name))
 
     def state(self, cost: cp.Expression, constraints: list[cp.Constraint]) -> None:
         self._problem = cp.Problem(cp.Minimize(cost), constraints)
@@ -30,10 +46,11 @@ class CompiledProblem:
         """Leave the optimum in the variables. No earlier solve affects it. Raises DesignError."""
         for name, parameter in self._given.items():
             parameter.value = numbers[name]
+        pairs = self.variables * sum(each.size for each in self._given.values())
         solve_conic(
             self._problem,
             limit_s,
-            ignore_dpp=self.variables > _MOST_VARIABLES_TO_KEEP,
+            ignore_dpp=not self._is_reused or pairs > _MAX_PAIRS,
             warm_start=False,
             **_TOLERANCES,
         )

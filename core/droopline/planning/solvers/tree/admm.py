@@ -128,8 +128,8 @@ class Admm:
         on_most, on_least = np.maximum(on_charge[0], 0.0), np.maximum(-on_charge[1], 0.0)
         p_price = gradient[0] + storage.efficiency * (storage.sum_ahead @ on_most)
         worth = storage.sum_ahead @ on_least
-        up = np.array([worth * storage.one_way - p_price, -gradient[1]])
-        down = np.array([p_price - worth / storage.one_way, gradient[1]])
+        up = np.array([worth * storage.efficiency - p_price, -gradient[1]])
+        down = np.array([p_price - worth / storage.efficiency, gradient[1]])
         return (
             loss.kwh(power, gradient)
             - loss.dot(power, gradient)

@@ -13,7 +13,7 @@ class StoredEnergy:
     """The charge may move from `least` to `most` from where it starts, in hours at the rating.
 
     `efficiency` times p is the rate of storing, or where `is_exact` is false, a bound on it from
-    above. Those three are (steps, batteries), and `hours` is (steps,). `one_way` and the limits
+    above. Those three are (steps, batteries), and `hours` is (steps,). `efficiency` and the limits
     on p each way are (batteries,).
     """
 
@@ -21,7 +21,7 @@ class StoredEnergy:
     least: Floats
     most: Floats
     efficiency: Floats
-    one_way: Floats
+    efficiency: Floats
     is_exact: bool
     most_charging: Floats
     most_discharging: Floats
@@ -39,25 +39,25 @@ class StoredEnergy:
     def project_rate(self, pair: Floats) -> Floats:
         """The nearest (p, rate of storing) in which no more is stored than p allows."""
         p, rate = pair
-        is_charging = p + rate * (2 * self.one_way / (1 + self.one_way**2)) > 0
-        slope = np.where(is_charging, self.one_way, 1 / self.one_way)
+        is_charging = p + rate * (2 * self.efficiency / (1 + self.efficiency**2)) > 0
+        slope = np.where(is_charging, self.efficiency, 1 / self.efficiency)
         along = (p + slope * rate) / (1 + slope**2)
         along = np.where((along > 0) == is_charging, along, 0.0)
-        is_inside = rate <= np.minimum(p * self.one_way, p / self.one_way)
+        is_inside = rate <= np.minimum(p * self.efficiency, p / self.efficiency)
         return np.where(is_inside, pair, np.array([along, slope * along]))
 
     def within_range(self, power: Floats) -> Floats:
         """The power with p cut, forwards in time, so that the charge stays in its range."""
         least, most = self._reachable
-        p, (lowest, highest) = power[0].copy(), np.zeros((2, len(self.one_way)))
+        p, (lowest, highest) = power[0].copy(), np.zeros((2, len(self.efficiency)))
         for step, hours in enumerate(self.hours):
             needed = (least[step] - lowest) / hours
-            p_least = np.maximum(needed * self.one_way, needed / self.one_way)
+            p_least = np.maximum(needed * self.efficiency, needed / self.efficiency)
             p_most = (most[step] - highest) / (hours * self.efficiency[step])
             p[step] = now = np.minimum(np.maximum(p[step], p_least), p_most)
             highest = highest + hours * self.efficiency[step] * now
-            lowest = lowest + hours * np.minimum(now * self.one_way, now / self.one_way)
-        stored = self.running_sum @ np.minimum(p * self.one_way, p / self.one_way)
+            lowest = lowest + hours * np.minimum(now * self.efficiency, now / self.efficiency)
+        stored = self.running_sum @ np.minimum(p * self.efficiency, p / self.efficiency)
         too_fast = (p > self.most_charging + 1e-9) | (-p > self.most_discharging + 1e-9)
         p[:, ((stored < self.least - 1e-9) | too_fast).any(axis=0)] = 0.0
         q_most = np.sqrt(np.maximum(1 - p**2, 0.0))
@@ -69,7 +69,7 @@ class StoredEnergy:
         least, most = self.least.copy(), self.most.copy()
         if (least != least[0]).any() or (most != most[0]).any():
             for step in range(len(self.hours) - 1, 0, -1):
-                reach = self.hours[step] * self.one_way
+                reach = self.hours[step] * self.efficiency
                 least[step - 1] = np.maximum(
                     least[step - 1], least[step] - reach * self.most_charging
                 )

@@ -10,13 +10,7 @@ from droopline.errors import PowerFlowError
 from droopline.model.plan import ForecastRisk
 from droopline.planning.forecasts.history import PRESENT_FADES_H
 from droopline.planning.formulation.problem import DesignProblem
-
-_FADES_OVER_H = 2.0
-# The usual sizes of a sensor's error, a source's wander, and the model's error at the far end.
-_SENSOR_PU, _SOURCE_PU, _FAR_END_PU = 0.002, 0.02, 0.02
-_IMPEDANCE_SHARE = 0.1  # The usual error of the impedances.
-_MOST_PU = 0.15
-_MOST_SIGMAS = 4.0
+from droopline.planning.tuning import OWNER
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +42,9 @@ class _VoltageResiduals:
 
         `usual` is each cause's standard deviation before the voltages are seen.
         """
-        seen = terms[self.nodes] * usual / _SENSOR_PU
+        seen = terms[self.nodes] * usual / OWNER.sensor_pu
         covariance = np.linalg.inv(seen.T @ seen + np.eye(len(usual)))
-        likeliest = covariance @ seen.T @ self.error_pu / _SENSOR_PU
+        likeliest = covariance @ seen.T @ self.error_pu / OWNER.sensor_pu
         return usual * likeliest, usual * np.sqrt(covariance.diagonal())
 
 
@@ -66,8 +60,12 @@ def voltage_offset_pu(problem: DesignProblem, risk: ForecastRisk) -> tuple[Float
     fall_pu2 = feeder.linear.deviation_pu2(risk.spread.astype(complex))
     distance = fall_pu2 / max(np.abs(fall_pu2[problem.occupied]).max(), 1e-30)
     terms = np.column_stack([feeder.ac.no_load_pu / feeder.source_pu, distance])
-    fit = np.clip(residuals.fit(terms, [_SOURCE_PU, _FAR_END_PU])[0], -_MOST_PU, _MOST_PU)
-    return np.outer(_fade(problem, _FADES_OVER_H), terms @ fit), float(fit[0])
+    fit = np.clip(
+        residuals.fit(terms, [OWNER.source_pu, OWNER.far_end_pu])[0],
+        -OWNER.max_offset_pu,
+        OWNER.max_offset_pu,
+    )
+    return np.outer(_fade(problem, OWNER.offset_fades_h), terms @ fit), float(fit[0])
 
 
 def with_unread_load(problem: DesignProblem) -> DesignProblem:
@@ -91,10 +89,10 @@ def with_unread_load(problem: DesignProblem) -> DesignProblem:
     # A higher source also lessens the drop, which must not be taken for less load.
     per_source_pu = no_load_pu**2 / (feeder.source_pu * model_pu)
     terms = np.column_stack([per_source_pu, model_pu - no_load_pu, pu_per_kw])
-    usual = [_SOURCE_PU, _IMPEDANCE_SHARE, unread.sigma_kw]
+    usual = [OWNER.source_pu, OWNER.impedance_share, unread.sigma_kw]
     (*_, more_kw), (*_, doubt_kw) = residuals.fit(terms, usual)
-    most_kw = _MOST_SIGMAS * unread.sigma_kw
-    more_kva = np.clip(more_kw, -most_kw, most_kw) * unread.spread_kva
+    max_kw = OWNER.max_unread_sigmas * unread.sigma_kw
+    more_kva = np.clip(more_kw, -max_kw, max_kw) * unread.spread_kva
     risk = replace(
         risk,
         present_kva=risk.present_kva + more_kva,

@@ -1,0 +1,174 @@
+"""The batteries' power for their owners, from the smallest problem that gives it.
+
+Limits that cannot bind are left out, and put back if the answer violates one.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from droopline.arrays import Complexes, Flags, Floats
+from droopline.model.plan import ForecastRisk
+from droopline.planning.formulation.headroom import LoadCase, PlannedLimits, case_of, stress_case_of
+from droopline.planning.formulation.line_limits import LineLimits, solve_within_lines
+from droopline.planning.formulation.owner_opf import (
+    OwnerInputs,
+    OwnerOpf,
+    Side,
+    Watched,
+    first_period_steps,
+    is_small,
+    room_pu2,
+    voltage_limit,
+)
+from droopline.planning.formulation.prices import CHEAPER_DESIGN, Prices
+from droopline.planning.formulation.problem import DesignProblem, Size
+from droopline.planning.formulation.watched_voltages import VoltageRows
+from droopline.planning.solvers.compiled import kept
+
+_SIDES: tuple[Side, Side] = ("high load", "high PV")
+_LEFTOVER_SHARE = 0.01  # Of the rating.
+DBG=1
+_NEAR_PU2 = 0.02  # 0.01 pu. Nodes this near a limit join along with any that violate it.
+_MISSED_PU2 = 0.002  # 0.001 pu, which is half of the least back-off.
+
+
+def owner_power_kva(
+    problem: DesignProblem, risk: ForecastRisk, prices: Prices, offset_pu: Floats
+) -> tuple[Complexes, Size, list[str]]:
+    """The best power, (steps, batteries), at this voltage offset, and notes. Raises DesignError."""
+    inputs, notes = _inputs(problem, risk, prices, offset_pu)
+    search = _Search(problem, inputs, offset_pu)
+    idle = inputs.cases["expected"].current
+    power_kva = solve_within_lines(problem, inputs.limits.lines.limits, idle, search.solve)
+    if prices.varies and search.answer.peak_binds:
+        notes.append(
+            "the batteries are held back so that prices bring no new peak at the substation, which "
+            f"raises the bills. {CHEAPER_DESIGN} within the limits that are set"
+        )
+    stores_kw = np.minimum(power_kva.real, -problem.home_kw)
+    if (stores_kw > _LEFTOVER_SHARE * problem.rating_kva)[prices.storing_loses].any():
+        notes.append(
+            "the batteries store PV that would earn more as export, since this design keeps near "
+            f"to self-consumption. {CHEAPER_DESIGN}"
+        )
+    return power_kva, search.answer.size, notes
+
+
+def _inputs(
+    problem: DesignProblem, risk: ForecastRisk, prices: Prices, offset_pu: Floats
+) -> tuple[OwnerInputs, list[str]]:
+    """With only the stress scenarios that violate a limit while the batteries idle."""
+    notes, later = [], slice(first_period_steps(problem), None)
+    cases = {"expected": case_of(problem, problem.forecast.load_kva, offset_pu)}
+    limits = PlannedLimits.of(problem, risk).with_lines_violated(problem, cases["expected"])
+    for index, more_kw in enumerate((risk.heavy_kw, risk.sunny_kw)):
+        if more_kw[later].any():
+            more_kva = np.outer(more_kw, risk.spread).astype(complex)
+            case, is_whole = stress_case_of(problem, more_kva, offset_pu)
+            if not is_whole:
+                notes.append(
+                    f"the feeder could not carry the stress scenario of {_SIDES[index]}, so the "
+                    "plan prepares for the most that it can"
+                )
+            limits = limits.with_lines_violated(problem, case)
+            if limits.excess_kw(case)[index].max() > 0:
+                cases[_SIDES[index]] = case[later]
+    may = np.full(problem.shape, float(not problem.control.vars_only))
+    return OwnerInputs(prices, limits, cases, _fleet_range_kw(problem), may, may), notes
+
+
+class _Search:
+    """Solves again, with more constraints, until the answer breaks none of those left out."""
+
+    def __init__(self, problem: DesignProblem, inputs: OwnerInputs, offset_pu: Floats) -> None:
+        self._problem, self._inputs, self._offset_pu = problem, inputs, offset_pu
+        self._stresses = tuple(side for side in _SIDES if side in inputs.cases)
+        self._sides: set[Side] = set()
+        self._watched: Watched = {}
+        self._rows = None if is_small(problem) else VoltageRows(problem)
+        for side in self._stresses:
+            self._watch(side, side)
+        self._limit({*self._stresses} | self._violated(inputs.cases["expected"]))
+
+    def solve(self, lines: LineLimits, idle_current: Complexes) -> Complexes:
+        problem, inputs = self._problem, self._inputs
+        limits = replace(inputs.limits, lines=replace(inputs.limits.lines, limits=lines))
+        expected = replace(inputs.cases["expected"], current=idle_current)
+        self._inputs = replace(inputs, limits=limits, cases=inputs.cases | {"expected": expected})
+        while True:
+            self.answer = answer = self._opf(lines).solve(problem, self._inputs)
+            planned = case_of(problem, problem.total_kva(answer.power_kva), self._offset_pu)
+            is_missed = self._watch_missed(answer.beyond_pu2)
+            sides = self._violated(planned) - self._sides
+            # Burning energy pays where a price is negative, or room is short. No battery can do it.
+            burns = (answer.at_once > _LEFTOVER_SHARE)[:, problem.efficiency < 1].any()
+            if DBG: print("     ",is_missed,sides,burns,(answer.at_once>.01).sum(axis=1))
+            if not (is_missed or sides or burns):
+                return answer.power_kva
+            self._limit(sides)
+            if burns:
+                charging = answer.power_kva.real > 0
+                may = inputs.may_charge * charging, inputs.may_discharge * ~charging
+                self._inputs = replace(self._inputs, may_charge=may[0], may_discharge=may[1])
+
+    def _violated(self, case: LoadCase) -> set[Side]:
+        excesses_kw = self._inputs.limits.excess_kw(case)
+        return {side for side, each in zip(_SIDES, excesses_kw, strict=True) if each.max() > 0}
+
+    def _limit(self, sides: set[Side]) -> None:
+        self._sides |= sides
+        for side in sides:
+            self._watch("expected", side)
+
+    def _watch(self, name: str, side: Side) -> None:
+        if voltage_limit(self._problem, side):
+            beyond_pu2 = -room_pu2(self._inputs.limits, self._inputs.cases[name], side)
+            everywhere = np.ones(beyond_pu2.shape, dtype=bool)
+            chosen = self._rows.worst(beyond_pu2, -_NEAR_PU2) if self._rows else everywhere
+            self._watched[name, side] = chosen
+
+    def _watch_missed(self, beyond_pu2: dict[tuple[str, Side], Floats]) -> bool:
+        """Whether an unwatched voltage is far enough beyond its limit to solve again."""
+        is_missed = False
+        for key, each_pu2 in beyond_pu2.items():
+            assert self._rows
+            unwatched_pu2 = np.where(self._watched[key], -np.inf, each_pu2)
+            self._watched[key] = self._watched[key] | self._rows.worst(unwatched_pu2, 0.0)
+            is_missed |= unwatched_pu2.max() > _MISSED_PU2
+            if DBG: print("     ",key,self._watched[key].sum(),np.round(unwatched_pu2.max(axis=1).clip(min=0)*500).astype(int))
+        return is_missed
+
+    def _opf(self, lines: LineLimits) -> OwnerOpf:
+        problem, watched = self._problem, dict(sorted(self._watched.items()))
+        build = partial(OwnerOpf, problem, self._stresses, bool(self._sides), watched, self._rows, lines)
+        if not is_small(problem):
+            return build()
+        arrays = (
+            *(problem.node, problem.occupied, problem.hours, lines.kept),
+            *(problem.rating_kva, problem.efficiency, problem.max_kvar),
+            *(problem.max_charge_kw, problem.max_discharge_kw),
+        )
+        form = problem.feeder, problem.control, self._stresses, frozenset(self._sides)
+        return kept((*form, *(each.tobytes() for each in arrays)), build)
+
+
+def _fleet_range_kw(problem: DesignProblem) -> Floats:
+    """The fleet's power that keeps the substation within what self-consumption would give."""
+    idle_kw = problem.idle_ac.source_kva.real
+    charge_kwh, source_kw = problem.charge_kwh, idle_kw.copy()
+    for step, hours in enumerate(problem.hours):
+        max_kw = np.minimum(
+            (problem.ceiling_kwh - charge_kwh) / problem.efficiency / hours, problem.max_charge_kw
+        )
+        min_kw = np.maximum(
+            (problem.floor_kwh - charge_kwh) * problem.efficiency / hours, -problem.max_discharge_kw
+        )
+        p_kw = np.clip(-problem.home_kw[step], min_kw, max_kw)
+        charge_kwh = charge_kwh + hours * np.minimum(
+            p_kw * problem.efficiency, p_kw / problem.efficiency
+        )
+        source_kw[step] += p_kw.sum()
+    peak_kw = np.abs(source_kw).max()
+    return np.array([-peak_kw - idle_kw, peak_kw - idle_kw])

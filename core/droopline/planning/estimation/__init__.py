@@ -1,0 +1,1 @@
+"""What measurements say of the feeder, beyond its model and its forecast."""

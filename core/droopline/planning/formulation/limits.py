@@ -1,0 +1,40 @@
+"""The feeder's limits as constraints. The idle state is AC; only the batteries' part is linear.
+
+`p` and `q` are (steps, batteries) shares of the ratings. `allowed` holds the limit and the excess
+over it, which each design prices in its own way.
+"""
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from droopline.arrays import Flags, Floats
+from droopline.planning.formulation.line_limits import LineLimits
+from droopline.planning.formulation.problem import DesignProblem
+
+
+def substation_within(
+    allowed: cp.Expression,
+    idle: Floats | cp.Parameter,
+    weight: Floats,
+    p: cp.Expression,
+    q: cp.Expression,
+) -> cp.Constraint:
+    """`idle` is (2, steps), real and reactive. `weight` is each battery's rating in their unit."""
+    return cp.SOC(allowed, idle + cp.vstack([p @ weight, q @ weight]), axis=0)
+
+
+def currents_within(
+    allowed: cp.Expression,
+    idle: Floats | cp.Parameter,
+    lines: LineLimits,
+    weight: Floats,
+    p: cp.Expression,
+    q: cp.Expression,
+) -> cp.Constraint:
+    """`idle` is laid out by `lines.stacked`. `weight` is (kept, batteries): its unit times kVA."""
+    gain = weight * lines.turn[:, None] * lines.per_kva
+    slight = np.abs(gain.imag) < 1e-3 * np.abs(gain)  # As on every balanced feeder.
+    real, imag = sparse.csr_array(gain.real.T), sparse.csr_array((gain.imag * ~slight).T)
+    parts = p @ real + q @ imag, p @ imag - q @ real
+    return cp.SOC(allowed, idle + cp.vstack([cp.vec(part, order="C") for part in parts]), axis=0)
