@@ -7,6 +7,7 @@ import pytest
 
 from droopline_agent import DeviceError
 from droopline_agent.agent import Agent, CycleInputs
+from droopline_proto.convert import limits_from
 from tests.support.agents import field_schedule
 from tests.support.brands import BRANDS
 from tests.support.direct_link import DirectLink
@@ -37,7 +38,7 @@ def test_a_battery_at_its_own_reserve_rests_and_reports_the_reserve(name):
     mock, link = connect(name, min_pct=20, soc_pct=20)
     status = discharge(link, 120)
     assert (mock.asked_w(), status.mode) == (0, "scheduled")
-    assert (status.charge_kwh, link.device.raw.read().min_kwh) == pytest.approx((2, 2))
+    assert (status.charge_kwh, limits_from(status.limits).min_kwh) == pytest.approx((2, 2))
 
 
 def test_a_fronius_at_its_reserve_is_taken_once_and_its_timer_is_written_once():
