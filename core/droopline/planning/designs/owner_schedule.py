@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from droopline.arrays import Complexes, Flags, Floats
+from droopline.arrays import Complexes, Floats
 from droopline.model.plan import ForecastRisk
 from droopline.planning.formulation.headroom import LoadCase, PlannedLimits, case_of, stress_case_of
 from droopline.planning.formulation.line_limits import LineLimits, solve_within_lines
@@ -29,7 +29,6 @@ from droopline.planning.solvers.compiled import kept
 
 _SIDES: tuple[Side, Side] = ("high load", "high PV")
 _LEFTOVER_SHARE = 0.01  # Of the rating.
-DBG=1
 _NEAR_PU2 = 0.02  # 0.01 pu. Nodes this near a limit join along with any that violate it.
 _MISSED_PU2 = 0.002  # 0.001 pu, which is half of the least back-off.
 
@@ -104,7 +103,6 @@ class _Search:
             sides = self._violated(planned) - self._sides
             # Burning energy pays where a price is negative, or room is short. No battery can do it.
             burns = (answer.at_once > _LEFTOVER_SHARE)[:, problem.efficiency < 1].any()
-            if DBG: print("     ",is_missed,sides,burns,(answer.at_once>.01).sum(axis=1))
             if not (is_missed or sides or burns):
                 return answer.power_kva
             self._limit(sides)
@@ -137,12 +135,13 @@ class _Search:
             unwatched_pu2 = np.where(self._watched[key], -np.inf, each_pu2)
             self._watched[key] = self._watched[key] | self._rows.worst(unwatched_pu2, 0.0)
             is_missed |= unwatched_pu2.max() > _MISSED_PU2
-            if DBG: print("     ",key,self._watched[key].sum(),np.round(unwatched_pu2.max(axis=1).clip(min=0)*500).astype(int))
         return is_missed
 
     def _opf(self, lines: LineLimits) -> OwnerOpf:
         problem, watched = self._problem, dict(sorted(self._watched.items()))
-        build = partial(OwnerOpf, problem, self._stresses, bool(self._sides), watched, self._rows, lines)
+        build = partial(
+            OwnerOpf, problem, self._stresses, bool(self._sides), watched, self._rows, lines
+        )
         if not is_small(problem):
             return build()
         arrays = (
