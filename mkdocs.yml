@@ -46,7 +46,6 @@ nav:
       - tutorials/first-device.md
   - Studying:
       - studying/feeders.md
-      - studying/balanced-formats.md
       - studying/meter-data.md
       - studying/meter-formats.md
       - studying/scenario.md

@@ -5,7 +5,7 @@ import tomllib
 
 import pytest
 
-from droopline.io.scenario.document import BatteryKeys, CustomerKeys, FeederKeys
+from droopline.io.scenario.document import BatteryKeys, CustomerKeys, EvKeys, FeederKeys
 from droopline.io.scenario.tariff_keys import TariffKeys
 from droopline.model.control import Control
 from droopline_proto import topics
@@ -17,6 +17,7 @@ TABLES = {
     "feeder": FeederKeys,
     "customers": CustomerKeys,
     "batteries": BatteryKeys,
+    "ev": EvKeys,
     "tariff": TariffKeys,
     "control": Control,
 }
