@@ -1,7 +1,7 @@
 """Write the tables of the example `suburb`. Every figure here is invented."""
 
 import gzip
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, timedelta
 from random import Random
 
@@ -46,7 +46,7 @@ def main() -> None:
         if name in owners
     ]
     stays = [row for name in chance.sample(list(places), CARS) for row in sessions(name, chance)]
-    tables = {
+    tables: dict[str, tuple[str, Sequence[Sequence[object]]]] = {
         "customers.csv": ("customer,bus,phase,profile,pv_controlled", homes),
         "batteries.csv": (
             "battery,bus,phase,owner,rating_kva,capacity_kwh,initial_kwh,efficiency",
