@@ -2,32 +2,42 @@
 PYTHON ?= python3
 UV := .tools/bin/uv
 BIN := .venv/bin
+# pytest keeps the test files that it has rewritten only if it may write bytecode.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: up test test-images test-containers lint docs dev pins record-release
+.PHONY: up test test-system compiled coverage test-images test-containers lint docs dev pins record-release
 
 up: .venv/.base
 	$(BIN)/droopline up $(ARGS)
 
-SUITE := pytest --numprocesses 2 --dist loadfile -m "not docker"
+# With COVERAGE=1 the tests also record the branches that they take, for `make coverage`.
+PYTEST := $(BIN)/$(if $(COVERAGE),coverage run -m )pytest --dist loadgroup
+SHORT_LIVE_RUN := tests/system/release/test_stored_summaries.py
+QUICK := $(filter-out tests/system/ tests/deployment/,$(wildcard tests/*/)) $(wildcard tests/test_*.py)
 
-# COVERAGE=1 also measures branch coverage, and fails under the floor in pyproject.toml.
-test: dev
+test: compiled
+	$(PYTEST) --numprocesses 2 $(SHORT_LIVE_RUN) $(QUICK) $(ARGS)
+
+# These spend a part of their time waiting, so three workers fill two cores.
+test-system: compiled
+	$(PYTEST) --numprocesses 3 tests/system --ignore $(SHORT_LIVE_RUN) $(ARGS)
+
+# Compiles once what every process of the tests would otherwise compile for itself.
+compiled: dev
 	$(BIN)/python -m compileall -q agents cli core proto services simulator
-ifeq ($(COVERAGE),1)
-	$(BIN)/coverage erase
-	$(BIN)/coverage run -m $(SUITE) $(ARGS)
+	$(BIN)/python -m tests.support.compiling
+
+# Reports on the tests that have recorded since the last report, and fails under the floor.
+coverage: dev
 	$(BIN)/coverage combine --quiet
 	$(BIN)/coverage report
-else
-	$(BIN)/$(SUITE) $(ARGS)
-endif
 
 # Optional: test-containers builds whatever this has not.
 test-images: dev
 	$(BIN)/python -m tests.support.stack
 
 test-containers: dev
-	$(BIN)/pytest -m docker $(ARGS)
+	$(BIN)/pytest tests/deployment $(ARGS)
 
 lint: dev
 	$(BIN)/ruff check

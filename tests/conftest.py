@@ -22,25 +22,28 @@ settings.load_profile("seeded")
 # Tracing doubles the time of these long tests, and other tests reach nearly all of their lines.
 # Each entry is the beginning of a test's id.
 UNTRACED = (
-    "tests/agents/test_conform.py::test_the_c_example",
-    "tests/agents/test_sunspec.py::test_the_loop_settles",
-    "tests/cli/test_install.py",
-    "tests/cli/test_up.py::test_an_external_battery",
-    "tests/cli/test_up.py::test_no_process_outlives_it",
     "tests/core/io/networks/test_balanced_formats.py::test_pandapowers_networks",
     "tests/core/io/networks/test_balanced_formats.py::test_several_sources",
     "tests/core/io/networks/test_opendss.py::test_check_gives_opendss_own_volts",
     "tests/core/io/networks/test_opendss.py::test_init_then_study",
-    "tests/core/io/networks/test_opendss.py::test_the_european_feeder_runs_live",
     "tests/core/io/scenario/test_random_feeders.py",
     "tests/core/planning/test_against_the_paper.py",
     "tests/release/",
-    "tests/services/api/test_rest.py::test_schemathesis",
-    "tests/services/dashboard/test_operation_page.py",
-    "tests/services/dashboard/test_owners_page.py",
     "tests/services/state/test_histories.py",
     "tests/simulator/study/test_results.py::test_a_week",
+    "tests/system/agents/test_conform.py::test_the_c_example",
+    "tests/system/agents/test_sunspec.py::test_the_loop_settles",
+    "tests/system/cli/test_install.py",
+    "tests/system/cli/test_up.py::test_an_external_battery",
+    "tests/system/cli/test_up.py::test_no_process_outlives_it",
+    "tests/system/cli/test_windows.py",
+    "tests/system/release/",
+    "tests/system/services/test_operation_page.py",
+    "tests/system/services/test_owners_page.py",
+    "tests/system/services/test_rest.py::test_schemathesis",
+    "tests/system/test_benchmarks.py",
     "tests/system/test_closed_loop.py",
+    "tests/system/test_european_feeder.py",
     "tests/system/test_helics.py::test_in_lockstep",
     "tests/system/test_lockstep.py::test_a_study",
     "tests/system/test_lockstep.py::test_late_and_lost",
@@ -48,9 +51,17 @@ UNTRACED = (
     "tests/system/test_many_machines.py",
     "tests/system/test_owners.py",
     "tests/system/test_three_phase.py",
-    "tests/test_benchmarks.py",
-    "tests/test_tutorials.py",
+    "tests/system/test_tutorials.py",
 )
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests that share something started go to one worker, and each other test to any."""
+    for item in items:
+        fixtures = item._fixtureinfo.name2fixturedefs.values()
+        if any(definitions[-1].scope == "module" for definitions in fixtures):
+            item.add_marker(pytest.mark.xdist_group(item.nodeid.partition(".py")[0]))
 
 
 @pytest.hookimpl(wrapper=True)
@@ -67,7 +78,12 @@ def pytest_runtest_protocol(item):
         tracer.start()
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _state_outside_the_home(tmp_path_factory):
+    """Drivers save an owner's settings on disk, also those that a module's tests share."""
+    os.environ["DROOPLINE_STATE_DIR"] = str(tmp_path_factory.mktemp("state"))
+
+
 @pytest.fixture(autouse=True)
 def _state_of_its_own(monkeypatch, tmp_path_factory):
-    """Drivers save an owner's settings on disk. No test sees another's, or writes to the home."""
     monkeypatch.setenv("DROOPLINE_STATE_DIR", str(tmp_path_factory.getbasetemp() / uuid4().hex))

@@ -1,11 +1,15 @@
 """Loopback ports for servers that tests start."""
 
+import os
 import random
 import socket
 
 # Below the range from which the system numbers outgoing connections, one of which could
 # otherwise take a port before its server has started, or while it restarts.
-_PORTS = iter(random.SystemRandom().sample(range(15000, 32000), 17000))
+# Each parallel worker has ports of its own, for the same reason.
+_WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw7").removeprefix("gw"))
+_OWN = range(15000 + _WORKER % 8, 32000, 8)
+_PORTS = iter(random.SystemRandom().sample(_OWN, len(_OWN)))
 
 
 def free_port():

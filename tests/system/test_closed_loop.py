@@ -86,7 +86,7 @@ async def hold_in_a_new_plan(observer, after_s):
 async def test_settled_voltages_are_the_laws_fixed_point_over_several_plans(tmp_path):
     with (
         Mosquitto() as broker,
-        Up(tmp_path, "lv8", "--speed", 1200, broker=broker) as up,
+        Up(tmp_path, "lv8", "--speed", 1200, "--agent-processes", 2, broker=broker) as up,
         Observer(broker.port) as observer,
     ):
         await asyncio.to_thread(up.wait_until_scheduled)

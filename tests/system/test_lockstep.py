@@ -1,17 +1,16 @@
-import json
-import subprocess
-
 import numpy as np
 import pytest
 
 from droopline.io.scenario.from_example import write_example
 from droopline_proto import messages_pb2 as pb
 from tests.support.brokers import Mosquitto
+from tests.support.cli import document
 from tests.support.observer import Observer
-from tests.support.system import DROOPLINE, Up
+from tests.support.system import Up
 
 # However loaded the machine, no agent is to be left behind.
 LOCKSTEP = ("--lockstep", "--agent-timeout", 100)
+EVENING = ("--hours", 1.5, "--agent-processes", 2)
 GRID = "droopline/v1/lv8/grid"
 
 
@@ -43,13 +42,13 @@ def run(folder, scenario, *arguments):
 def evening(tmp_path_factory):
     folder = tmp_path_factory.mktemp("lockstep")
     scenario = lv8_from(folder, "2016-08-11T17:30:00")
-    return scenario, *run(folder, scenario, "--hours", 1.5)
+    return scenario, *run(folder, scenario, *EVENING)
 
 
 def test_two_runs_are_identical_at_every_tick(evening):
     scenario, summary, voltage_pu = evening
     # The same folder, so that the second run also has the first one's store to ignore.
-    again, again_pu = run(scenario.parents[1], scenario, "--hours", 1.5)
+    again, again_pu = run(scenario.parents[1], scenario, *EVENING)
     assert (summary["ticks"], summary["missed_answers"]) == (900, 0)
     assert summary["battery_throughput_kwh"] > 1
     assert again == summary
@@ -58,8 +57,8 @@ def test_two_runs_are_identical_at_every_tick(evening):
 
 def test_a_study_of_the_same_hours_agrees_on_loss(evening):
     scenario, summary, _ = evening
-    arguments = ["study", scenario, "--methods", "opf-pc", "--days", str(1.5 / 24), "--json"]
-    study = json.loads(subprocess.check_output([DROOPLINE, *arguments]))["scenarios"]["lv8"]
+    span = "--days", 1.5 / 24, "--workers", 1
+    study = document("study", scenario, "--methods", "opf-pc", *span)["scenarios"]["lv8"]
     loss_kwh = study["opf-pc"]["line_loss_kwh"]
     assert summary["line_loss_kwh"] == pytest.approx(loss_kwh, rel=0.02)
     assert summary["idle"]["line_loss_kwh"] > 1.1 * loss_kwh

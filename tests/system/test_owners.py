@@ -1,12 +1,10 @@
 """The owners' design, live: real processes on Mosquitto, against a study of the same hours."""
 
-import json
-import subprocess
-
 import pytest
 
 from tests.support.brokers import Mosquitto
-from tests.support.system import DROOPLINE, Up
+from tests.support.cli import document
+from tests.support.system import Up
 
 HOURS = 4
 FIGURES = ("owner_bill", "line_loss_kwh", "peak_substation_kva", "unmet_limit_minutes")
@@ -24,8 +22,8 @@ def afternoon(tmp_path_factory):
 @pytest.fixture(scope="module")
 def study():
     methods = "opf-pc-owner,self-consumption,none"
-    arguments = ["study", "lv8-owners", "--methods", methods, "--days", str(HOURS / 24), "--json"]
-    return json.loads(subprocess.check_output([DROOPLINE, *arguments]))["scenarios"]["lv8-owners"]
+    span = "--days", HOURS / 24, "--workers", 1
+    return document("study", "lv8-owners", "--methods", methods, *span)["scenarios"]["lv8-owners"]
 
 
 @pytest.mark.parametrize(
