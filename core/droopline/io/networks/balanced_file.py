@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import root
 
 from droopline.arrays import Complexes, Floats, Indices
 from droopline.errors import InputError, PowerFlowError, Problem
@@ -251,8 +250,11 @@ def solved(reading: ParsedNetwork, held_pu: Mapping[str, float]) -> ParsedNetwor
         return np.asarray(flow_with(var_share).voltage_pu[held] - list(wanted_pu.values()))
 
     try:
-        start = np.zeros(len(held))
-        var_share = root(miss_pu, start, options={"eps": 1e-10}).x if held else start
+        var_share = np.zeros(len(held))
+        if held:
+            from scipy.optimize import root  # Slow to import, and seldom needed.
+
+            var_share = root(miss_pu, var_share, options={"eps": 1e-10}).x
         flow = flow_with(var_share)
     except PowerFlowError:
         return reading

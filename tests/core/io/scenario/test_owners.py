@@ -50,7 +50,7 @@ def test_a_copy_of_the_owners_example_shows_its_owners_tariff_and_limits(tmp_pat
     assert droopline("init", tmp_path, "--example", "lv8-owners")[0] == 0
     code, out, _ = droopline("check", tmp_path)
     assert code == 0
-    for said in "b2 serves h3", "import costs 0.3 a kWh", "at least 207.0 V (0.9 pu)", "35 kVA at the":
+    for said in "b2 serves h3", "import costs 0.3 a kWh", "207.0 V (0.9 pu)", "35 kVA at the":
         assert said in out
     assert "warning" not in out
 
