@@ -59,11 +59,11 @@ def _inputs(
     problem: DesignProblem, risk: ForecastRisk, prices: Prices, offset_pu: Floats
 ) -> tuple[OwnerInputs, list[str]]:
     """With only the stress scenarios that violate a limit while the batteries idle."""
-    notes, later = [], slice(first_period_steps(problem), None)
+    notes, first = [], first_period_steps(problem)
     cases = {"expected": case_of(problem, problem.forecast.load_kva, offset_pu)}
     limits = PlannedLimits.of(problem, risk).with_lines_violated(problem, cases["expected"])
     for index, more_kw in enumerate((risk.heavy_kw, risk.sunny_kw)):
-        if more_kw[later].any():
+        if more_kw[first:].any():
             more_kva = np.outer(more_kw, risk.spread).astype(complex)
             case, is_whole = stress_case_of(problem, more_kva, offset_pu)
             if not is_whole:
@@ -72,8 +72,16 @@ def _inputs(
                     "plan prepares for the most that it can"
                 )
             limits = limits.with_lines_violated(problem, case)
-            if limits.excess_kw(case)[index].max() > 0:
-                cases[_SIDES[index]] = case[later]
+            excess_kw = limits.excess_kw(case)
+            if excess_kw[index].max() > 0:
+                # After the last violation, idle batteries cost nothing. A small problem keeps
+                # those steps, and so its form.
+                end = (
+                    None
+                    if is_small(problem)
+                    else np.flatnonzero(np.max(excess_kw, axis=0) > 0)[-1] + 1
+                )
+                cases[_SIDES[index]] = case[first : end and max(end, first + 1)]
     may = np.full(problem.shape, float(not problem.control.vars_only))
     return OwnerInputs(prices, limits, cases, _fleet_range_kw(problem), may, may), notes
 
@@ -83,7 +91,9 @@ class _Search:
 
     def __init__(self, problem: DesignProblem, inputs: OwnerInputs, offset_pu: Floats) -> None:
         self._problem, self._inputs, self._offset_pu = problem, inputs, offset_pu
-        self._stresses = tuple(side for side in _SIDES if side in inputs.cases)
+        self._stresses = {
+            side: len(inputs.cases[side].source_kva) for side in _SIDES if side in inputs.cases
+        }
         self._sides: set[Side] = set()
         self._watched: Watched = {}
         self._rows = None if is_small(problem) else VoltageRows(problem)
@@ -123,8 +133,10 @@ class _Search:
     def _watch(self, name: str, side: Side) -> None:
         if voltage_limit(self._problem, side):
             beyond_pu2 = -room_pu2(self._inputs.limits, self._inputs.cases[name], side)
+            # Relieving one phase pushes the others, so all are watched in a step where one is near.
+            min_pu2 = np.where(beyond_pu2.max(axis=1) > -_NEAR_PU2, -np.inf, np.inf)
             everywhere = np.ones(beyond_pu2.shape, dtype=bool)
-            chosen = self._rows.worst(beyond_pu2, -_NEAR_PU2) if self._rows else everywhere
+            chosen = self._rows.worst(beyond_pu2, min_pu2) if self._rows else everywhere
             self._watched[name, side] = chosen
 
     def _watch_missed(self, beyond_pu2: dict[tuple[str, Side], Floats]) -> bool:
@@ -133,8 +145,10 @@ class _Search:
         for key, each_pu2 in beyond_pu2.items():
             assert self._rows
             unwatched_pu2 = np.where(self._watched[key], -np.inf, each_pu2)
-            self._watched[key] = self._watched[key] | self._rows.worst(unwatched_pu2, 0.0)
-            is_missed |= unwatched_pu2.max() > _MISSED_PU2
+            self._watched[key] = self._watched[key] | self._rows.worst(
+                unwatched_pu2, np.zeros(len(each_pu2))
+            )
+            is_missed |= unwatched_pu2.max() > (_MISSED_PU2 if key[0] == "expected" else _NEAR_PU2)
         return is_missed
 
     def _opf(self, lines: LineLimits) -> OwnerOpf:
@@ -149,7 +163,7 @@ class _Search:
             *(problem.rating_kva, problem.efficiency, problem.max_kvar),
             *(problem.max_charge_kw, problem.max_discharge_kw),
         )
-        form = problem.feeder, problem.control, self._stresses, frozenset(self._sides)
+        form = problem.feeder, problem.control, tuple(self._stresses), frozenset(self._sides)
         return kept((*form, *(each.tobytes() for each in arrays)), build)
 
 

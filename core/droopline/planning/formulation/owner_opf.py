@@ -96,7 +96,7 @@ def room_pu2(limits: PlannedLimits, case: LoadCase, side: Side) -> Floats:
 
 
 class OwnerOpf:
-    """The problem for one fleet, with these stress scenarios, and the limits that are given.
+    """The problem for one fleet, with the limits given and so many steps of each stress.
 
     With no `rows`, every voltage must be watched.
     """
@@ -104,7 +104,7 @@ class OwnerOpf:
     def __init__(
         self,
         problem: DesignProblem,
-        stresses: tuple[Side, ...],
+        stresses: dict[Side, int],
         limits_expected: bool,
         watched: Watched,
         rows: VoltageRows | None,
@@ -128,8 +128,9 @@ class OwnerOpf:
         self._add_no_new_peak(p)
         if limits_expected:
             self._add_limits("expected", p, self._q, problem.hours)
-        for side in stresses:
-            self._add_stress(side, charge[first_period_steps(problem) - 1])
+        first = first_period_steps(problem)
+        for side, steps in stresses.items():
+            self._add_stress(side, charge[first - 1], problem.hours[first : first + steps])
         self._compiled.state(cp.sum(self._program.costs), self._program.constraints)
 
     def solve(self, problem: DesignProblem, inputs: OwnerInputs) -> OwnerAnswer:
@@ -142,7 +143,9 @@ class OwnerOpf:
                 powers, excess = map(_value, self._voltage_terms[name])
                 moved_pu2 = _FALLS[side] * powers @ self._rows.gain_pu2.T
                 paid_pu2 = excess[:, None] / self._per_pu2(limits)
-                beyond_pu2[name, side] = moved_pu2 - paid_pu2 - room_pu2(limits, inputs.cases[name], side)
+                beyond_pu2[name, side] = (
+                    moved_pu2 - paid_pu2 - room_pu2(limits, inputs.cases[name], side)
+                )
         peak_price = sum(np.asarray(each.dual_value) for each in self._peak) / problem.hours
         return OwnerAnswer(
             (charging - discharging + 1j * _value(self._q)) * problem.rating_kva,
@@ -220,13 +223,12 @@ class OwnerOpf:
         self._program.constraints += self._peak
         self._program.costs.append(OWNER.new_peak_price * (hours @ excess))
 
-    def _add_stress(self, side: Side, start: cp.Expression) -> None:
+    def _add_stress(self, side: Side, start: cp.Expression, hours: Floats) -> None:
         """Each battery is taken to help in the steps with a violation, and to prepare in the rest.
 
         That fixes which way it loses energy, so it cannot burn any to make room.
         """
         problem = self._program.problem
-        hours = problem.hours[first_period_steps(problem) :]
         p, q = (cp.Variable((len(hours), problem.shape[1])) for _ in "pq")
         add_inverter_limits(self._program, p, q)
         if problem.control.vars_only:
@@ -257,7 +259,12 @@ class OwnerOpf:
             self._add_voltage_limits(name, sides, p, q, self._excess(hours))
 
     def _add_voltage_limits(
-        self, name: str, sides: list[Side], p: cp.Expression, q: cp.Expression, excess: cp.Expression
+        self,
+        name: str,
+        sides: list[Side],
+        p: cp.Expression,
+        q: cp.Expression,
+        excess: cp.Expression,
     ) -> None:
         problem, given = self._program.problem, self._compiled.given
         if self._rows:
@@ -265,7 +272,9 @@ class OwnerOpf:
         else:
             flows = self._flows if name == "expected" else None
             flows = flows or Flows(self._program, problem.node, problem.rating_kva, p, q)
-            everywhere = cp.vec(flows.fall_pu2(problem.occupied, problem.feeder.linear.signed), order="C")
+            everywhere = cp.vec(
+                flows.fall_pu2(problem.occupied, problem.feeder.linear.signed), order="C"
+            )
         for side in sides:
             watched = self._watched[name, side]
             if (step := np.nonzero(watched)[0]).size:

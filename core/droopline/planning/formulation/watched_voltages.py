@@ -7,8 +7,8 @@ from scipy import sparse
 from droopline.arrays import Flags, Floats
 from droopline.planning.formulation.problem import DesignProblem
 
-_NODES_A_ROUND = 4  # In each step: one for each phase, and one to spare.
-_ALIKE = 0.8  # The cosine between two nodes' sensitivities at which one stands for the other.
+_NODES_A_ROUND = 8  # In each step. Fewer take more rounds, and more slow each round.
+_ALIKE = 0.95  # The cosine between two nodes' sensitivities at which one stands for the other.
 
 
 class VoltageRows:
@@ -23,13 +23,13 @@ class VoltageRows:
         size = np.linalg.norm(self.gain_pu2, axis=1, keepdims=True)
         self._direction = self.gain_pu2 / np.maximum(size, 1e-30)
 
-    def worst(self, beyond_pu2: Floats, least_pu2: float) -> Flags:
-        """Of (steps, nodes) that are further beyond a limit than this, the worst of each kind."""
+    def worst(self, beyond_pu2: Floats, min_pu2: Floats) -> Flags:
+        """The worst (steps, nodes) of each kind, if beyond a limit by more than `min_pu2`."""
         left_pu2, chosen = beyond_pu2.copy(), np.zeros(beyond_pu2.shape, dtype=bool)
         steps = np.arange(len(chosen))
         for _ in range(_NODES_A_ROUND):
             node = left_pu2.argmax(axis=1)
-            chosen[steps, node] |= left_pu2[steps, node] > least_pu2
+            chosen[steps, node] |= left_pu2[steps, node] > min_pu2
             left_pu2[steps, node] = -np.inf
             left_pu2[self._direction[node] @ self._direction.T > _ALIKE] = -np.inf
         return chosen
