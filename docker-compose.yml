@@ -110,6 +110,7 @@ services:
       <<: *environment
       DROOPLINE_USERNAME: simulator
       DROOPLINE_SPEED: ${DROOPLINE_SPEED:-60}
+      DROOPLINE_NO_SUBSTATION_MONITOR: ${DROOPLINE_NO_SUBSTATION_MONITOR:-false}
       DROOPLINE_PLAN_WAIT: 20
     volumes:
       - secret-simulator:/run/secrets:ro

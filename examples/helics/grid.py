@@ -1,7 +1,8 @@
 """A lab's own simulator: a street in OpenDSS as a HELICS federate. It uses nothing of Droopline's.
 
 At each step it takes the batteries' set-points, solves the power flow, and publishes voltages,
-charges and loads. It counts in volts and watts, and a battery's power is positive when generated.
+charges, loads and the substation's power. It counts in volts and watts, and a battery's power is
+positive when generated.
 """
 
 import argparse
@@ -86,6 +87,7 @@ def run(federate, options, record):
     dss.Text.Command(f'Redirect "{HERE / "street.dss"}"')
     batteries = [Battery(federate, name) for name in dss.Generators.AllNames()]
     homes = [Home(federate, name) for name in dss.Loads.AllNames()]
+    substation = federate.register_publication("substation/power", "complex", "VA")
     federate.enter_executing_mode()
     for step in range(round(options.hours * 3600 / options.step_s) + 1):
         time_s = step * options.step_s
@@ -98,6 +100,7 @@ def run(federate, options, record):
         dss.Solution.Solve()
         if not dss.Solution.Converged():
             raise SystemExit(f"The power flow has no solution at {time_s:g} s.")
+        substation.publish(-1000 * complex(*dss.Circuit.TotalPower()))
         for each in batteries:
             each.publish()
             if record:

@@ -256,8 +256,9 @@ def _trim(bench: Bench) -> str:
 
     bench.send_trim(0.3 * rating_kva, 0)
     _expect(bench, 0.5, 0, "by a new trim")
-    _expect_stopped(bench, stop_id := bench.send_stop(until_lifted=True), "stopped while trimmed")
+    stop_id = bench.send_stop(until_lifted=True)
     try:
+        _expect_stopped(bench, stop_id, "stopped while trimmed")
         bench.send(steps, watch=pb.Watch())
         bench.expect_idle("sent a schedule that does not lift the stop,")
         bench.expect_status(lambda s: s.stop_id == stop_id, "Status.stop_id should name the stop")

@@ -6,19 +6,19 @@ from droopline.errors import InputError, Problem, some_names
 from droopline_cli.commands.options import ProjectOption, ScenarioArgument
 
 fleet = typer.Typer(
-    help="Start or remove an agent container for each battery.", no_args_is_help=True
+    help="Start or remove an agent container for each controlled device.", no_args_is_help=True
 )
 
 
 @fleet.command()
 def up(scenario: ScenarioArgument = "lv8", project: ProjectOption = None) -> None:
-    """Start a container, with its own broker account, for each battery that has none."""
+    """Start a container, with its own broker account, for each device that has none."""
     from droopline.io.scenario import load_scenario
     from droopline_cli.stack.host.compose import Stack, docker_client
     from droopline_cli.stack.host.fleet import fleet_up
 
     loaded = load_scenario(scenario)
-    batteries = [battery.id for battery in loaded.batteries]
+    batteries = [each.id for each in loaded.resources]
     with docker_client() as client:
         stack = Stack(client, project)
         served = stack.batteries()

@@ -57,6 +57,14 @@ MeasurementLossOption = Annotated[
         help="Lose this share of the measurements, from 0 to 1.",
     ),
 ]
+NoMonitorOption = Annotated[
+    bool,
+    typer.Option(
+        "--no-substation-monitor",
+        envvar="DROOPLINE_NO_SUBSTATION_MONITOR",
+        help="Simulate a feeder with no monitor at its substation.",
+    ),
+]
 SeedOption = Annotated[
     int,
     typer.Option(
@@ -74,6 +82,7 @@ def simulator(
     agent_timeout: AgentTimeoutOption = DEFAULT_AGENT_TIMEOUT_S,
     measurement_loss: MeasurementLossOption = 0.0,
     seed: SeedOption = 0,
+    no_monitor: NoMonitorOption = False,
     plan_wait: Annotated[
         float,
         typer.Option(
@@ -98,7 +107,7 @@ def simulator(
     from droopline_simulator.live.service import SimulatorSettings, simulate
 
     settings = SimulatorSettings(
-        speed, hours, lockstep, agent_timeout, plan_wait, measurement_loss, seed
+        speed, hours, lockstep, agent_timeout, plan_wait, measurement_loss, seed, not no_monitor
     )
     address = Broker.parse(broker, username, password_file, ca_file)
     check_summary_path(summary)

@@ -14,6 +14,7 @@ from droopline_cli.commands.simulator import (
     HoursOption,
     LockstepOption,
     MeasurementLossOption,
+    NoMonitorOption,
     SeedOption,
     SpeedOption,
 )
@@ -84,6 +85,7 @@ def up(
     agent_timeout: AgentTimeoutOption = DEFAULT_AGENT_TIMEOUT_S,
     measurement_loss: MeasurementLossOption = 0.0,
     seed: SeedOption = 0,
+    no_monitor: NoMonitorOption = False,
     agent_processes: AgentProcessesOption = 64,
     username: UsernameOption = None,
     password_file: PasswordFileOption = None,
@@ -100,12 +102,19 @@ def up(
     from droopline_simulator.live.service import SimulatorSettings
 
     loaded = load_scenario(scenario).with_control(method=method)
-    has_agents = any(battery.id not in (external or ()) for battery in loaded.batteries)
+    has_agents = any(each.id not in (external or ()) for each in loaded.resources)
     plan_wait_s = PLAN_WAIT_S if has_agents else 0.0
     url = broker or f"mqtt://{LOOPBACK}:{mqtt_port}"
     launch = Launch(
         simulator=SimulatorSettings(
-            speed, hours, lockstep, agent_timeout, plan_wait_s, measurement_loss, seed
+            speed,
+            hours,
+            lockstep,
+            agent_timeout,
+            plan_wait_s,
+            measurement_loss,
+            seed,
+            not no_monitor,
         ),
         broker=Broker.parse(url, username, password_file, ca_file),
         embedded=not broker,

@@ -86,10 +86,14 @@ def revoke(*usernames: str) -> None:
 
 
 def batteries() -> None:
-    """In the optimizer's container: print the batteries of each feeder that it serves."""
+    """In the optimizer's container: print the ids of each served feeder's agents."""
     feeders = [feeder["name"] for feeder in _get("feeders")["feeders"]]
     statuses = {feeder: _get(f"feeders/{quote(feeder)}/status") for feeder in feeders}
-    print(json.dumps({feeder: list(status["batteries"]) for feeder, status in statuses.items()}))
+    ids = {
+        feeder: [*status["batteries"], *status.get("other_resources", ())]
+        for feeder, status in statuses.items()
+    }
+    print(json.dumps(ids))
 
 
 def _kept_secret(path: Path) -> str:

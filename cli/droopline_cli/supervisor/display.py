@@ -38,6 +38,8 @@ _INDICES = {
     "battery_throughput_kwh": ("Battery throughput, kWh", ",.1f"),
     "battery_loss_kwh": ("Battery loss, kWh", ",.2f"),
     "final_charge_kwh": ("Final charge, kWh", ",.1f"),
+    "curtailed_kwh": ("PV curtailed, kWh", "z,.1f"),
+    "ev_unserved_kwh": ("Cars went without, kWh", ",.1f"),
 }
 
 
@@ -58,8 +60,10 @@ class Display:
         for warning in scenario.warnings:
             self.note(f"warning: {warning}")
         pace = f"speed {settings.speed:g}{' in lockstep' if settings.lockstep else ''}"
-        count = len(scenario.batteries)
-        self.note(f"Starting {scenario.name}: {count} batteries, {scenario.control.method}, {pace}")
+        fleet = f"{len(scenario.batteries)} batteries"
+        if others := len(self._launch.agent_ids) - len(scenario.batteries):
+            fleet += f", {others} PV inverters and chargers"
+        self.note(f"Starting {scenario.name}: {fleet}, {scenario.control.method}, {pace}")
 
     def ready(self, token: str) -> None:
         launch, feeder = self._launch, self._launch.scenario.name

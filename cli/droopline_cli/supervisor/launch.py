@@ -48,10 +48,16 @@ class Launch:
     def summary_file(self) -> Path:
         return self.data_dir / "summary.json"
 
+    @property
+    def agent_ids(self) -> list[str]:
+        """In a federation only the batteries are controlled."""
+        devices = self.scenario.batteries if self.federation else self.scenario.resources
+        return [each.id for each in devices]
+
     def check(self) -> None:
         """Raise InputError for what a child would only trip over later."""
         scenario = self.scenario
-        ids = [battery.id for battery in scenario.batteries]
+        ids = self.agent_ids
         if problems := [
             Problem(scenario.file, "--external", f"there is no battery {n!r}", suggest(n, ids))
             for n in self.external
@@ -88,6 +94,7 @@ class Launch:
             f"--speed={settings.speed}",
             f"--measurement-loss={settings.measurement_loss}",
             f"--seed={settings.seed}",
+            *([] if settings.has_monitor else ["--no-substation-monitor"]),
             *flags,
         )
 
@@ -102,7 +109,7 @@ class Launch:
         )
 
     def agent_children(self) -> list[Child]:
-        ours = [each.id for each in self.scenario.batteries if each.id not in self.external]
+        ours = [name for name in self.agent_ids if name not in self.external]
         count = min(len(ours), self.agent_processes)
         return [
             Child(

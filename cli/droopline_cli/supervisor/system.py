@@ -64,7 +64,7 @@ class _System:
         self._launch = launch
         self._display = display
         self._stop = stop
-        self._watch = Watch(launch.broker, launch.scenario)
+        self._watch = Watch(launch.broker, launch.scenario.name, launch.agent_ids)
         self._brokers = [launch.broker_child()] if launch.embedded else []
         self._simulator = launch.simulator_child()
         self._optimizers = [launch.optimizer_child()] if launch.own_optimizer else []

@@ -1,6 +1,7 @@
 """The supervisor's view of the running system, from the broker like anyone else's."""
 
-from droopline.model.scenario import Scenario
+from collections.abc import Iterable
+
 from droopline_proto import messages_pb2 as pb
 from droopline_proto import topics
 from droopline_proto.topics import Address
@@ -11,14 +12,14 @@ from droopline_runtime.mqtt.connection import Connection
 class Watch:
     """The latest of each message. Start and close `connection` yourself."""
 
-    def __init__(self, broker: Broker, scenario: Scenario) -> None:
+    def __init__(self, broker: Broker, feeder: str, agent_ids: Iterable[str]) -> None:
         self.clock = pb.Clock()
         self.grid = pb.GridState()
-        self.statuses = {battery.id: pb.Status() for battery in scenario.batteries}
+        self.statuses = {name: pb.Status() for name in agent_ids}
         self.connection = Connection(broker, "up")
-        self.connection.subscribe(topics.CLOCK, self._on_clock, scenario.name)
-        self.connection.subscribe(topics.GRID, self._on_grid, scenario.name)
-        self.connection.subscribe(topics.STATUS, self._on_status, scenario.name)
+        self.connection.subscribe(topics.CLOCK, self._on_clock, feeder)
+        self.connection.subscribe(topics.GRID, self._on_grid, feeder)
+        self.connection.subscribe(topics.STATUS, self._on_status, feeder)
 
     def _on_clock(self, clock: pb.Clock, _: Address) -> None:
         self.clock = clock

@@ -78,9 +78,17 @@ class FederatedPlant:
                 hold_s=self.timeline.tick_s,
                 lockstep=lockstep,
                 home_kw=home_kw[position],
+                p_kw=self._power_kva[position].real,
+                q_kvar=self._power_kva[position].imag,
             )
             for name, position in self.requests.index.items()
         }
+
+    def substation(self) -> pb.Substation | None:
+        if "substation_p" not in self._values:
+            return None
+        p_kw, q_kvar = (self._values[f"substation_{part}"].tolist() for part in "pq")
+        return pb.Substation(run_id=self.run_id, p_kw=p_kw, q_kvar=q_kvar)
 
     def plan_request(self, stalled: Collection[str]) -> pb.PlanRequest:
         states = [state for state in self._states() if state.battery not in stalled]

@@ -11,6 +11,7 @@ from pydantic import ValidationError
 
 from droopline.arrays import Floats
 from droopline.errors import InputError, Problem, some_names, suggest
+from droopline.model.balanced import BalancedNetwork
 from droopline.model.control import validation_problems
 from droopline.model.scenario import Scenario
 from droopline_simulator.helics.map_keys import FederationKeys, MapKeys, SignalKeys, read_keys
@@ -21,7 +22,7 @@ _FIELD = re.compile(r"\{([^{}]*)\}")
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """One quantity for every battery or customer, at the file's `key`.
+    """One quantity for every battery, customer or phase, at the file's `key`.
 
     A federation's value times `scale` is ours: per unit, kWh, or kW and kvar consumed.
     """
@@ -77,9 +78,10 @@ def _gaps(keys: MapKeys) -> Iterator[tuple[str, str, str]]:
     if "s" not in keys.outputs:
         cure = "Add it, or send both as one complex value with [outputs.s]"
         needed |= dict.fromkeys(("outputs.p", "outputs.q"), cure)
-    if {"battery_p", "battery_q"} & keys.inputs.keys():
-        cure = "Give both battery_p and battery_q, or neither"
-        needed |= dict.fromkeys(("inputs.battery_p", "inputs.battery_q"), cure)
+    for p, q in (("battery_p", "battery_q"), ("substation_p", "substation_q")):
+        if {p, q} & keys.inputs.keys():
+            cure = f"Give both {p} and {q}, or neither"
+            needed |= dict.fromkeys((f"inputs.{p}", f"inputs.{q}"), cure)
     if keys.loads == "federation":
         cure = 'Add it, or set loads = "scenario" to meter the profiles of the scenario'
         needed |= dict.fromkeys(("inputs.load_p", "inputs.load_q"), cure)
@@ -130,8 +132,11 @@ class _SignalReader:
             taken |= dict.fromkeys(signal.names, signal.key)
 
     def _fields(self, of: str) -> dict[str, dict[str, str]]:
-        """By battery or customer, what each field of a template stands for."""
+        """By battery, customer or phase, what each field of a template stands for."""
         scenario, feeder = self._scenario, self._scenario.feeder
+        if of == "phase":
+            phases = ("total",) if isinstance(feeder.network, BalancedNetwork) else ("a", "b", "c")
+            return {name: {of: name, "number": str(row)} for row, name in enumerate(phases, 1)}
         ids, at = scenario.customers.ids, scenario.customers.node
         if of == "battery":
             ids, at = tuple(each.id for each in scenario.batteries), scenario.battery_node
@@ -148,7 +153,8 @@ class _SignalReader:
         if not keys.name and (unnamed := [name for name in fields if name not in keys.names]):
             cure = f'Add a template, such as name = "grid/{{{of}}}/value"'
             self.refuse(f"{key}.name", f"there is no name for {some_names(unnamed)}", cure)
-        template, known = keys.name or "", (of, "bus", "node", "number")
+        template = keys.name or ""
+        known = (of, "number") if of == "phase" else (of, "bus", "node", "number")
         bare = _FIELD.sub(lambda field: "" if field[1] in known else field[0], template)
         if "{" in bare or "}" in bare:
             cure = f"Use only these fields: {', '.join(f'{{{field}}}' for field in known)}"
@@ -170,9 +176,7 @@ class _SignalReader:
         in_volts = quantity is INPUTS["voltage"] and unit != "pu"
         if keys.base_v and not in_volts:
             self.refuse(f"{key}.base_v", "it is only for a voltage in V or kV", "Remove the key")
-        base = [1.0] * len(
-            scenario.batteries if quantity.of == "battery" else scenario.customers.ids
-        )
+        base = [1.0] * len(self._fields(quantity.of))
         if in_volts:
             nodes = scenario.feeder.nodes
             base = [1 / (keys.base_v or nodes[at].base_v) for at in scenario.battery_node]

@@ -27,7 +27,7 @@ _SPELLINGS = {
 class Quantity:
     """`units` gives each unit in volts, kW, kvar or kWh. `part` is what it takes of a complex."""
 
-    of: Literal["battery", "customer"]
+    of: Literal["battery", "customer", "phase"]
     units: dict[str, float]
     part: Part = "real"
     signed: bool = True
@@ -41,6 +41,8 @@ INPUTS = {
     "load_p": Quantity("customer", _WATTS | COMPLEX_UNITS),
     "load_q": Quantity("customer", _VARS | COMPLEX_UNITS, "imag"),
     "pv": Quantity("customer", _WATTS | COMPLEX_UNITS),
+    "substation_p": Quantity("phase", _WATTS | COMPLEX_UNITS),
+    "substation_q": Quantity("phase", _VARS | COMPLEX_UNITS, "imag"),
 }
 OUTPUTS = {
     "p": Quantity("battery", _WATTS),

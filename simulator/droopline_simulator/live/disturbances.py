@@ -40,7 +40,7 @@ class Disturbances:
     def __init__(self, scenario: Scenario) -> None:
         self._customers = scenario.customers
         self._customer_index = {name: index for index, name in enumerate(scenario.customers.ids)}
-        self._battery_ids = {battery.id for battery in scenario.batteries}
+        self._battery_ids = {each.id for each in scenario.resources}
         self._in_force: list[Disturbance] = []
 
     def __bool__(self) -> bool:

@@ -14,11 +14,15 @@ from droopline_simulator.plant import Interval
 
 @dataclass(frozen=True, eq=False)
 class Draw:
-    """Each customer's mean net load and PV in one interval, both (customers,)."""
+    """Each customer's mean net load and PV in one interval, (customers,).
+
+    `generation_kw` is the PV that is available. It includes the export of a metered net load.
+    """
 
     interval: Interval
     net_kva: Complexes
     pv_kw: Floats
+    generation_kw: Floats
 
 
 def draw(scenario: Scenario, start_s: float, end_s: float, effect: Effect) -> Draw:
@@ -37,7 +41,8 @@ def draw(scenario: Scenario, start_s: float, end_s: float, effect: Effect) -> Dr
     np.add.at(load_kva, customers.node, net_kva)
     source_pu = scenario.source_pu(start_s) + effect.source_step_pu
     home_kw = scenario.owners.shares @ net_kva.real
-    return Draw(Interval(start_s, end_s, load_kva, source_pu, home_kw), net_kva, pv_kw)
+    interval = Interval(start_s, end_s, load_kva, source_pu, home_kw)
+    return Draw(interval, net_kva, pv_kw, pv_kw + np.maximum(-demand_kw, 0.0))
 
 
 class Meters:

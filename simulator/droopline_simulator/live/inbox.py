@@ -22,6 +22,7 @@ class Inbox:
         self.answers: dict[str, pb.Power] = {}
         self.statuses = {name: pb.Status() for name in battery_ids}
         self.plan_ready = pb.PlanReady()
+        self.trim_round: pb.TrimRound | None = None
         self._commands: deque[pb.SimulatorCommand] = deque(maxlen=_COMMANDS_KEPT)
         self._run_ids = ("", run_id)
         self._changed = threading.Condition()
@@ -64,5 +65,8 @@ class Inbox:
         with self._changed:
             if command.HasField("plan_ready") and command.plan_ready.run_id in self._run_ids:
                 self.plan_ready = command.plan_ready
-            self._commands.append(command)
+            if not command.HasField("trim_round"):
+                self._commands.append(command)
+            elif command.trim_round.run_id in self._run_ids:
+                self.trim_round = command.trim_round
             self._changed.notify()

@@ -21,6 +21,9 @@ class LivePlant(Protocol):
     def measure(self, *, lockstep: bool = False) -> dict[str, pb.Measurement]:
         """This tick's measurements, for the batteries that they reach."""
 
+    def substation(self) -> pb.Substation | None:
+        """What a monitor at the substation reads, if there is one."""
+
     def advance(self, answers: Mapping[str, pb.Power], ticks: int = 1) -> list[pb.MeterReadings]:
         """Hold the answers for `ticks`, and give any readings that fell due."""
 

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Collection
 
 from droopline.times import step_start_s
+from droopline_proto import messages_pb2 as pb
 from droopline_proto.convert import timestamp
 from droopline_runtime.ticker import TICK_S
 from droopline_simulator.live.run import LiveRun
@@ -13,6 +14,7 @@ from droopline_simulator.live.run import LiveRun
 log = logging.getLogger(__name__)
 
 _RETRY_S = 1.0
+_MAX_ROUND_TICKS = 50  # However slow the run, a trim is renewed before it fades.
 
 
 class Lockstep:
@@ -24,6 +26,8 @@ class Lockstep:
         self._inbox = live_run.inbox
         self._timeout_s = timeout_s
         self._stalled: set[str] = set()
+        self._trims: dict[str, pb.Trim] = {}
+        self._round_s, self._round_tick = -math.inf, 0
 
     def run(self) -> None:
         """Run to the end. It starts only when every agent is online, however long that takes."""
@@ -57,6 +61,8 @@ class Lockstep:
     def _tick(self) -> None:
         live_run, inbox, tick = self._live_run, self._inbox, self._plant.tick
         measurements = self._plant.measure(lockstep=True)
+        for name in self._trims.keys() & measurements.keys():
+            measurements[name].trim.CopyFrom(self._trims.pop(name))
         live_run.send(measurements)
         live_run.send_grid(self._stalled)
         self._await_agents(
@@ -70,8 +76,41 @@ class Lockstep:
         if self._stalled and (back := self._stalled & set(inbox.answers)):
             log.info("agents have rejoined", extra={"batteries": sorted(back), "tick": tick})
             self._stalled -= back
+        if self._round_is_due():
+            self._get_trims()
         if not live_run.stop.is_set():
             live_run.advance()
+
+    def _round_is_due(self) -> bool:
+        period_s, timeline = self._inbox.plan_ready.trim_period_s, self._plant.timeline
+        if not period_s or timeline.paused:
+            return False
+        overdue = self._plant.tick - self._round_tick >= _MAX_ROUND_TICKS
+        return overdue or timeline.now_s - self._round_s >= period_s - timeline.tick_s / 2
+
+    def _get_trims(self) -> None:
+        """The samples go together, and the trims with the next tick, so no race decides either."""
+        inbox, plant = self._inbox, self._plant
+        self._round_s, self._round_tick = plant.timeline.now_s, plant.tick
+        request = pb.TrimRound(
+            run_id=plant.run_id,
+            tick=plant.tick,
+            time=timestamp(plant.timeline.now_s),
+            samples={
+                name: power.sample
+                for name, power in dict(inbox.answers).items()
+                if power.tick == plant.tick and power.HasField("sample")
+            },
+            substation=plant.substation(),
+        )
+
+        def missing() -> list[str]:
+            answered = inbox.trim_round and inbox.trim_round.tick == plant.tick
+            return [] if answered else ["the optimizer's trims"]
+
+        self._live_run.ask_for_trims(request)
+        self._await(missing, remind=lambda _: self._live_run.ask_for_trims(request))
+        self._trims = dict(inbox.trim_round.trims) if inbox.trim_round else {}
 
     def _await_agents(
         self,

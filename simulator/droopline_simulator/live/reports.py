@@ -1,5 +1,6 @@
 """What a run tells of itself: the state of the grid at each tick, and a summary at the end."""
 
+import math
 from typing import Any
 
 from droopline.model.network import PowerFlow
@@ -38,7 +39,7 @@ def grid_state(simulated: SimulatedFeeder) -> pb.GridState:
         outcome.battery_kva.tolist(),
         outcome.charge_kwh.tolist(),
         outcome.flow.voltage_pu[simulated.scenario.battery_node].tolist(),
-        simulated.requests.silent.tolist(),
+        simulated.requests.silent[: len(outcome.charge_kwh)].tolist(),
         strict=True,
     ):
         state.batteries.add(
@@ -66,6 +67,7 @@ def summary(simulated: SimulatedFeeder) -> dict[str, Any]:
         "missed_answers": simulated.requests.missed_answers,
         **_indices(totals, simulated.costs),
         **_battery_indices(simulated.plant),
+        **_site_indices(simulated),
         "idle": _indices(simulated.idle.plant.totals, simulated.idle.costs),
         **_comparison(simulated),
     }
@@ -81,6 +83,15 @@ def _comparison(simulated: SimulatedFeeder) -> dict[str, Any]:
         indices = _indices(twin.plant.totals, twin.costs)
         added["self_consumption"] = indices | _battery_indices(twin.plant)
     return added
+
+
+def _site_indices(simulated: SimulatedFeeder) -> dict[str, float]:
+    scenario, sites, indices = simulated.scenario, simulated.sites, {}
+    if any(site.pv_controlled or site.export_limit_kw < math.inf for site in scenario.sites):
+        indices["curtailed_kwh"] = sites.curtailed_kwh
+    if scenario.sessions:
+        indices["ev_unserved_kwh"] = sites.cars.unserved_kwh(simulated.timeline.now_s)
+    return indices
 
 
 def _battery_indices(plant: Plant) -> dict[str, float]:

@@ -65,6 +65,11 @@ class LiveRun:
         state = self._grid_state()
         state.stalled.extend(sorted(stalled))
         self._connection.publish(topics.GRID, state, self._feeder)
+        if substation := self.plant.substation():
+            self._connection.publish(topics.SUBSTATION, substation, self._feeder)
+
+    def ask_for_trims(self, request: pb.TrimRound) -> None:
+        self._connection.publish(topics.ROUND, request, self._feeder)
 
     def ask_for_plan(self, request: pb.PlanRequest | None) -> None:
         """Put this request in every Clock from now on; None withdraws it."""

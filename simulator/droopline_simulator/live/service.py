@@ -33,6 +33,7 @@ class SimulatorSettings:
     plan_wait_s: float
     measurement_loss: float
     seed: int
+    has_monitor: bool = True
 
     def __post_init__(self) -> None:
         ranges = [
@@ -58,7 +59,9 @@ def simulate(
 ) -> dict[str, Any]:
     """Run until the end or `stop`, under a new run id, and give the summary."""
     timeline = timeline_for(scenario, settings.speed, settings.hours)
-    simulated = SimulatedFeeder(scenario, timeline, settings.seed, settings.measurement_loss)
+    simulated = SimulatedFeeder(
+        scenario, timeline, settings.seed, settings.measurement_loss, settings.has_monitor
+    )
     connection = Connection(broker, "simulator")
     describe = partial(grid_state, simulated)
     live_run = LiveRun(simulated, describe, connection, stop, health, lockstep=settings.lockstep)

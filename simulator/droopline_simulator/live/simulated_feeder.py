@@ -2,11 +2,12 @@
 
 import logging
 import secrets
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import partial
 
 import numpy as np
 
-from droopline.arrays import Complexes, Floats
+from droopline.arrays import Complexes
 from droopline.errors import PowerFlowError
 from droopline.model.scenario import HardwareResponse, Scenario
 from droopline.times import STEP_S, iso
@@ -17,9 +18,10 @@ from droopline_simulator.live.disturbances import Disturbances
 from droopline_simulator.live.hardware import Inverters, LateSignal, Voltmeters
 from droopline_simulator.live.homes import Draw, Meters, draw
 from droopline_simulator.live.power_requests import SILENT_TICKS, PowerRequests
+from droopline_simulator.live.sites import Settled, Sites
 from droopline_simulator.live.timeline import Timeline, speed_fault
 from droopline_simulator.live.twins import Twin, self_consume, stay_idle
-from droopline_simulator.plant import Outcome, Plant
+from droopline_simulator.plant import Interval, Outcome, Plant
 from droopline_simulator.slow_devices import SlowDevices
 
 log = logging.getLogger(__name__)
@@ -32,7 +34,12 @@ class SimulatedFeeder:
     """
 
     def __init__(
-        self, scenario: Scenario, timeline: Timeline, seed: int = 0, measurement_loss: float = 0.0
+        self,
+        scenario: Scenario,
+        timeline: Timeline,
+        seed: int = 0,
+        measurement_loss: float = 0.0,
+        has_monitor: bool = True,
     ) -> None:
         self.scenario = scenario
         self.timeline = timeline
@@ -40,23 +47,31 @@ class SimulatedFeeder:
         self.tick = 0
         self.missed_ticks = 0
         self.plant = Plant(scenario)
+        self.sites = Sites(scenario, self.plant, timeline.now_s)
         self.costs = RunningCosts(scenario)
-        self.idle = Twin(scenario, stay_idle)
-        self.self_consumption = Twin(scenario, self_consume) if scenario.tariff else None
+        self.idle = Twin(scenario, stay_idle, timeline.now_s)
+        self.self_consumption = (
+            Twin(scenario, self_consume, timeline.now_s) if scenario.tariff else None
+        )
         self.disturbances = Disturbances(scenario)
-        self.requests = PowerRequests([battery.id for battery in scenario.batteries])
+        self.requests = PowerRequests([each.id for each in scenario.resources])
+        self._has_monitor = has_monitor
         self._measurement_loss = measurement_loss
         self._random = np.random.default_rng(seed)
-        self._nameplates = [nameplate_message(battery) for battery in scenario.batteries]
+        self._batteries = count = len(scenario.batteries)
+        devices = (*scenario.batteries, *scenario.resources[count:])
+        self._nameplates = [nameplate_message(each) for each in devices]
+        self._nodes = np.array([each.node for each in scenario.resources], dtype=np.intp)
         self._meters = Meters(scenario.customers.ids, timeline.now_s)
-        responses = scenario.responses or [HardwareResponse()] * len(scenario.batteries)
+        responses = scenario.responses or [HardwareResponse()] * count
         self._inverters = Inverters(responses)
         self._slow_devices = SlowDevices(scenario.batteries)
         self._asked: list[str] = []
-        self.outcome = self._run(timeline.now_s, timeline.now_s, self.requests.asked_kva)
-        voltage_pu = self.outcome.flow.voltage_pu[scenario.battery_node]
-        self._sensors = Voltmeters(responses, voltage_pu, self._random)
-        self._home_meters = LateSignal(responses, self._home_kw())
+        self.outcome = self._run(timeline.now_s, timeline.now_s, np.zeros(count, dtype=complex))
+        sensed = (*responses, *[HardwareResponse()] * (len(devices) - count))
+        self._sensors = Voltmeters(sensed, self.outcome.flow.voltage_pu[self._nodes], self._random)
+        self._now = self._instant()
+        self._home_meters = LateSignal(responses, self._now.home_kw)
 
     def obey(self, command: pb.SimulatorCommand) -> None:
         """Change the speed, pause, or start disturbances. A bad value is logged and left."""
@@ -70,10 +85,10 @@ class SimulatedFeeder:
         self.disturbances.add(command, self.outcome.flow.voltage_pu)
 
     def measure(self, *, lockstep: bool = False) -> dict[str, pb.Measurement]:
-        """This tick's measurements, for the batteries that they reach."""
+        """This tick's measurements, for the agents that they reach."""
         time, cut_off = timestamp(self.timeline.now_s), self.disturbances.cut_off()
         voltage_pu, charge_kwh = self._sensors.read().tolist(), self.plant.charge_kwh.tolist()
-        home_kw = self._home_meters.read().tolist()
+        home_kw, delivered_kva = self._home_meters.read().tolist(), self._delivered_kva().tolist()
         lost = (self._random.random(len(voltage_pu)) < self._measurement_loss).tolist()
         measurements = {
             name: pb.Measurement(
@@ -81,23 +96,38 @@ class SimulatedFeeder:
                 tick=self.tick,
                 time=time,
                 voltage_pu=voltage_pu[position],
-                charge_kwh=charge_kwh[position],
                 nameplate=self._nameplates[position],
                 hold_s=self.timeline.tick_s,
                 lockstep=lockstep,
-                home_kw=home_kw[position],
+                p_kw=delivered_kva[position].real,
+                q_kvar=delivered_kva[position].imag,
             )
             for name, position in self.requests.index.items()
             if name not in cut_off and not lost[position]
         }
+        cars = self.sites.cars.plugged_in(self.timeline.now_s, self._now.min_kw)
+        for name, measurement in measurements.items():
+            if (position := self.requests.index[name]) < self._batteries:
+                measurement.charge_kwh = charge_kwh[position]
+                measurement.home_kw = home_kw[position]
+            else:
+                measurement.uncapped_kw = self._now.uncapped_kw[position]
+            if position in cars:
+                measurement.car.CopyFrom(cars[position])
         self._asked = list(measurements)
         return measurements
+
+    def substation(self) -> pb.Substation | None:
+        if not self._has_monitor:
+            return None
+        source_kva = self.outcome.flow.source_kva
+        return pb.Substation(run_id=self.run_id, p_kw=[source_kva.real], q_kvar=[source_kva.imag])
 
     def plan_request(self, stalled: Collection[str]) -> pb.PlanRequest:
         """The state to plan from, without the batteries that are stalled or cut off."""
         absent = {*stalled, *self.disturbances.cut_off()}
         charge_kwh = {
-            name: self.plant.charge_kwh[position]
+            name: self.plant.charge_kwh[position] if position < self._batteries else 0.0
             for name, position in self.requests.index.items()
             if name not in absent
         }
@@ -119,7 +149,7 @@ class SimulatedFeeder:
                 voltage_pu=voltage_pu[position],
             )
             for name in names
-            for position in [self.requests.index[name]]
+            if (position := self.requests.index[name]) < self._batteries
         ]
 
     def advance(self, answers: Mapping[str, pb.Power], ticks: int = 1) -> list[pb.MeterReadings]:
@@ -137,56 +167,70 @@ class SimulatedFeeder:
                 readings.append(self._meters.read(end_s))
                 readings[-1].run_id = self.run_id
                 readings[-1].taps.update(self.outcome.flow.taps)
-        self._sensors.sample(self.outcome.flow.voltage_pu[self.scenario.battery_node], ticks)
-        self._home_meters.sample(self._home_kw(), ticks)
+        self._sensors.sample(self.outcome.flow.voltage_pu[self._nodes], ticks)
+        self._now = self._instant()
+        self._home_meters.sample(self._now.home_kw, ticks)
         return readings
 
-    def _home_kw(self) -> Floats:
-        """Each owner's net load at this instant, with the disturbances."""
+    def _instant(self) -> Settled:
+        """The sites at this instant, with the disturbances."""
         now_s = self.timeline.now_s
-        return draw(self.scenario, now_s, now_s, self.disturbances.effect(0.0)).interval.home_kw
+        return self._settle(now_s, now_s, lambda _: self.outcome.battery_kva)[1]
+
+    def _settle(
+        self, start_s: float, end_s: float, ask: Callable[[Interval], Complexes]
+    ) -> tuple[Draw, Settled]:
+        drawn = draw(self.scenario, start_s, end_s, self.disturbances.effect(end_s - start_s))
+        caps = self.requests.caps(len(self.scenario.all_resources))
+        return drawn, self.sites.settle(drawn, ask, caps)
+
+    def _delivered_kva(self) -> Complexes:
+        """In the span that has just ended, as the voltages are: (all resources,)."""
+        others_kva = self._settled.power_kva[self._batteries :]
+        return np.concatenate([self.outcome.battery_kva, others_kva])
 
     def _hear(self, answers: Mapping[str, pb.Power]) -> None:
         cut_off = self.disturbances.cut_off()
         heard = {name: power for name, power in answers.items() if name not in cut_off}
         self.requests.take(heard, self.tick, self._asked)
         for name, power in heard.items():
-            if power.HasField("charge_kwh"):
-                position = self.requests.index[name]
+            position = self.requests.index[name]
+            if power.HasField("charge_kwh") and position < self._batteries:
                 capacity_kwh = self.scenario.batteries[position].capacity_kwh
                 self.plant.charge_kwh[position] = min(max(power.charge_kwh, 0.0), capacity_kwh)
 
     def _inverter_output(self, ticks: int) -> Complexes:
-        asked_kva = self.requests.asked_kva
+        asked_kva = self.requests.asked_kva[: self._batteries]
         late_kva = self._slow_devices.follow(asked_kva, ticks)
         lagged_kva = self._inverters.follow(self.outcome.battery_kva, late_kva, ticks)
         # What a real device has delivered has been through its own inverter already.
-        return np.where(self.requests.measured, asked_kva, lagged_kva)
+        return np.where(self.requests.measured[: self._batteries], asked_kva, lagged_kva)
 
     def _run(self, start_s: float, end_s: float, asked_kva: Complexes) -> Outcome:
         drawn, outcome = self._solvable(start_s, end_s, asked_kva)
         self.source_pu = drawn.interval.source_pu
-        self.costs.add(drawn.interval, outcome.battery_kva, outcome.flow)
-        self.idle.follow(drawn.interval)
+        self.sites.commit(self._settled)
+        self.costs.add(self._settled.interval, outcome.battery_kva, outcome.flow)
+        self.idle.follow(drawn)
         if self.self_consumption:
-            self.self_consumption.follow(drawn.interval)
-        self._meters.record(end_s - start_s, drawn.net_kva, drawn.pv_kw)
+            self.self_consumption.follow(drawn)
+        self._meters.record(end_s - start_s, self._settled.metered_kva, drawn.pv_kw)
         self.disturbances.elapse(end_s - start_s)
         return outcome
 
     def _solvable(self, start_s: float, end_s: float, asked_kva: Complexes) -> tuple[Draw, Outcome]:
         """Run one span. If the voltage collapses, shed the disturbances, then the batteries."""
-        drawn = draw(self.scenario, start_s, end_s, self.disturbances.effect(end_s - start_s))
-        battery_kva = self.plant.deliverable(drawn.interval, asked_kva)
+        ask = partial(self.plant.deliverable, asked_kva=asked_kva)
+        drawn, self._settled = self._settle(start_s, end_s, ask)
         try:
-            return drawn, self.plant.commit(drawn.interval, battery_kva)
+            return drawn, self.plant.commit(self._settled.interval, self._settled.battery_kva)
         except PowerFlowError as error:
             when = iso(start_s, self.scenario.timezone)
             if self.disturbances:
                 log.warning("the voltage collapsed; disturbances are ended", extra={"at": when})
                 self.disturbances.clear()
                 return self._solvable(start_s, end_s, asked_kva)
-            if battery_kva.any():
+            if asked_kva.any():
                 log.warning("the voltage collapsed; the batteries trip", extra={"at": when})
                 return self._solvable(start_s, end_s, np.zeros_like(asked_kva))
             raise PowerFlowError(f"{self.scenario.file}, at {when}: {error}") from None

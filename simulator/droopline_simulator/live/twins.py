@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from droopline.law import clip
 from droopline.model.network import PowerFlow
 from droopline.model.scenario import Scenario
 from droopline_simulator.live.costs import RunningCosts
+from droopline_simulator.live.homes import Draw
+from droopline_simulator.live.power_requests import Caps
+from droopline_simulator.live.sites import Sites
 from droopline_simulator.plant import Interval, Plant
 
 _SAME_KVA = 1e-9
@@ -29,20 +33,26 @@ def self_consume(plant: Plant, interval: Interval) -> Complexes:
 class Twin:
     """It has charges and regulators of its own, and batteries that follow `rule` at once.
 
-    `flow` is None while it has no solution: the real batteries can carry a feeder that would
-    collapse.
+    No agent caps its PV or its cars. `flow` is None while it has no solution: the real batteries
+    can carry a feeder that would collapse.
     """
 
-    def __init__(self, scenario: Scenario, rule: Callable[[Plant, Interval], Complexes]) -> None:
+    def __init__(
+        self, scenario: Scenario, rule: Callable[[Plant, Interval], Complexes], start_s: float
+    ) -> None:
         self.plant = Plant(scenario)
+        self.sites = Sites(scenario, self.plant, start_s)
+        self._no_caps = Caps.none(len(scenario.all_resources))
         self.costs = RunningCosts(scenario)
         self.flow: PowerFlow | None = None
         self._rule = rule
         self._solved: tuple[Interval, Complexes] | None = None
 
-    def follow(self, interval: Interval) -> None:
+    def follow(self, drawn: Draw) -> None:
         """Run one interval. Loads change far less often than ticks, so most need no solve."""
-        battery_kva = self._rule(self.plant, interval)
+        settled = self.sites.settle(drawn, partial(self._rule, self.plant), self._no_caps)
+        self.sites.commit(settled)
+        interval, battery_kva = settled.interval, settled.battery_kva
         if not self._is_solved(interval, battery_kva):
             self._solved, self.flow = (interval, battery_kva), None
             with suppress(PowerFlowError):

@@ -27,6 +27,7 @@ ACCOUNTS = [
     Account("optimizer", "stack"),
     Account("simulator", "stack"),
     SPARE,
+    Account("monitor", "outside", "tx1", "lab"),
     Account("agent", "field", "b1", "real street"),
     Account("agent", "stack", "b1", "lab"),
 ]
@@ -93,6 +94,18 @@ def test_the_simulator_reaches_nobody_on_a_feeder_with_a_field_account(broker):
     meant = (topics.GAINS, topics.GAINS_JSON, topics.REPORT, topics.STATUS, topics.TRIM)
     assert {each.topic for each in agent.seen()} == {t.name("real street", "b1") for t in meant}
     assert not heard(agent, "simulator")
+
+
+def test_a_monitor_writes_only_its_own_feeders_substation(broker):
+    with broker.client("lab/monitor/tx1") as monitor, broker.client("optimizer") as optimizer:
+        send_all(monitor, "real street", "monitor")
+        send_all(monitor, "lab", "monitor")
+        send_all(optimizer, "lab", "optimizer")
+        wait_until(lambda: heard(optimizer, "optimizer"))
+    assert heard(optimizer, "monitor") == {
+        "droopline/v1/lab/substation",
+        "droopline/v1/lab/substation.json",
+    }
 
 
 def test_a_second_optimizer_speaks_on_all_of_an_optimizers_topics_beside_the_first(broker):
