@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from droopline.errors import InputError, Problem
+from droopline.errors import InputError, Problem, printable
 from droopline_cli.commands.options import (
     ForecastOption,
     JsonOption,
@@ -52,6 +52,6 @@ def plan(
     elif as_csv:
         print(plan_csv(loaded, made), end="")
         for note in made.notes:
-            print(f"note: {note}", file=sys.stderr)
+            print(f"note: {printable(note)}", file=sys.stderr)
     else:
         show_plan(loaded, made)

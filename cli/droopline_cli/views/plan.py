@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 
 from rich.box import SIMPLE
-from rich.console import Console
 from rich.table import Column, Table
 
 from droopline import Plan, Scenario
 from droopline.io.tables import csv_text
 from droopline.law import GAIN_FIELDS
 from droopline.times import iso
+from droopline_cli.terminal import PlainConsole
 
 _BATTERIES_SHOWN = 50
 _SOLVERS = {"tree": " by the tree solver", "cvxpy": " by CVXPY", "none": ""}
@@ -58,7 +58,7 @@ def show_plan(scenario: Scenario, made: Plan) -> None:
             _gain_table("Bands in the first step", _BAND_FIELDS, made),
         ]
 
-    console = Console(markup=False, emoji=False, highlight=False)
+    console = PlainConsole()
     console.print(steps, *tables)
     console.print(
         f"{scenario.name}, {made.method}, from {iso(made.edges_s[0], scenario.timezone)}: "

@@ -74,11 +74,11 @@ def tree_power(
         for kwh in range_kwh or (problem.floor_kwh, problem.ceiling_kwh)
     )
     is_exact = bound is not None or bool((efficiency == 1).all())
-    efficiency = np.where(charging, efficiency, 1 / efficiency)
-    most_p = np.array([problem.max_charge_kw, problem.max_discharge_kw]) / rating_kva
-    storage = StoredEnergy(problem.hours, least, most, efficiency, efficiency, is_exact, *most_p)
-    most_q = problem.max_kvar / rating_kva
-    up, down = (np.array([each, most_q])[:, None] for each in most_p * (not control.vars_only))
+    stored_share = np.where(charging, efficiency, 1 / efficiency)
+    max_p = np.array([problem.max_charge_kw, problem.max_discharge_kw]) / rating_kva
+    storage = StoredEnergy(problem.hours, least, most, stored_share, efficiency, is_exact, *max_p)
+    max_q = problem.max_kvar / rating_kva
+    up, down = (np.array([each, max_q])[:, None] for each in max_p * (not control.vars_only))
     inverters = InverterLimits(up)
     if bound:
         inverters = GainLimits(np.where(bound.sign > 0, up, down), bound, rating_kva)

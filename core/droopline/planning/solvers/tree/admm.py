@@ -56,8 +56,8 @@ class Admm:
         hessian = loss.hessian
         self._penalty = inverters.penalty_share * max(float(hessian.stiffness[-1]), 1e-12)
         self._weight = inverters.storage_weight
-        self._rate_weight = self._weight * storage.efficiency
-        on_p = 1 + (self._rate_weight * storage.efficiency).max()
+        self._rate_weight = self._weight * storage.stored_share
+        on_p = 1 + (self._rate_weight * storage.stored_share).max()
         on_p += 0.0 if storage.is_exact else self._weight
         # The step is in units of the penalty.
         diagonal = hessian.rest / self._penalty + np.array([on_p, 1.0])[:, None, None]
@@ -96,7 +96,7 @@ class Admm:
 
     def _copied(self, unknown: Floats) -> Floats:
         copied = unknown[[0, 1, 0] if self._storage.is_exact else [0, 1, 0, 0, 2, 2]]
-        copied[2] *= self._storage.efficiency
+        copied[2] *= self._storage.stored_share
         return copied
 
     def _project(self, copy: Floats) -> Floats:
@@ -126,7 +126,7 @@ class Admm:
         on_rate = self._weight * self._penalty * multiplier[[2, -1]]
         on_charge = -np.diff(on_rate, axis=1, append=0.0) / storage.hours[:, None]
         on_most, on_least = np.maximum(on_charge[0], 0.0), np.maximum(-on_charge[1], 0.0)
-        p_price = gradient[0] + storage.efficiency * (storage.sum_ahead @ on_most)
+        p_price = gradient[0] + storage.stored_share * (storage.sum_ahead @ on_most)
         worth = storage.sum_ahead @ on_least
         up = np.array([worth * storage.efficiency - p_price, -gradient[1]])
         down = np.array([p_price - worth / storage.efficiency, gradient[1]])

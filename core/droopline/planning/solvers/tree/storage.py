@@ -12,7 +12,7 @@ from droopline.arrays import Floats
 class StoredEnergy:
     """The charge may move from `least` to `most` from where it starts, in hours at the rating.
 
-    `efficiency` times p is the rate of storing, or where `is_exact` is false, a bound on it from
+    `stored_share` times p is the rate of storing, or where `is_exact` is false, a bound on it from
     above. Those three are (steps, batteries), and `hours` is (steps,). `efficiency` and the limits
     on p each way are (batteries,).
     """
@@ -20,11 +20,11 @@ class StoredEnergy:
     hours: Floats
     least: Floats
     most: Floats
-    efficiency: Floats
+    stored_share: Floats
     efficiency: Floats
     is_exact: bool
-    most_charging: Floats
-    most_discharging: Floats
+    max_charging: Floats
+    max_discharging: Floats
 
     @cached_property
     def running_sum(self) -> Floats:
@@ -53,12 +53,12 @@ class StoredEnergy:
         for step, hours in enumerate(self.hours):
             needed = (least[step] - lowest) / hours
             p_least = np.maximum(needed * self.efficiency, needed / self.efficiency)
-            p_most = (most[step] - highest) / (hours * self.efficiency[step])
+            p_most = (most[step] - highest) / (hours * self.stored_share[step])
             p[step] = now = np.minimum(np.maximum(p[step], p_least), p_most)
-            highest = highest + hours * self.efficiency[step] * now
+            highest = highest + hours * self.stored_share[step] * now
             lowest = lowest + hours * np.minimum(now * self.efficiency, now / self.efficiency)
         stored = self.running_sum @ np.minimum(p * self.efficiency, p / self.efficiency)
-        too_fast = (p > self.most_charging + 1e-9) | (-p > self.most_discharging + 1e-9)
+        too_fast = (p > self.max_charging + 1e-9) | (-p > self.max_discharging + 1e-9)
         p[:, ((stored < self.least - 1e-9) | too_fast).any(axis=0)] = 0.0
         q_most = np.sqrt(np.maximum(1 - p**2, 0.0))
         return np.array([p, np.clip(power[1], -q_most, q_most)])
@@ -71,9 +71,9 @@ class StoredEnergy:
             for step in range(len(self.hours) - 1, 0, -1):
                 reach = self.hours[step] * self.efficiency
                 least[step - 1] = np.maximum(
-                    least[step - 1], least[step] - reach * self.most_charging
+                    least[step - 1], least[step] - reach * self.max_charging
                 )
                 most[step - 1] = np.minimum(
-                    most[step - 1], most[step] + reach * self.most_discharging
+                    most[step - 1], most[step] + reach * self.max_discharging
                 )
         return least, most
