@@ -90,6 +90,7 @@ services:
       DROOPLINE_CLOCK: ${DROOPLINE_CLOCK:-auto}
       DROOPLINE_READS_NEED_TOKEN: ${DROOPLINE_READS_NEED_TOKEN:-false}
       DROOPLINE_DATA_DIR: /data
+      NUMBA_CACHE_DIR: /data/numba # Or each restart would compile before its first trim.
       DROOPLINE_TOKEN_FILE: /run/secrets/token
       DROOPLINE_DASHBOARD_URL: http://127.0.0.1:${DROOPLINE_HTTP_PORT:-8000}/
     ports:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from droopline.errors import InputError, Problem, suggest
+from droopline.errors import InputError, Problem, some_names, suggest
 from droopline.model.scenario import Scenario
 from droopline_cli.supervisor import broker as embedded_broker
 from droopline_cli.supervisor.children import Child
@@ -109,19 +109,24 @@ class Launch:
         )
 
     def agent_children(self) -> list[Child]:
+        """A battery has a process to itself if it can. PV and chargers join the last."""
         ours = [name for name in self.agent_ids if name not in self.external]
-        count = min(len(ours), self.agent_processes)
+        batteries = len({each.id for each in self.scenario.batteries}.intersection(ours))
+        count = min(batteries + (len(ours) > batteries), self.agent_processes)
+        groups = [ours[first:batteries:count] for first in range(count)]
+        if groups:
+            groups[-1] += ours[batteries:]
         return [
             Child(
-                f"agent of {', '.join(ours[first::count])}",
+                f"agent of {some_names(group)}",
                 "droopline_agent",
-                [f"--feeder={self.scenario.name}", *(f"--battery={n}" for n in ours[first::count])],
+                [f"--feeder={self.scenario.name}", *(f"--battery={n}" for n in group)],
                 # Numbered, since a battery's id need not be a sound file name.
                 self.log_dir / f"agent-{first + 1}.log",
                 AGENT_RESTART_S,
                 self._broker_environment(),
             )
-            for first in range(count)
+            for first, group in enumerate(groups)
         ]
 
     def _service(self, name: str, *flags: str) -> Child:

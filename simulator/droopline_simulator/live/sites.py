@@ -59,7 +59,7 @@ class Sites:
         interval, shares = drawn.interval, self._scenario.owners.shares
         if not (self._scenario.sites or self._scenario.sessions):
             none = np.zeros(len(self._customer))
-            unchanged = none, none, none + 0j, interval.home_kw, drawn.net_kva
+            unchanged = none, none, none.astype(complex), interval.home_kw, drawn.net_kva
             return Settled(interval, ask(interval), *unchanged)
         min_kw, wish_kw = self.cars.range_kw(interval.start_s, interval.end_s, caps.follows_trim)
         car_kw = np.clip(caps.max_kw, min_kw, wish_kw)
@@ -102,7 +102,7 @@ class Sites:
         self.curtailed_kwh += float((p_kw - settled.uncapped_kw)[self._is_pv].sum()) * hours
 
     def _by_customer(self, values: Floats) -> Floats:
-        return np.bincount(self._customer, values, len(self._max_kw))[: len(self._max_kw)]
+        return np.bincount(self._customer, values, len(self._max_kw)).astype(float)
 
     def _shared(self, excess_kw: Floats, room_kw: Floats) -> Floats:
         """Each customer's excess, shared among its resources as far as their room allows."""
