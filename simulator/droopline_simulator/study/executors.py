@@ -1,55 +1,98 @@
-"""Where a study's cases run: in this process, on local cores, or on a Dask cluster."""
+"""Where studies and capacity searches run: in this process, on local cores, or on Dask."""
 
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator, MutableSequence, Sequence
 from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from functools import partial
-from multiprocessing.connection import Connection
+from multiprocessing import connection
+from typing import Protocol, TypeVar
 
 from droopline.errors import DrooplineError
+from droopline.model.scenario import Scenario
 from droopline_runtime import dask_client
 from droopline_simulator.study.cache import PACKAGE
 from droopline_simulator.study.case import StudyCase
 from droopline_simulator.study.spans import simulate_span
 from droopline_simulator.study.trace import Trace
 
-Finished = Iterator[tuple[StudyCase, Trace | DrooplineError]]
-"""Each case as it ends. One that fails does not stop the others."""
 
+class Job(Protocol):
+    """Work on one scenario under one method. It can be pickled."""
+
+    @property
+    def scenario(self) -> Scenario: ...
+
+    @property
+    def method(self) -> str: ...
+
+
+J, R = TypeVar("J", bound=Job), TypeVar("R")
+
+Work = Callable[[J, Callable[[int], None]], R]
+"""A function that a worker can import. It does a job, and tells how many of its steps are done."""
+
+Ended = Iterator[tuple[J, R | DrooplineError]]
+"""Each job as it ends. One that fails does not stop the others."""
+
+Finished = Ended[StudyCase, Trace]
 OnProgress = Callable[[StudyCase, int], None]
-"""Told how many of a case's steps are done."""
 
 _POLL_S = 0.2
+_MAX_WINDOWS_WORKERS = 61
 
 _steps_done: MutableSequence[int] = []  # In a local worker: counters shared with its parent.
 
 
+def run(
+    work: Work[J, R],
+    jobs: Sequence[J],
+    on_progress: Callable[[J, int], None],
+    workers: int,
+    scheduler: str | None,
+) -> Ended[J, R]:
+    """Do the jobs on the cluster if there is one, or else in up to so many processes."""
+    if scheduler and jobs:
+        return _on_cluster(work, jobs, scheduler)
+    if (workers := min(workers, len(jobs))) > 1:
+        return _on_local_cores(work, jobs, on_progress, workers)
+    return ((job, _attempt(work, job, partial(on_progress, job))) for job in jobs)
+
+
 def in_this_process(cases: Sequence[StudyCase], on_progress: OnProgress) -> Finished:
-    """Run the cases one after another."""
-    for case in cases:
-        yield case, _attempt(case, partial(on_progress, case))
+    return run(simulate_span, cases, on_progress, 1, None)
 
 
 def on_local_cores(cases: Sequence[StudyCase], on_progress: OnProgress, workers: int) -> Finished:
-    """Run the cases in fresh processes, which end as soon as this does, however it ends."""
+    return _on_local_cores(simulate_span, cases, on_progress, workers)
+
+
+def on_cluster(cases: Sequence[StudyCase], scheduler: str) -> Finished:
+    return _on_cluster(simulate_span, cases, scheduler)
+
+
+def _on_local_cores(
+    work: Work[J, R], jobs: Sequence[J], on_progress: Callable[[J, int], None], workers: int
+) -> Ended[J, R]:
+    """In fresh processes, which end as soon as this does, however it ends."""
+    if sys.platform == "win32":
+        workers = min(workers, _MAX_WINDOWS_WORKERS)
     context = multiprocessing.get_context("spawn")
-    steps_done = context.RawArray("q", len(cases))
+    steps_done = context.RawArray("q", len(jobs))
     lifeline, our_end = context.Pipe(duplex=False)
     pool = ProcessPoolExecutor(workers, context, _start_worker, (steps_done, lifeline))
     try:
-        running = {
-            pool.submit(_run_locally, case, index): index for index, case in enumerate(cases)
-        }
+        running = {pool.submit(_run_locally, work, job, at): at for at, job in enumerate(jobs)}
         while running:
             ended, _ = wait(running, _POLL_S, FIRST_COMPLETED)
-            for index in running.values():
-                on_progress(cases[index], steps_done[index])
+            for at in running.values():
+                on_progress(jobs[at], steps_done[at])
             for future in ended:
-                yield cases[running.pop(future)], future.result()
+                yield jobs[running.pop(future)], future.result()
         pool.shutdown()
     except BrokenProcessPool:
         raise DrooplineError(
@@ -61,43 +104,43 @@ def on_local_cores(cases: Sequence[StudyCase], on_progress: OnProgress, workers:
         pool.shutdown(cancel_futures=True)
 
 
-def on_cluster(cases: Sequence[StudyCase], scheduler: str) -> Finished:
-    """Run the cases on a Dask cluster, which gives a lost worker's case to another."""
+def _on_cluster(work: Work[J, R], jobs: Sequence[J], scheduler: str) -> Ended[J, R]:
+    """Dask gives a lost worker's job to another."""
     with dask_client.connect(scheduler) as client:
         import distributed  # Only now, since `connect` says how to install it.
 
-        version = dask_client.code_version(PACKAGE)
-        running = {client.submit(_run_remotely, case, version, pure=False): case for case in cases}
+        remotely = partial(_run_remotely, work, dask_client.code_version(PACKAGE))
+        running = {client.submit(remotely, job, pure=False): job for job in jobs}
         for future in distributed.as_completed(running, loop=client.loop):
-            case = running[future]
+            job = running[future]
             try:
-                yield case, future.result()
+                yield job, future.result()
             except (distributed.KilledWorker, distributed.client.FutureCancelledError) as error:
-                yield case, DrooplineError(f"{case.scenario.name}, {case.method}: {error}")
+                yield job, DrooplineError(f"{job.scenario.name}, {job.method}: {error}")
 
 
-def _attempt(case: StudyCase, on_step: Callable[[int], None]) -> Trace | DrooplineError:
+def _attempt(work: Work[J, R], job: J, on_step: Callable[[int], None]) -> R | DrooplineError:
     try:
-        return simulate_span(case, on_step)
+        return work(job, on_step)
     except DrooplineError as error:
         return error
 
 
-def _start_worker(steps_done: MutableSequence[int], lifeline: Connection) -> None:
+def _start_worker(steps_done: MutableSequence[int], lifeline: connection.Connection) -> None:
     global _steps_done
     _steps_done = steps_done
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
 
     def exit_with_parent() -> None:
-        lifeline.poll(None)
+        connection.wait([lifeline])  # On Windows, `poll` raises once the other end has closed.
         os._exit(1)
 
     threading.Thread(target=exit_with_parent, daemon=True).start()
 
 
-def _run_locally(case: StudyCase, index: int) -> Trace | DrooplineError:
-    return _attempt(case, partial(_steps_done.__setitem__, index))
+def _run_locally(work: Work[J, R], job: J, index: int) -> R | DrooplineError:
+    return _attempt(work, job, partial(_steps_done.__setitem__, index))
 
 
-def _run_remotely(case: StudyCase, version: str) -> Trace | DrooplineError:
-    return dask_client.version_fault(PACKAGE, version) or _attempt(case, lambda _: None)
+def _run_remotely(work: Work[J, R], version: str, job: J) -> R | DrooplineError:
+    return dask_client.version_fault(PACKAGE, version) or _attempt(work, job, lambda _: None)
