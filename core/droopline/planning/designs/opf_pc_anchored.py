@@ -9,11 +9,11 @@ import numpy as np
 
 from droopline.arrays import Complexes, Flags, Floats
 from droopline.model.gain_table import GainTable
-from droopline.planning.formulation.line_limits import LEAST_BACK_OFF, currents
+from droopline.planning.formulation.line_limits import currents
 from droopline.planning.formulation.problem import Design, DesignProblem
 from droopline.planning.formulation.setpoints import best_setpoints
 from droopline.planning.formulation.uniform_droop import oversized_droop
-from droopline.planning.tuning import ANCHORED
+from droopline.planning.tuning import ANCHORED, LEAST_LOSS
 from droopline.powerflow.lindistflow.model import linear_sensitivity
 from droopline.powerflow.zbus import AcState
 
@@ -59,7 +59,7 @@ def _overloads(problem: DesignProblem, planned: AcState, power_kva: Complexes) -
     """The steps, (steps, 1), in which this power takes a branch further past its limit."""
     if not (most := problem.control.max_line_loading):
         return np.zeros((len(power_kva), 1), dtype=bool)
-    allowed = np.maximum(np.abs(currents(problem, planned)), most * (1 - LEAST_BACK_OFF))
+    allowed = np.maximum(np.abs(currents(problem, planned)), most * (1 - LEAST_LOSS.line_back_off))
     loading = np.abs(currents(problem, problem.solve_ac(power_kva, planned)))
     return np.asarray((loading > allowed + 1e-3 * most).any(axis=1, keepdims=True))
 

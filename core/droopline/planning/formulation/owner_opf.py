@@ -148,7 +148,7 @@ class OwnerOpf:
                 )
         peak_price = sum(np.asarray(each.dual_value) for each in self._peak) / problem.hours
         return OwnerAnswer(
-            (charging - discharging + 1j * _value(self._q)) * problem.rating_kva,
+            np.asarray((charging - discharging + 1j * _value(self._q)) * problem.rating_kva),
             np.minimum(charging, discharging),
             beyond_pu2,
             bool(np.max(peak_price) > OWNER.tie_break / 2),
