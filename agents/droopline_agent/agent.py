@@ -4,17 +4,16 @@ import logging
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 
-from droopline.law import Battery, Gains, Limits, respond
-from droopline.times import HOUR_S
+from droopline.law import Gains
 from droopline_agent.clock import AgentClock, FieldClock
 from droopline_agent.control import DeviceControl
 from droopline_agent.device import Device, DeviceError, Reading
 from droopline_agent.drivers.simulated import InTheLoop, SimulatedBattery
 from droopline_agent.hunting import HuntingGuard
 from droopline_agent.keeper import ScheduleKeeper
+from droopline_agent.response import Response
 from droopline_agent.schedule import Schedule
 from droopline_agent.sensors import STALE_S, Sensors
 from droopline_agent.telemetry import report_limits
@@ -25,7 +24,6 @@ from droopline_runtime.ticker import TICK_S
 
 log = logging.getLogger(__name__)
 
-_UNLIMITED = Limits(math.inf)
 _AT_CAP = 0.95  # An inverter that gives less of its cap than this is short of sun.
 _NO_METER = "no reading of the home's meter, so the meter band is not applied"
 
@@ -160,12 +158,12 @@ class Agent:
         return status
 
     def close(self) -> pb.Power | None:
-        """Release the battery and let go of it. Returns the last message to publish."""
+        """Hand the device back and let go of it. Returns the last message to publish."""
         try:
-            self._control.release()
+            self._control.hand_back()
         except DeviceError as error:
             context = {"battery": self.battery_id, "fault": str(error)}
-            log.warning("could not release the device", extra=context)
+            log.warning("could not hand the device back", extra=context)
         finally:
             self._device.close()
         return None if self._tick is None else pb.Power(run_id=self._clock.run_id, tick=self._tick)
@@ -194,7 +192,7 @@ class Agent:
             if self._mode == "stopped":
                 self._mode, self._reason = "idle", "the stop has ended"
         elif stop is None or stop.plan_id != schedules.stop.plan_id:
-            self._control.forget_release()  # Each stop is confirmed by the device itself.
+            self._control.forget_hand_back()  # Each stop is confirmed by the device itself.
 
     def _offer(self, message: pb.GainSchedule, retained: bool) -> None:
         self._schedules.offer(message, retained)
@@ -206,9 +204,9 @@ class Agent:
         self._sample, self._cap_kw = None, math.inf
         if not (schedule and schedule.watch):
             self._trim.drop()
-        # A release comes before the read, so that a read that fails cannot stand in its way.
-        release_first = schedule is None and self._control.can_release
-        fault = self._rest() if release_first else ""
+        # The hand-back comes first, so that a read that fails cannot stand in its way.
+        hand_back_first = schedule is None and self._control.can_hand_back
+        fault = self._rest() if hand_back_first else ""
         reading, read_fault = None, ""
         try:
             reading = self._device.read()
@@ -224,7 +222,7 @@ class Agent:
             fault = self._control.apply(decided_kva)
             if decided_kva is not None and not fault:
                 asked_kva = decided_kva
-        elif not release_first:
+        elif not hand_back_first:
             fault = self._rest()
         self._device_fault = read_fault or fault
         if self._device_fault:
@@ -234,16 +232,16 @@ class Agent:
         return asked_kva
 
     def _rest(self) -> str:
-        """Release the device, and only then confirm a stop. Returns the device's fault, if any."""
+        """Hand the device back, and only then confirm a stop. Returns its fault, if any."""
         try:
-            self._control.release()
+            self._control.hand_back()
         except DeviceError as error:
             self._mode, self._reason = "idle", str(error)
             return self._reason
         if stop := self._schedules.stop:
             self._mode, self._reason, self._plan_id = "stopped", "", stop.plan_id
-            if self._has_hardware and not self._control.can_release:
-                self._reason = "held at zero power, since the driver cannot release the device"
+            if self._has_hardware and not self._control.can_hand_back:
+                self._reason = "held at zero power, since the driver cannot hand the device back"
         else:
             self._mode, self._reason = "idle", self._schedules.why_none()
         return ""
@@ -269,41 +267,25 @@ class Agent:
         if gains is None:
             gains = schedule.fallback
             self._mode, self._reason = "fallback", "the schedule has run out"
-        limits = self._limits(reading, schedule)
         untrimmed_kva: complex | None
         if reading.kind == "pv" or self._measurement.HasField("uncapped_kw"):
             asked_kva, untrimmed_kva = self._cap(reading), self._uncapped_kw(reading)
         else:
-            asked_kva, untrimmed_kva = self._follow(gains, reading, voltage_pu, limits, elapsed_s)
+            self._explain(gains)
+            response = Response(reading, voltage_pu, sensors.home_kw, schedule)
+            asked_kva, untrimmed_kva = response.power_kva(
+                gains, self._trim.offsets, self._guard, elapsed_s, self._clock.speed
+            )
         if schedule.watch:
             self._sample = self._sampled(reading, voltage_pu, untrimmed_kva)
         return asked_kva
 
-    def _follow(
-        self, gains: Gains, reading: Reading, voltage_pu: float, limits: Limits, elapsed_s: float
-    ) -> tuple[complex, complex]:
-        """A battery's power by the law: with its trim, and without."""
+    def _explain(self, gains: Gains) -> None:
+        """Say so if a battery does not apply all of its gains."""
         if (scale := self._guard.scale) < 1:
-            gains = replace(
-                gains,
-                alpha_kw_per_pu2=gains.alpha_kw_per_pu2 * scale,
-                beta_kvar_per_pu2=gains.beta_kvar_per_pu2 * scale,
-            )
             self._mode, self._reason = "backed-off", f"the output hunted: gains are at {scale:.0%}"
-        home_kw, trim = self._sensors.home_kw, self._trim.offsets
-        if gains.has_meter_band and home_kw is None:
+        if gains.has_meter_band and self._sensors.home_kw is None:
             self._reason = "; ".join(filter(None, (self._reason, _NO_METER)))
-        law = partial(respond, gains, voltage_pu, home_kw=home_kw, charge_kwh=reading.charge_kwh)
-        asked_kva, untrimmed_kva = complex(*law(limits, trim=trim)), complex(*law(limits))
-        limited = asked_kva != complex(*law(_UNLIMITED, trim=trim))
-        per_kva = 1 / reading.rating_kva if reading.rating_kva else 0.0
-        output, feed_forward = asked_kva * per_kva, _feed_forward_kw(gains, home_kw) * per_kva
-        speed, delay_s = self._clock.speed, reading.response_s + reading.write_interval_s
-        trimmed = complex(trim.p_kw, trim.q_kvar) * per_kva
-        self._guard.watch(
-            voltage_pu, output, limited, elapsed_s, speed, feed_forward, delay_s, trimmed
-        )
-        return asked_kva, untrimmed_kva
 
     def _cap(self, reading: Reading) -> complex | None:
         """The limit and the vars for PV or a charger. With no trim it is its owner's."""
@@ -337,21 +319,6 @@ class Agent:
             car=self._measurement.car if self._measurement.HasField("car") else None,
         )
 
-    def _limits(self, reading: Reading, schedule: Schedule) -> Limits:
-        known_kwh = reading.capacity_kwh if math.isfinite(reading.capacity_kwh) else 0.0
-        battery = Battery(
-            self.battery_id,
-            reading.rating_kva,
-            reading.capacity_kwh,
-            min_kwh=max(reading.min_kwh, schedule.reserve * known_kwh),
-            efficiency=reading.efficiency,
-            priority=schedule.priority,
-            max_kvar=reading.max_kvar,
-            max_charge_kw=reading.max_charge_kw,
-            max_discharge_kw=reading.max_discharge_kw,
-        )
-        return battery.limits(reading.charge_kwh, reading.hold_s / HOUR_S)
-
     def _power(self, asked_kva: complex) -> pb.Power | None:
         if self._tick is None:
             return None
@@ -377,10 +344,3 @@ class Agent:
             if self.in_field and self._sensors.home_kw is not None:
                 power.home_kw = self._sensors.home_kw
         return power
-
-
-def _feed_forward_kw(gains: Gains, home_kw: float | None) -> float:
-    """The law's power with the droop at rest, less the set-point: the meter band's part."""
-    if not gains.has_meter_band:
-        return 0.0
-    return respond(gains, gains.reference_pu, _UNLIMITED, home_kw)[0] - gains.p0_kw

@@ -4,7 +4,7 @@ from droopline_agent.device import Device, DeviceError, Releasable
 
 
 class DeviceControl:
-    """Writes to `device`, which is `hardware` or wraps it. `write` and `release` raise DeviceError.
+    """Writes to `device`, which is `hardware` or wraps it. Writing raises DeviceError.
 
     A driver with no `release` is held at zero in its place, by a write at every tick.
     """
@@ -12,14 +12,14 @@ class DeviceControl:
     def __init__(self, device: Device, hardware: Device | None) -> None:
         self._device = device
         self._releasable = hardware if isinstance(hardware, Releasable) else None
-        self._released = False  # Not at the start: an earlier agent may have left a set-point.
+        self._handed_back = False  # Not at the start: an earlier agent may have left a set-point.
 
     @property
-    def can_release(self) -> bool:
+    def can_hand_back(self) -> bool:
         return self._releasable is not None
 
     def apply(self, power_kva: complex | None) -> str:
-        """Hold this power. With None, or if it is refused, release. Returns the fault, if any."""
+        """Hold this power. With None, or if it is refused, hand back. Returns any fault."""
         fault = ""
         if power_kva is not None:
             try:
@@ -28,23 +28,23 @@ class DeviceControl:
             except DeviceError as error:
                 fault = str(error)
         try:
-            self.release()
+            self.hand_back()
         except DeviceError as error:
             return fault or str(error)
         return fault
 
     def write(self, power_kva: complex) -> None:
-        self._released = False
+        self._handed_back = False
         self._device.write(power_kva.real, power_kva.imag)
 
-    def release(self) -> None:
-        """Once the device has taken the release, it is left alone."""
+    def hand_back(self) -> None:
+        """Once the device has taken the hand-back, it is left alone."""
         if self._releasable is None:
             self.write(0j)
-        elif not self._released:
+        elif not self._handed_back:
             self._releasable.release()
-            self._released = True
+            self._handed_back = True
 
-    def forget_release(self) -> None:
-        """Have the next `release` reach the device again."""
-        self._released = False
+    def forget_hand_back(self) -> None:
+        """Have the next `hand_back` reach the device again."""
+        self._handed_back = False

@@ -18,11 +18,11 @@ MIN_SCALE = 1 / 64
 RECOVERY_S = 600.0
 """The gains double again after this long with no hunting, in case the cause has passed."""
 
-_LEAST_SHARE = 0.01  # Of the rating. A smaller move of the output is not a swing.
+_MIN_SHARE = 0.01  # Of the rating. A smaller move of the output is not a swing.
 _LARGE_SHARE = 0.2
 _EXPLAINED_PART = 0.5  # Of a swing of the output. What has moved so far is its cause.
 _LATE_ECHO = 2.0  # Until a slow device follows the meter band, the droop asks for as much again.
-_LEAST_REPEAT_PU = 0.001  # A sensor that flickers in its last digit repeats exactly too.
+_MIN_REPEAT_PU = 0.001  # A sensor that flickers in its last digit repeats exactly too.
 _STILL_S = 10.0  # With no turn for this long, the swings so far are forgotten.
 _QUICKER_THAN_LOAD_S = 30.0  # In scenario time, where loads step once a minute at most.
 _DELAYS_IN_A_CYCLE = 3.0  # A slow device that hunts turns twice within this many of its delays.
@@ -112,7 +112,7 @@ class HuntingGuard:
         if rise_pu == 0 or (point.voltage_pu - extreme.voltage_pu) * rise_pu > 0:
             self._extreme = point
             return False
-        if abs(point.output - extreme.output) < _LEAST_SHARE:
+        if abs(point.output - extreme.output) < _MIN_SHARE:
             return False
         share, limited = abs(extreme.output - turn.output), turn.limited or extreme.limited
         scenario_s = (extreme.time_s - turn.time_s) * speed
@@ -137,7 +137,7 @@ class HuntingGuard:
             if swing.explained:
                 continue
             growth = swing.voltage_pu / before.voltage_pu - 1
-            repeated += abs(growth) <= same and swing.voltage_pu >= _LEAST_REPEAT_PU
+            repeated += abs(growth) <= same and swing.voltage_pu >= _MIN_REPEAT_PU
             quick = swing.scenario_s < max(_QUICKER_THAN_LOAD_S, 1.5 * self._delay_s)
             violent += quick and swing.limited and swing.share >= _LARGE_SHARE
             sustained += growth >= -same

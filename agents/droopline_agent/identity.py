@@ -14,7 +14,7 @@ UNHEARD_S = 15.0
 """Several round trips of a slow link."""
 
 _TWIN_HEARTBEATS = 3
-_LEAST_HEARTBEAT_S, _MOST_HEARTBEAT_S = 1.0, 3600.0
+_MIN_HEARTBEAT_S, _MAX_HEARTBEAT_S = 1.0, 3600.0
 
 
 class Identity:
@@ -37,7 +37,7 @@ class Identity:
         if status.instance == self.instance:
             self.heard = True
         elif status.online and not retained:
-            every_s = min(max(status.heartbeat_s, _LEAST_HEARTBEAT_S), _MOST_HEARTBEAT_S)
+            every_s = min(max(status.heartbeat_s, _MIN_HEARTBEAT_S), _MAX_HEARTBEAT_S)
             self._twin_until_s = now_s + _TWIN_HEARTBEATS * every_s
 
     def hear_other(self) -> None:

@@ -65,7 +65,7 @@ class Sensors:
             else:
                 self.fault = "the voltage is implausible"
         if (home_kw := reading.home_kw) is not None:
-            if abs(home_kw) <= self._most_home_kw(reading):
+            if abs(home_kw) <= self._max_home_kw(reading):
                 self._home_kw, self._home_age_s = home_kw, 0.0
             else:
                 self.fault = self.fault or "the home's load is implausible"
@@ -75,7 +75,7 @@ class Sensors:
                 context = {"battery": self._battery_id, "fault": self.fault, "reading": reading}
                 log.warning("rejected a sample", extra=context | {"count": self.rejected})
 
-    def _most_home_kw(self, reading: Reading) -> float:
+    def _max_home_kw(self, reading: Reading) -> float:
         if self._in_field and math.isfinite(reading.rating_kva):
             return _FIELD_HOME_RATINGS * max(reading.rating_kva, 1.0)
         return _SIMULATED_HOME_KW

@@ -9,7 +9,7 @@ from droopline_proto import messages_pb2 as pb
 from droopline_proto.convert import limits_from, news
 
 HEARTBEAT_S = 60.0
-MOST_STREAM_S = 600.0
+MAX_STREAM_S = 600.0
 
 _SECOND_S = 1.0
 _BURST, _REFILL_S = 20, 180.0  # Statuses for lesser changes: so many at once, then one in so long.
@@ -69,7 +69,7 @@ class FieldTelemetry:
     def request(self, now_s: float, stream_s: float = 0.0) -> None:
         """Send a Status at the next cycle, and Power every second for `stream_s`."""
         self._requested = True
-        self._stream_until_s = max(self._stream_until_s, now_s + min(stream_s, MOST_STREAM_S))
+        self._stream_until_s = max(self._stream_until_s, now_s + min(stream_s, MAX_STREAM_S))
 
     def hear(self, schedule: pb.GainSchedule) -> None:
         """An optimizer that sets no `issued` cannot ask, and takes 3 s of silence for a cut."""

@@ -108,7 +108,7 @@ def test_a_driver_with_no_release_is_held_at_zero_and_the_status_says_so():
     assert fake.power_kw == -4
     agent.cycle(CycleInputs(schedule=stop(NOW_S)), 0.1)
     assert (fake.power_kw, agent.status().mode) == (0, "stopped")
-    assert "cannot release" in agent.status().reason
+    assert "cannot hand the device back" in agent.status().reason
 
 
 def test_with_no_plan_and_at_the_end_the_owner_has_the_device():

@@ -57,4 +57,4 @@ def test_the_terminal_gives_the_comparison(afternoon):
     assert row.split()[2:] == [f"{each['owner_bill']:.2f}" for each in runs]
     assert f"Owners kept {summary['saving_kept_share']:.1%}" in output
     assert "of the 35 kVA rating" in output
-    assert "min beyond limits" in output
+    assert "min in violation" in output

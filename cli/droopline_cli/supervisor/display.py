@@ -30,7 +30,7 @@ _NAMES_SHOWN = 5
 _MODES = ("scheduled", "fallback", "backed-off", "idle", "stopped")
 _INDICES = {
     "owner_bill": ("Owners' bills", "z,.2f"),
-    "unmet_limit_minutes": ("Beyond limits, min", ",.1f"),
+    "unmet_limit_minutes": ("In violation, min", ",.1f"),
     "line_loss_kwh": ("Line loss, kWh", ",.2f"),
     "peak_substation_kva": ("Substation peak, kVA", ",.1f"),
     "min_voltage_pu": ("Lowest voltage, pu", ".3f"),
@@ -160,7 +160,7 @@ def _comparison(grid: pb.GridState, rating_kva: float | None) -> Iterator[str]:
         rating = f" of {rating_kva:,g}" if rating_kva else ""
         parts = [f"now {now_kva:,.1f} kVA", f"peak {flow.peak_substation_kva:,.1f}{rating}"]
         if flow.HasField("unmet_limit_minutes"):
-            parts.append(f"{flow.unmet_limit_minutes:,.0f} min beyond limits")
+            parts.append(f"{flow.unmet_limit_minutes:,.0f} min in violation")
         yield f"{label:<16}  {', '.join(parts)}, bills {flow.owner_bill:z,.2f}"
     bills = (flow.owner_bill for flow in (grid.actual, grid.self_consumption, grid.idle))
     if grid.HasField("idle") and (share := share_of_saving(*bills)) is not None:

@@ -1,4 +1,4 @@
-"""The running figures by which a run is compared with its twins: bills, and time beyond limits."""
+"""The running figures by which a run is compared with its twins: bills, and time in violation."""
 
 import math
 
