@@ -59,6 +59,34 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has no broker, so it cannot send a stop."
 
+      - alert: DrooplineTrimFails
+        expr: droopline_trim_fault == 1
+        for: 5m
+        labels: {severity: page}
+        annotations:
+          summary: "The trim of {{ $labels.feeder }} does not run, so its limits are not held."
+
+      - alert: DrooplineMonitorSilent
+        expr: droopline_monitor_silent == 1 and droopline_leader == 1
+        for: 15m
+        labels: {severity: ticket}
+        annotations:
+          summary: "The substation monitor of {{ $labels.feeder }} is silent, so the trim backs off."
+
+      - alert: DrooplineSensorIgnored
+        expr: droopline_sensors_ignored > 0
+        for: 15m
+        labels: {severity: ticket}
+        annotations:
+          summary: "The trim ignores a sensor on {{ $labels.feeder }}. The status names it."
+
+      - alert: DrooplinePhaseDoubted
+        expr: droopline_phases_doubted > 0
+        for: 30m
+        labels: {severity: ticket}
+        annotations:
+          summary: "A recorded phase on {{ $labels.feeder }} looks wrong. The status names the agent."
+
       - alert: DrooplineOptimizerDown
         expr: up{job="droopline"} == 0
         for: 2m

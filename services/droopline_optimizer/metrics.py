@@ -9,6 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from droopline_optimizer.state.feeder import ServedFeeder
+from droopline_optimizer.state.trim import Round
 from droopline_optimizer.storage.store import Store
 from droopline_runtime.mqtt.connection import Connection
 
@@ -27,11 +28,16 @@ def _radius(name: str) -> Callable[[ServedFeeder], float | None]:
 
 
 def _agents(flag: str) -> Callable[[ServedFeeder], int]:
-    return lambda feeder: sum(map(bool, map(attrgetter(flag), feeder.fleet.agents.values())))
+    return lambda feeder: sum(map(bool, map(attrgetter(flag), feeder.fleet.resources.values())))
+
+
+def _round(read: Callable[[Round], float | None]) -> Callable[[ServedFeeder], float | None]:
+    """Of the trim's latest round. It is zero where the trim does not run."""
+    return lambda feeder: read(feeder.latest_round) if feeder.latest_round else 0
 
 
 def _clock_error_s(feeder: ServedFeeder) -> float:
-    agents = feeder.fleet.agents.values()
+    agents = feeder.fleet.resources.values()
     return max((abs(agent.clock_error_s or 0.0) for agent in agents), default=0.0)
 
 
@@ -50,6 +56,22 @@ _GAUGES: dict[str, tuple[str, Callable[[ServedFeeder], float | None]]] = {
     "duplicate_ids": ("Ids that several agents use.", _agents("presence.duplicate")),
     "charges_set_aside": ("Agents whose last charge was implausible.", _agents("charge_note")),
     "agent_clock_error_seconds": ("The largest error of an agent's clock.", _clock_error_s),
+    "limit_near": ("1 while the trim finds a limit near.", _round(lambda one: one.is_near)),
+    "trims": ("Resources that hold a trim.", lambda feeder: len(feeder.fleet.trims())),
+    "trim_kw": ("Power that trims add to the load.", _round(lambda one: one.moved_kva.real)),
+    "trim_followers": ("Agents that apply trims.", _agents("capabilities.follows_trim")),
+    "trim_notes": ("Notes of the trim, as in the status.", _round(lambda one: len(one.notes))),
+    "trim_fault": ("1 while the trim cannot run.", lambda feeder: bool(feeder.trim.fault)),
+    "phases_doubted": ("Recorded phases that look wrong.", _round(lambda one: len(one.doubted))),
+    "sensors_ignored": ("Sensors that the trim ignores.", _round(lambda one: len(one.ignored))),
+    "monitor_silent": (
+        "1 while a substation monitor that was heard is silent.",
+        lambda feeder: feeder.trim.monitor_is_silent,
+    ),
+    "substation_kva": (
+        "The load that the monitor measured for the trim.",
+        lambda feeder: feeder.latest_round.substation_kva if feeder.latest_round else None,
+    ),
     "leader": ("1 while this optimizer leads the feeder.", lambda feeder: feeder.lease.leading),
     "stopped": ("1 while the fleet is stopped.", lambda feeder: feeder.stop_id is not None),
     "stop_unconfirmed": (

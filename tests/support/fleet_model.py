@@ -44,7 +44,9 @@ def plan_of(plan_id, time_s, alphas, held=()):
         start=start,
         steps=[Step.model_construct(start=start, end=end, batteries=gains)],
         fallback=gains,
-        inputs=SimpleNamespace(control={"reserve": 0, "priority": "scale"}, held=set(held)),
+        inputs=SimpleNamespace(
+            control={"reserve": 0, "priority": "scale"}, held=set(held), follows_trim=[]
+        ),
     )
 
 

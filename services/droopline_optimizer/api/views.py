@@ -200,6 +200,50 @@ class StopStatus(Document):
         )
 
 
+class SubstationReading(Document):
+    """The monitor's reading, by phase. Power is positive into the feeder."""
+
+    p_kw: list[float]
+    q_kvar: list[float]
+
+
+class ResourceTrim(Document):
+    """The last trim that an agent was sent."""
+
+    p_kw: float = Field(description="Added to a battery's power.")
+    q_kvar: float
+    max_kw: float | None = Field(description="The cap on a PV inverter or a charger.")
+
+
+class TrimStatus(Document):
+    """The trim's latest round."""
+
+    near: bool = Field(description="Whether any limit is near.")
+    substation: SubstationReading | None = Field(description="Null with no fresh reading.")
+    followers: list[str] = Field(description="The resources whose agents apply trims.")
+    trims: dict[str, ResourceTrim] = Field(description="By resource, for those that hold one.")
+    notes: list[str] = Field(description="What the trim assumes or distrusts.")
+    fault: str | None = Field(description="Why the trim does not run, if it does not.")
+
+    @classmethod
+    def of(cls, feeder: ServedFeeder) -> Self:
+        latest, told, agents = feeder.latest_round, feeder.trim.substation, feeder.fleet.resources
+        return cls(
+            near=bool(latest and latest.is_near),
+            substation=SubstationReading.model_validate(told, from_attributes=True)
+            if told
+            else None,
+            followers=[name for name, one in agents.items() if one.capabilities.follows_trim],
+            trims={
+                name: ResourceTrim(p_kw=one.p_kw, q_kvar=one.q_kvar, max_kw=max_kw)
+                for name, one in feeder.fleet.trims().items()
+                for max_kw in [one.max_kw if one.HasField("max_kw") else None]
+            },
+            notes=list(latest.notes) if latest else [],
+            fault=feeder.trim.fault or None,
+        )
+
+
 class FeederStatus(Document):
     """The feeder now."""
 
@@ -212,6 +256,9 @@ class FeederStatus(Document):
     role: Literal["leader", "standby", "connecting"]
     term: int = Field(description="The leader's term, as far as this optimizer knows.")
     stop: StopStatus
+    other_resources: dict[str, BatteryStatus] = Field(description="PV inverters and chargers.")
+    trim: TrimStatus | None = Field(description="Null unless this optimizer runs the trim.")
+    base_voltage_v: float | None = Field(description="Volts to neutral of 1 pu, at low voltage.")
 
     @classmethod
     def of(cls, feeder: ServedFeeder) -> Self:
@@ -227,6 +274,13 @@ class FeederStatus(Document):
             role="leader" if lease.leading else "standby" if lease.rival else "connecting",
             term=(lease.rival or lease).term,
             stop=StopStatus.of(feeder),
+            other_resources={
+                name: BatteryStatus.of(one)
+                for name, one in feeder.fleet.resources.items()
+                if name not in feeder.fleet.agents
+            },
+            trim=TrimStatus.of(feeder) if feeder.dispatcher.may_trim else None,
+            base_voltage_v=feeder.base_voltage_v,
         )
 
 

@@ -8,7 +8,8 @@ from itertools import islice
 
 import numpy as np
 
-from droopline.times import DAY_S
+from droopline.law import Gains
+from droopline.times import DAY_S, STEP_S, STEPS_PER_DAY
 from droopline_optimizer.dashboard.diagram import Diagram
 from droopline_optimizer.state.feeder import Heard, ServedFeeder
 from droopline_optimizer.storage.records import PlanRecord
@@ -38,6 +39,7 @@ class Day:
         self.count = 0
         self.grid_heard_s = 0.0
         self._samples: deque[Sample] = deque(maxlen=SAMPLES)
+        self._corridors: deque[tuple[float, dict[str, Sample]]] = deque(maxlen=STEPS_PER_DAY)
         self._minute: float | None = None
         self._metered_kw: float | None = None
         feeder.observers.append(self._hear)
@@ -57,6 +59,11 @@ class Day:
         """The samples that came after the first `count`, as far as they are kept."""
         return list(islice(reversed(self._samples), self.count - count))[::-1]
 
+    def corridor(self, battery: str) -> list[Sample]:
+        """A battery's time, charge, floor and ceiling at each step of the last day, and now."""
+        kept = [(time_s, *by_battery[battery]) for time_s, by_battery in self._corridors]
+        return [*kept, (self.feeder.clock.now_s, *self._in_corridor(battery))]
+
     def now(self) -> Sample:
         feeder, grid = self.feeder, self.grid
         time_s = seconds(grid.time) if grid else feeder.clock.now_s
@@ -72,6 +79,13 @@ class Day:
             values = (low_pu, high_pu, None, None, None, self._metered_kw)
         sample = (time_s, *values, *_expected(feeder.plan, time_s), *self._compared(grid))
         return tuple(value and round(value, 4) for value in sample)
+
+    def _in_corridor(self, battery: str) -> Sample:
+        plan = self.feeder.plan
+        step = plan.step_at(self.feeder.clock.now_s) if plan else None
+        gains = step.batteries[battery] if step else Gains()
+        values = self.feeder.fleet.agents[battery].charge_kwh, gains.floor_kwh, gains.ceiling_kwh
+        return tuple(value and round(value, 2) for value in values)
 
     def _compared(self, grid: pb.GridState | None) -> Sample:
         """The substation's kVA in the run and in its two twins, and self-consumption's voltages."""
@@ -100,12 +114,20 @@ class Day:
         if feeder.clock.run_id != self.run_id:
             self.run_id = feeder.clock.run_id
             self._samples.clear()
+            self._corridors.clear()
         if not self._samples and self.grid and feeder.clock.heard and feeder.clock.heard.paused:
             return  # A run waits for its first plan with idle batteries, which its totals omit too.
         if self.run_id is not None and (minute := feeder.clock.now_s // SAMPLE_S) != self._minute:
             self._minute = minute
             self._samples.append(self.now())
             self.count += 1
+            now_s, kept = feeder.clock.now_s, self._corridors
+            if feeder.dispatcher.may_trim and not (
+                kept and kept[-1][0] // STEP_S == now_s // STEP_S
+            ):
+                kept.append(
+                    (now_s, {name: self._in_corridor(name) for name in feeder.fleet.agents})
+                )
 
 
 def _source_kva(flow: pb.Flow) -> float:

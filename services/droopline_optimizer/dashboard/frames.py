@@ -13,8 +13,9 @@ from droopline.methods import METHODS
 from droopline.model.tariff import share_of_saving
 from droopline.powerflow.equations import equations_of
 from droopline_optimizer.api.views import FeederGains, FeederStatus
-from droopline_optimizer.dashboard.day import FIELDS, SAMPLES, Day
+from droopline_optimizer.dashboard.day import FIELDS, SAMPLES, Day, Sample
 from droopline_optimizer.state.feeder import Heard
+from droopline_optimizer.state.trim import Round
 from droopline_optimizer.storage.records import PlanRecord
 from droopline_proto import messages_pb2 as pb
 
@@ -88,6 +89,7 @@ class Viewer:
             "new_run": run_id != day.run_id,
             "samples": day.since(count if run_id == day.run_id else 0),
             "now": day.now(),
+            "rounds": [_round(one) for one in feeder.trim.rounds] if feeder.latest_round else [],
             "voltage_pu": self._voltages_pu(),
             "ticks": [self._ticks.popleft() for _ in range(len(self._ticks))],
         }
@@ -98,6 +100,7 @@ class Viewer:
             frame["bands"] = {name: _bands(gains) for name, gains in in_force.items()}
             status = feeder.fleet.agents[self._battery].status
             frame["gain_scale"] = (status and status.gain_scale) or 1.0
+            frame["corridor"] = day.corridor(self._battery) if plan.watch else []
         if plan and plan.plan_id != plan_id:
             frame["plan"] = _outlook(plan)
         return frame
@@ -129,10 +132,8 @@ class Viewer:
             return alerts
         if feeder.fault:
             alerts.append(f"The last solve failed: {feeder.fault}")
-        if feeder.lease.rival:
-            return [*alerts, "Another optimizer leads this feeder, and this one stands by."]
-        if feeder.stop_id:
-            return alerts
+        notes = feeder.latest_round.notes if feeder.latest_round else ()
+        alerts += [f"Trim: {note}." for note in (feeder.trim.fault, *notes) if note]
         if not plan:
             return [*alerts, "Waiting for the first plan."]
         due_s = plan.start.timestamp() + 60 * feeder.scenario.control.period_minutes
@@ -176,6 +177,12 @@ def _bands(gains: Gains) -> Json:
             gains.reference_pu + gains.deadband_above_pu,
         )
     return bands
+
+
+def _round(one: Round) -> Sample:
+    measured = one.substation_kva, one.min_voltage_pu, one.max_voltage_pu
+    values = one.time_s, *measured, one.moved_kva.real, one.moved_kva.imag
+    return tuple(value and round(value, 4) for value in values)
 
 
 def _outlook(plan: PlanRecord) -> Json:

@@ -7,6 +7,7 @@ import time
 from concurrent.futures import Executor
 from dataclasses import replace
 
+from droopline.methods import DESIGNS
 from droopline.model.plan import Plan, WarmStart
 from droopline.model.scenario import Scenario
 from droopline.planning.planner import make_plan
@@ -46,7 +47,7 @@ class PlanMaker:
             state = snapshot.reported_state(scenario, fleet, time_s, feeder.intake.taps)
         notes = snapshot.fleet_notes(scenario, fleet)
         forecast = await feeder.intake.forecast(scenario, time_s)
-        if scenario.control.method == "none":  # Zero gains need no solver.
+        if DESIGNS[scenario.control.method].idles:  # Zero gains need no solver.
             plan = await asyncio.to_thread(make_plan, scenario, forecast, state)
         else:
             # A lockstep run must repeat exactly, even if the optimizer restarts in the middle.

@@ -8,6 +8,7 @@ from concurrent.futures import Executor
 from contextlib import suppress
 
 from droopline.errors import DrooplineError
+from droopline.methods import DESIGNS
 from droopline.model.control import Control
 from droopline.times import step_start_s
 from droopline_optimizer.metrics import Metrics
@@ -15,7 +16,7 @@ from droopline_optimizer.solving.jobs import NO_MEMORY, OverdueError, Solver
 from droopline_optimizer.solving.planning import POLL_S, PlanMaker, SupersededError
 from droopline_optimizer.state.feeder import PlanCall, ServedFeeder
 from droopline_optimizer.state.snapshot import placed_removed
-from droopline_optimizer.storage.records import BANDED_METHODS, PlanRecord, Reason
+from droopline_optimizer.storage.records import PlanRecord, Reason
 from droopline_proto import messages_pb2 as pb
 from droopline_proto.convert import seconds
 
@@ -121,7 +122,10 @@ class Scheduler:
         plan, fleet = self._feeder.fleet.plan, self._feeder.fleet
         if not plan:
             return False
-        if plan.method in BANDED_METHODS and fleet.with_bands() != set(plan.inputs.has_bands):
+        traits = DESIGNS[plan.method]
+        if traits.uses_bands and fleet.with_bands() != set(plan.inputs.has_bands):
+            return True
+        if traits.uses_trim and fleet.with_trim() != set(plan.inputs.follows_trim):
             return True
         return any(
             agent.has_left(plan.inputs.limits.get(name)) for name, agent in fleet.agents.items()
@@ -154,6 +158,8 @@ class Scheduler:
             plan_id = plan.plan_id if plan and plan.time.timestamp() == seconds(clock.time) else ""
             plan_id = stop_id or plan_id
             ready = pb.PlanReady(run_id=clock.run_id, time=clock.time, plan_id=plan_id)
+            if self._feeder.dispatcher.may_trim:
+                ready.trim_period_s = self._feeder.scenario.control.trim_period_s
             self._feeder.command(pb.SimulatorCommand(plan_ready=ready))
             self._answered = clock
 
@@ -165,8 +171,8 @@ class Scheduler:
         """An agent that a restart forgot would be planned as if it ran nothing and had no bands."""
         fleet = self._feeder.fleet
         seen: list[object] = [
-            (name, agent.capabilities.saved())
-            for name, agent in (fleet.agents | fleet.removed).items()
+            (name, agent.capabilities.saved(), agent.capabilities.follows_trim)
+            for name, agent in (fleet.resources | fleet.removed).items()
             if agent.presence.seen
         ]
         before, self._agents_saved = self._agents_saved, seen

@@ -1,7 +1,7 @@
 """What is known of one battery and its agent: its readings, and what it may be running."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from droopline.law import Battery, Gains
@@ -11,10 +11,17 @@ from droopline_optimizer.state.limits import NO_LIMITS, REPLAN_SHARE, ReportedLi
 from droopline_optimizer.state.presence import Presence
 from droopline_optimizer.state.report_gate import gate_charge
 from droopline_optimizer.state.telemetry import Sample
+from droopline_optimizer.storage.records import limits_in_effect
 from droopline_proto import messages_pb2 as pb
 
 WRONG_CLOCK_S = 30.0
 """A clock that is further from the optimizer's, the link's delay included, is named in plans."""
+
+SAMPLE_FRESH_S = 4.0
+"""An agent sends a sample each second while it is asked to, so this allows for three lost ones."""
+TRIM_LIFE_S = 25.0
+"""An agent has let a trim fade to nothing by then."""
+_RESERVE_SHARE = 0.02  # Of the capacity. A smaller change of a reserve waits for the period's plan.
 
 Ceiling = dict[float, tuple[float, float]]
 """The largest (alpha, beta) that may be in force, by the time they end.
@@ -41,6 +48,7 @@ class AgentState:
     """One battery and its agent. A reading is None until it has been reported in this run.
 
     `node` names its place on the feeder. `charge_note` says why its last charge was set aside.
+    `trim_power` is its latest Power, which has the sample for the trim. `trim` was last sent to it.
     """
 
     battery: Battery
@@ -55,6 +63,9 @@ class AgentState:
     home_kw: float | None = None
     voltage_s: float = -math.inf
     power_s: float = -math.inf
+    trim_power: pb.Power = field(default_factory=pb.Power)
+    trim: pb.Trim | None = None
+    trim_s: float = -math.inf
     clock_error_s: float | None = None
     confirmed_stop: str = ""
     capabilities: ClaimedCapabilities = field(default_factory=ClaimedCapabilities)
@@ -85,14 +96,22 @@ class AgentState:
     @property
     def limits(self) -> DeviceLimits:
         """The stricter of the scenario's and the agent's."""
-        return DeviceLimits.of(self.reported.believed.applied_to(self.battery))
+        return limits_in_effect(self.battery, self.reported.believed.applied_to(self.battery))
+
+    @property
+    def device(self) -> Battery:
+        """The resource within what its agent reports."""
+        return replace(self.reported.believed.applied_to(self.battery), rating_kva=self.offered_kva)
 
     def has_left(self, planned: DeviceLimits | None) -> bool:
         """Whether its limits are far enough from a plan's, if that had any, to call for another."""
         if planned is None and self.reported.believed == NO_LIMITS:
             return False
-        rating_kva = self.battery.rating_kva
-        return self.limits.differs_in_power(planned or NO_LIMITS, rating_kva, REPLAN_SHARE)
+        battery, ours, theirs = self.battery, self.limits, planned or NO_LIMITS
+        moved_kwh = abs((ours.min_kwh or battery.min_kwh) - (theirs.min_kwh or battery.min_kwh))
+        if moved_kwh > _RESERVE_SHARE * battery.capacity_kwh:
+            return True
+        return ours.differs_in_power(theirs, battery.rating_kva, REPLAN_SHARE)
 
     def held(self, time_s: float, fallback: Gains) -> Gains:
         """The largest gains among the schedules that it may hold, from `time_s` on."""
@@ -122,6 +141,16 @@ class AgentState:
             power_kva if self.power_s > since_s else None,
         )
 
+    def trim_sample(self, now_s: float) -> pb.Sample | None:
+        """Its sample, if that is fresh and a trim would reach it alone."""
+        is_fresh = now_s - self.power_s < SAMPLE_FRESH_S and self.trim_power.HasField("sample")
+        is_usable = self.online and self.capabilities.follows_trim and not self.presence.duplicate
+        return self.trim_power.sample if is_fresh and is_usable else None
+
+    def trim_held(self, now_s: float) -> pb.Trim | None:
+        """The last trim, for as long as any of it may be left."""
+        return self.trim if now_s - self.trim_s < TRIM_LIFE_S else None
+
     def take_status(self, status: pb.Status, run_id: str | None, now_s: float) -> None:
         self.capabilities.hear(status, now_s)
         if not status.online:
@@ -139,6 +168,7 @@ class AgentState:
 
     def take_power(self, power: pb.Power, now_s: float) -> None:
         self.p_kw, self.q_kvar, self.power_s = power.p_kw, power.q_kvar, now_s
+        self.trim_power = power
         if power.HasField("voltage_pu"):
             self.take_sensors(power, now_s)
         if power.HasField("charge_kwh"):
@@ -160,7 +190,8 @@ class AgentState:
             "charge_kwh": self.charge_kwh,
             "ceiling": {str(end_s): gains for end_s, gains in self.ceiling.items()},
             "capabilities": self.capabilities.saved(),
-            "limits": self.reported.believed.present(),
+            "follows_trim": self.capabilities.follows_trim,
+            "limits": asdict(self.reported.believed),
             "node": self.node,
             "rating_kva": self.battery.rating_kva,
             "capacity_kwh": self.battery.capacity_kwh,
@@ -172,7 +203,8 @@ class AgentState:
         if saved["seen"]:
             self.presence.remember()
         if not self.online:
-            self.capabilities = ClaimedCapabilities.restored(saved.get("capabilities"))
+            said, trims = saved.get("capabilities"), saved.get("follows_trim", False)
+            self.capabilities = ClaimedCapabilities.restored(said, trims)
         self.reported.restore(saved.get("limits", {}))
         if self.online and self.status and self.status.run_id in ("", run_id):
             self.reported.hear(self.status, self.battery)

@@ -11,6 +11,11 @@ STEADY_S = 30.0
 plan and not two for each flap."""
 
 
+def follows_trim(said: pb.Capabilities) -> bool:
+    """Whether an agent that says this of itself may be sent the corridor and trims."""
+    return said.corridor and said.trim
+
+
 class ClaimedCapabilities:
     """`said` is from its latest online status: None if that had none, or if none has come."""
 
@@ -20,13 +25,18 @@ class ClaimedCapabilities:
         self._trusted_from_s = -math.inf
 
     @classmethod
-    def restored(cls, saved: dict[str, bool] | None) -> Self:
-        return cls(None if saved is None else pb.Capabilities(**saved))
+    def restored(cls, saved: dict[str, bool] | None, trims: bool = False) -> Self:
+        return cls(None if saved is None else pb.Capabilities(**saved, corridor=trims, trim=trims))
 
     def saved(self) -> dict[str, bool] | None:
+        """Released optimizers read this too, and refuse any other key."""
         if self.said is None:
             return None
         return {name: getattr(self.said, name) for name in ("meter_band", "deadband", "has_meter")}
+
+    @property
+    def follows_trim(self) -> bool:
+        return self.said is not None and follows_trim(self.said)
 
     @property
     def claims_bands(self) -> bool:

@@ -1,4 +1,4 @@
-"""What an optimizer sends for one feeder, and when: its lease, the orders, a plan or a stop.
+"""What an optimizer sends for one feeder, and when: its lease, orders, plans, stops and trims.
 
 It has no socket, store or solver, and its clocks are the fleet's. Nothing is queued: `poll` sends
 what should be in force now, so an old plan can never follow a reconnection.
@@ -8,7 +8,7 @@ import json
 import logging
 import math
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from droopline.law import Gains
@@ -64,6 +64,11 @@ class Dispatcher:
         """With no broker, the last leader still plans. It listens again before it sends."""
         listening = self.connected and not self.lease.informed
         return not (self.orders.stop_id or self.lease.rival or listening or self._handover_due)
+
+    @property
+    def may_trim(self) -> bool:
+        plan = self.fleet.plan
+        return bool(plan and plan.watch and self.lease.leading and not self.orders.stop_id)
 
     @property
     def stop_is_sent(self) -> bool:
@@ -133,6 +138,32 @@ class Dispatcher:
         self._take_handover()
         self.poll()
 
+    def address_trims(
+        self, wanted: Mapping[str, pb.Trim], ticks: Mapping[str, int]
+    ) -> dict[str, pb.Trim]:
+        """What to send to the agents that have just reported these ticks. The rest get nothing.
+
+        An agent that is not in `wanted` gets zeros if it may hold a trim, and otherwise nothing.
+        """
+        fleet, now_s, trims = self.fleet, self.fleet.monotonic(), {}
+        for name, tick in ticks.items() if self.may_trim else ():
+            agent, trim = fleet.resources[name], wanted.get(name)
+            if trim is not None or agent.trim_held(now_s) is not None:
+                trims[name] = pb.Trim(run_id=fleet.run_id, term=self.lease.term, tick=tick)
+                trims[name].MergeFrom(trim or pb.Trim())
+                agent.trim, agent.trim_s = trim, now_s
+        return trims
+
+    def send_trims(self, wanted: Mapping[str, pb.Trim], ticks: Mapping[str, int]) -> None:
+        """Send or renew trims. That of an agent with no fresh sample is left to fade."""
+        for name, trim in self.address_trims(wanted, ticks).items():
+            self._send(topics.TRIM, trim, name)
+
+    def request_samples(self, for_s: float) -> None:
+        """Have field agents send a sample each second, which on a quiet feeder they do not."""
+        if self.may_trim and any(one.presence.in_field for one in self.fleet.resources.values()):
+            self._send(topics.REPORT, pb.ReportRequest(stream_s=for_s), "")
+
     def write_off(self, battery: str) -> None:
         """Stop counting a removed battery, and see that the next leader does too."""
         self.fleet.write_off(battery)
@@ -142,7 +173,7 @@ class Dispatcher:
         """The batteries that are known to rest under the stop, and all others that may run."""
         self.fleet.review()
         at_rest = self.fleet.confirmed() if self.lease.informed else set()
-        names = self.fleet.agents if self.orders.stop_id else {}
+        names = self.fleet.resources if self.orders.stop_id else {}
         others = [name for name in names if name not in at_rest]
         return [name for name in names if name in at_rest], others + self.fleet.unreleased()
 
@@ -193,6 +224,8 @@ class Dispatcher:
         if self.fleet.stop_id != self.orders.stop_id:
             self._drop_plan()
             self.fleet.stop_id = self.orders.stop_id
+            for agent in self.fleet.resources.values():
+                agent.trim = None
 
     def _drop_plan(self) -> None:
         self.fleet.plan = None
@@ -235,7 +268,7 @@ class Dispatcher:
 
     def _send_all(self, term: int) -> None:
         issued_s, self._resends = self._issue(), {}
-        for battery in (*self.fleet.removed, *(self.fleet.agents if self._wanted_id else ())):
+        for battery in (*self.fleet.removed, *(self.fleet.resources if self._wanted_id else ())):
             self._send_one(battery, term, issued_s)
 
     def _send_again(self, term: int) -> None:
@@ -247,7 +280,7 @@ class Dispatcher:
         """
         first_gap_s = self.fleet.patience.acknowledge_s / _RESENDS_PER_PATIENCE
         now_s, wanted_id = self.fleet.monotonic(), self._wanted_id
-        for name, agent in self.fleet.agents.items():
+        for name, agent in self.fleet.resources.items():
             status, presence = agent.status, agent.presence
             if not (status and (status.in_field or status.stop_id) and agent.online):
                 continue
@@ -266,7 +299,7 @@ class Dispatcher:
         elif self.fleet.plan:
             schedule = self.fleet.plan.schedule(battery)
             schedule.fallback_s, self._plan_sent_s = self._fallback_s, self.fleet.monotonic()
-            status = self.fleet.agents[battery].status
+            status = self.fleet.resources[battery].status
             schedule.lifted.extend(self.orders.lifted_for(status.stop_id if status else ""))
         else:
             schedule = self._stop(self.fleet.stop_id)

@@ -12,6 +12,7 @@ from typing import Any
 
 from droopline.errors import InputError, Problem, some_names, suggest
 from droopline.model.scenario import Scenario
+from droopline.model.voltage_base import base_voltage_v
 from droopline.times import HOUR_S
 from droopline_optimizer.settings import OptimizerSettings
 from droopline_optimizer.state.clock import WALL_RUN, FeederClock
@@ -21,6 +22,7 @@ from droopline_optimizer.state.intake import LoadIntake
 from droopline_optimizer.state.lease import LeaseKeeper
 from droopline_optimizer.state.orders import STOP_PREFIX
 from droopline_optimizer.state.overrides import IN_FIELD, Overrides
+from droopline_optimizer.state.trim import Round, TrimState
 from droopline_optimizer.storage.records import PlanRecord, Reason
 from droopline_optimizer.storage.store import EVERY_RUN, Store
 from droopline_proto import messages_pb2 as pb
@@ -30,6 +32,7 @@ from droopline_runtime.mqtt.connection import Connection
 log = logging.getLogger(__name__)
 
 Heard = pb.Clock | pb.GridState | pb.MeterReadings | pb.Status | pb.Measurement | pb.Power
+ForTrim = pb.Substation | pb.TrimRound
 Observer = Callable[[Heard | PlanRecord, str], object]
 """Called with each message heard and each plan published, and the battery's id or ""."""
 
@@ -62,12 +65,17 @@ class ServedFeeder:
         self.connection = connection
         self.overrides = Overrides(scenario, store)
         self.scenario = self.overrides.applied()
+        self.base_voltage_v = base_voltage_v(scenario.feeder)
         places = zip(scenario.batteries, scenario.battery_node, strict=True)
         nodes = {battery.id: scenario.feeder.nodes[at].name for battery, at in places}
-        self.fleet = Fleet(scenario.batteries, patience=settings.patience, nodes=nodes)
+        capped = scenario.resources[len(scenario.batteries) :]
+        self.fleet = Fleet(
+            scenario.batteries, patience=settings.patience, nodes=nodes, capped=capped
+        )
         self.lease = LeaseKeeper(_holder(store), secrets.token_hex(6), settings.patience.lease_s)
         orders, fallback_s = self.overrides.orders, settings.fallback_hours * HOUR_S
         self.dispatcher = Dispatcher(self.fleet, self.lease, orders, self._send, fallback_s)
+        self.trim = TrimState(self.fleet.monotonic)
         self.grid: pb.GridState | None = None
         self.fault = ""
         self.plan_stored = True
@@ -96,6 +104,11 @@ class ServedFeeder:
     def plan(self) -> PlanRecord | None:
         """What agents should hold: the latest plan of the run that is followed, or the stop."""
         return self.fleet.plan or self._stop_record
+
+    @property
+    def latest_round(self) -> Round | None:
+        """That of the trim, while it runs here."""
+        return self.trim.rounds[-1] if self.trim.rounds and self.dispatcher.may_trim else None
 
     @property
     def stop_id(self) -> str | None:
@@ -134,13 +147,19 @@ class ServedFeeder:
             self._role = role
             self.wake.set()
 
-    def hear(self, message: Heard | FromOptimizer, battery: str, retained: bool = False) -> None:
+    def hear(
+        self, message: Heard | FromOptimizer | ForTrim, battery: str, retained: bool = False
+    ) -> None:
         """Take in a message from the broker."""
         self._check_connection()
         if isinstance(message, FromOptimizer):
             self.dispatcher.hear(message)
             if isinstance(message, pb.OperatorOrders):
                 self.apply_orders()
+            return
+        if isinstance(message, ForTrim):
+            if not retained and message.run_id in ("", self.clock.run_id):
+                self.trim.hear(message)
             return
         if isinstance(message, pb.Clock):
             self.clock.hear(message)
@@ -152,18 +171,10 @@ class ServedFeeder:
         elif not self.fleet.hear(battery, message, retained):
             self.dropped["unknown-battery"] += 1
             return
-        elif battery not in self.fleet.agents:
+        elif battery not in self.fleet.resources:
             return
         elif isinstance(message, pb.Status):
-            if self.dispatcher.hear_status(message):
-                context = {"feeder": self.name, "battery": battery, "stop_id": self.stop_id}
-                log.warning("keeping a stop that an agent holds, and nobody lifted", extra=context)
-                self._recovered.append({"stop_id": self.stop_id, "held_by": battery})
-                self.apply_orders()
-            if message.in_field and not self.in_field:
-                self.in_field = True
-                self.clock.keep_to_wall()
-                self.wake.set()
+            self._hear_status(message, battery)
         self._tell(message, battery)
 
     def ask(self, reason: Reason) -> PlanCall:
@@ -259,6 +270,17 @@ class ServedFeeder:
                 fits = plan.fallback.keys() == self.fleet.agents.keys()
                 if fits and not (self.stop_id or self.lease.rival):
                     self._publish(plan)
+
+    def _hear_status(self, status: pb.Status, battery: str) -> None:
+        if self.dispatcher.hear_status(status):
+            context = {"feeder": self.name, "battery": battery, "stop_id": self.stop_id}
+            log.warning("keeping a stop that an agent holds, and nobody lifted", extra=context)
+            self._recovered.append({"stop_id": self.stop_id, "held_by": battery})
+            self.apply_orders()
+        if status.in_field and not self.in_field:
+            self.in_field = True
+            self.clock.keep_to_wall()
+            self.wake.set()
 
     def _check_connection(self) -> None:
         connects = self.connection.connects if self.connection.connected else None

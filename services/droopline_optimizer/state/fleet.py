@@ -25,8 +25,9 @@ _MOST_RELEASED = 100_000
 
 
 class Fleet:
-    """`agents` has the scenario's batteries by id. `removed` has those that it no longer lists,
-    until each confirms its release. Agents should hold `plan` or `stop_id`; at most one is set.
+    """`agents` has the scenario's batteries by id. `resources` has those, and the PV inverters and
+    chargers, which get no gains. `removed` has what the scenario no longer lists, until each
+    confirms its hand-back. Agents should hold `plan` or `stop_id`; at most one is set.
 
     An agent that has never been seen is planned for like a released one, without the bands. It
     runs nothing, and whenever it starts it finds a retained schedule that has been certified.
@@ -39,15 +40,20 @@ class Fleet:
         patience: Patience | None = None,
         nodes: Mapping[str, str] | None = None,
         wall_clock: Callable[[], float] = time.time,
+        capped: Sequence[Battery] = (),
     ) -> None:
-        """`nodes` names each battery's node, which is remembered in case it is removed."""
+        """`nodes` names each battery's node, which is remembered in case it is removed.
+
+        `capped` are the PV inverters and the chargers.
+        """
         self.monotonic, self.wall_clock = monotonic, wall_clock
         self.patience = patience or Patience()
         sending_s, nodes = _SENDING_S_PER_BATTERY * len(batteries), nodes or {}
-        self.agents = {
+        self.resources = {
             one.id: AgentState(one, Presence(self.patience, sending_s), nodes.get(one.id, ""))
-            for one in batteries
+            for one in (*batteries, *capped)
         }
+        self.agents = {one.id: self.resources[one.id] for one in batteries}
         self.removed: dict[str, AgentState] = {}
         self.run_id: str | None = None
         self.plan: PlanRecord | None = None
@@ -57,28 +63,29 @@ class Fleet:
     def begin(self, run_id: str, saved: dict[str, Any]) -> None:
         """Turn to a run, of which `saved()` may have been kept. Other runs' schedules are void."""
         self.run_id, self.plan, self.removed = run_id, None, {}
-        for name, before in self.agents.items():
-            agent = self.agents[name] = AgentState(before.battery, before.presence, before.node)
+        for name, before in self.resources.items():
+            agent = self.resources[name] = AgentState(before.battery, before.presence, before.node)
             agent.presence.begin_run()
             if before.status:
                 agent.take_status(before.status, run_id, before.presence.status_s)
                 agent.clock_error_s = before.clock_error_s
+        self.agents = {name: self.resources[name] for name in self.agents}
         self.restore(saved)
 
     def saved(self) -> dict[str, Any]:
         """What a restart or the next leader must not forget, as JSON."""
-        return {name: agent.saved() for name, agent in (self.agents | self.removed).items()}
+        return {name: agent.saved() for name, agent in (self.resources | self.removed).items()}
 
     def restore(self, saved: dict[str, Any], superseded: str | None = None) -> None:
         """Add what `saved()` gave. It covers all that a holder of the `superseded` plan may run."""
         for name, kept in saved.items():
-            if name not in self.agents and name not in self.removed:
+            if name not in self.resources and name not in self.removed:
                 if name in self._released:
                     continue
                 battery = Battery(name, kept.get("rating_kva", 0.0), kept.get("capacity_kwh", 0.0))
                 node = kept.get("node", "")
                 self.removed[name] = AgentState(battery, Presence(self.patience), node)
-            agent = self.agents.get(name) or self.removed[name]
+            agent = self.resources.get(name) or self.removed[name]
             if agent.online and agent.status and agent.status.plan_id == superseded:
                 agent.ceiling = {}
             agent.restore(kept, self.run_id)
@@ -88,7 +95,7 @@ class Fleet:
     ) -> bool:
         """Take in a message from one battery's topics. False if the battery is a stranger."""
         now_s = self.monotonic()
-        if not (agent := self.agents.get(battery)):
+        if not (agent := self.resources.get(battery)):
             is_known = battery in self.removed or battery in self._released
             if isinstance(message, pb.Status) and confirmed_stop(message) == REMOVAL_ID:
                 self.write_off(battery)
@@ -118,7 +125,7 @@ class Fleet:
 
     def lose_touch(self) -> None:
         """The broker is gone: every agent must show again that plans reach it, or that it rests."""
-        for agent in self.agents.values():
+        for agent in self.resources.values():
             agent.presence.lose_touch()
             agent.confirmed_stop = ""
             self._review(agent)
@@ -126,7 +133,7 @@ class Fleet:
     def expect(self, plan: PlanRecord) -> None:
         """Note a plan that is about to be sent. Each agent may run it, or what it had before."""
         self.plan, self.stop_id = plan, None
-        for agent in self.agents.values():
+        for agent in self.resources.values():
             agent.confirmed_stop = ""
             ended_s = plan.start.timestamp() + min(agent.clock_error_s or 0.0, 0.0)
             agent.ceiling = {end: gains for end, gains in agent.ceiling.items() if end > ended_s}
@@ -145,7 +152,7 @@ class Fleet:
 
     def review(self) -> None:
         """Bring every agent's flags up to date. Call it often: it times their answers."""
-        for agent in self.agents.values():
+        for agent in self.resources.values():
             self._review(agent)
 
     def cut_off(self) -> set[str]:
@@ -154,10 +161,10 @@ class Fleet:
         return {name for name, agent in self.agents.items() if agent.cut_off}
 
     def confirmed(self) -> set[str]:
-        """The batteries that are at rest under the stop. One of two with one id proves nothing."""
+        """The resources that are at rest under the stop. One of two with one id proves nothing."""
         return {
             name
-            for name, agent in self.agents.items()
+            for name, agent in self.resources.items()
             if agent.confirmed_stop == self.stop_id and not agent.presence.duplicate
         }
 
@@ -173,6 +180,24 @@ class Fleet:
         """The batteries whose agents may be sent the meter band and the dead band."""
         now_s = self.monotonic()
         return {name for name, one in self.agents.items() if one.capabilities.has_bands(now_s)}
+
+    def with_trim(self) -> set[str]:
+        """The batteries whose agents may be sent the corridor and trims."""
+        return {name for name, one in self.agents.items() if one.capabilities.follows_trim}
+
+    def samples(self) -> dict[str, pb.Sample]:
+        """The fresh samples for the trim, by resource."""
+        now_s, agents = self.monotonic(), self.resources.items()
+        return {name: got for name, one in agents if (got := one.trim_sample(now_s)) is not None}
+
+    def sample_ticks(self) -> dict[str, int]:
+        """The tick of each of those samples, from which its agent counts a trim's age."""
+        return {name: self.resources[name].trim_power.tick for name in self.samples()}
+
+    def trims(self) -> dict[str, pb.Trim]:
+        """The trims that agents may hold, by resource."""
+        now_s, agents = self.monotonic(), self.resources.items()
+        return {name: got for name, one in agents if (got := one.trim_held(now_s)) is not None}
 
     def _review(self, agent: AgentState) -> None:
         wanted = self.plan.plan_id if self.plan else self.stop_id

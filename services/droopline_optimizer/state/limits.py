@@ -1,9 +1,9 @@
 """What an agent has said of its device's limits, as far as plans may count on it."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 
 from droopline.law import Battery
-from droopline.model.device_limits import LIMIT_FIELDS, DeviceLimits
+from droopline.model.device_limits import DeviceLimits
 from droopline_optimizer.state.report_gate import gate_limits
 from droopline_proto import messages_pb2 as pb
 from droopline_proto.convert import limits_from
@@ -22,7 +22,7 @@ class ReportedLimits:
         self.note = ""
 
     def restore(self, saved: dict[str, float]) -> None:
-        self.believed = DeviceLimits(**{name: saved.get(name) for name in LIMIT_FIELDS})
+        self.believed = DeviceLimits(**{one.name: saved.get(one.name) for one in fields(NO_LIMITS)})
 
     def hear(self, status: pb.Status, battery: Battery) -> None:
         if not (status.HasField("limits") or status.HasField("charge_kwh")):
@@ -40,9 +40,9 @@ class ReportedLimits:
         near_kwh, old = _TAPER_SHARE * battery.capacity_kwh, self.believed
         if kwh >= battery.capacity_kwh - near_kwh:
             said = replace(said, max_charge_kw=_higher(said.max_charge_kw, old.max_charge_kw))
-        if kwh <= battery.min_kwh + near_kwh:
-            most_kw = _higher(said.max_discharge_kw, old.max_discharge_kw)
-            said = replace(said, max_discharge_kw=most_kw)
+        if kwh <= said.applied_to(battery).min_kwh + near_kwh:
+            max_kw = _higher(said.max_discharge_kw, old.max_discharge_kw)
+            said = replace(said, max_discharge_kw=max_kw)
         return said
 
 

@@ -14,7 +14,7 @@ from droopline.model.plan import Forecast
 from droopline.model.scenario import Scenario
 from droopline.planning.forecasts import forecast, overlay
 from droopline.planning.forecasts.meter_log import MeterLog
-from droopline.times import DAY_S, STEP_S, iso
+from droopline.times import DAY_S, HOUR_S, STEP_S, iso
 from droopline_optimizer.state.reading_gate import ReadingGate, SetAside
 from droopline_optimizer.storage.records import Time
 from droopline_proto import messages_pb2 as pb
@@ -23,6 +23,7 @@ from droopline_proto.convert import seconds
 MAX_POWER_KW = 1e7
 MAX_FORECAST_STEPS = 2016
 _NAMED_FOR_S = DAY_S
+_RECENT_S = HOUR_S  # Many meters report each half hour.
 _MAX_KEYS = 100  # More than any body has fields.
 
 Power = Annotated[float, Field(ge=-MAX_POWER_KW, le=MAX_POWER_KW, strict=True)]
@@ -103,6 +104,7 @@ class Loads:
         self.readings_end_s = -math.inf
         self.user_forecast: UserForecast | None = None
         self._log = MeterLog(scenario, start_s)
+        self._latest: dict[str, tuple[float, complex]] = {}
         self._on_wall_clock = on_wall_clock
         self._gate = ReadingGate(scenario)
         # By customer: the latest reading set aside and until when plans name it, and how many.
@@ -123,12 +125,20 @@ class Loads:
                 [one.q_kvar for one in customers],
                 [one.pv_kw if one.HasField("pv_kw") else math.nan for one in customers],
             )
+            for one in customers:
+                if end_s >= self._latest.get(one.customer, (-math.inf,))[0]:
+                    self._latest[one.customer] = end_s, complex(one.p_kw, one.q_kvar)
             self.readings_end_s = max(self.readings_end_s, end_s)
-            for one in refused:
-                self._set_aside[one.customer] = one, max(now_s, self.readings_end_s) + _NAMED_FOR_S
-                self._set_aside_count[one.customer] += 1
+            for bad in refused:
+                self._set_aside[bad.customer] = bad, max(now_s, self.readings_end_s) + _NAMED_FOR_S
+                self._set_aside_count[bad.customer] += 1
             set_aside += refused
         return set_aside
+
+    def recent_kva(self, time_s: float) -> dict[str, complex]:
+        """Each customer's latest net load, unless that is stale. Any thread may call this."""
+        latest = self._latest.copy().items()
+        return {name: kva for name, (end_s, kva) in latest if time_s - end_s < _RECENT_S}
 
     def forecast(self, scenario: Scenario, time_s: float) -> Forecast:
         # Where no meter ever reports, the log would run dry; the scenario's data never does.

@@ -86,7 +86,7 @@ async def _record(feeder: ServedFeeder, who: str, action: str, before: dict[str,
 
 
 async def _await_confirmations(feeder: ServedFeeder, wait_s: float) -> None:
-    dispatcher, agents = feeder.dispatcher, feeder.fleet.agents
+    dispatcher, agents = feeder.dispatcher, feeder.fleet.resources
     patience_s = max((one.presence.acknowledge_s for one in agents.values()), default=0.0)
 
     def more_may_come() -> bool:

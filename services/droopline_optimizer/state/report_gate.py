@@ -28,11 +28,14 @@ def gate_limits(
         for name, value in said.present().items()
         if not (value >= 0 and (name in POWER_LIMITS or value <= MOST_DELAY_S))
     }
+    if not 0 <= (said.min_kwh or 0.0) <= _MOST_OVER_CAPACITY * battery.capacity_kwh:
+        wrong["min_kwh"] = said.min_kwh or 0.0
     if not wrong:
         return said, ""
     named = ", ".join(f"{name} = {value:,.6g}" for name, value in wrong.items())
     note = (
         f"the {named} that {battery.id} reported was set aside: "
-        f"no limit is negative, and no time is over {MOST_DELAY_S:,.0f} s"
+        f"no limit is negative, no reserve is over the capacity, "
+        f"and no time is over {MOST_DELAY_S:,.0f} s"
     )
     return replace(said, **{name: getattr(before, name) for name in wrong}), note

@@ -1,6 +1,7 @@
 """What a plan is made from: the fleet at one moment, and notes on what had to be assumed."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from droopline.model.owners import NO_OWNER
 from droopline.model.plan import FleetState
 from droopline.model.scenario import Scenario
 from droopline_optimizer.state.agent import AgentState
+from droopline_optimizer.state.capabilities import follows_trim
 from droopline_optimizer.state.fleet import Fleet
 from droopline_optimizer.state.telemetry import FRESH_S, Sample, with_samples
 from droopline_proto import messages_pb2 as pb
@@ -58,7 +60,8 @@ def reported_state(scenario: Scenario, fleet: Fleet, time_s: float, taps: Taps) 
     available_kva = np.array([agent.offered_kva for agent in agents.values()])
     banded = np.array([name in with_bands for name in agents], dtype=bool)
     state = FleetState(_charges_kwh(agents), available_kva, held, taps or None, banded)
-    state = replace(state, limits=_reported_limits(agents))
+    trimmed = np.isin(list(agents), list(fleet.with_trim()))
+    state = replace(state, limits=_reported_limits(agents), follows_trim=trimmed)
     since_s, report_s = fleet.monotonic() - FRESH_S, fleet.patience.report_s
     samples = [one.sample(since_s - report_s * one.presence.in_field) for one in agents.values()]
     return with_samples(state, scenario.batteries, samples)
@@ -72,7 +75,8 @@ def requested_state(fleet: Fleet, request: pb.PlanRequest) -> FleetState:
     state = FleetState(
         _charges_kwh(fleet.agents),
         taps=dict(sorted(request.taps.items())) or None,
-        has_bands=_requested_bands(fleet, request),
+        has_bands=_claimed(fleet, request, has_bands),
+        follows_trim=_claimed(fleet, request, follows_trim),
         limits=_reported_limits(fleet.agents),
     )
     batteries = [agent.battery for agent in fleet.agents.values()]
@@ -109,16 +113,18 @@ def fleet_notes(scenario: Scenario, fleet: Fleet) -> list[str]:
 
 
 def _reported_limits(agents: dict[str, AgentState]) -> dict[str, DeviceLimits]:
-    return {name: said for name, one in agents.items() if (said := one.reported.believed).present()}
+    said = {name: one.reported.believed for name, one in agents.items()}
+    return {name: limits for name, limits in said.items() if limits != DeviceLimits()}
 
 
-def _requested_bands(fleet: Fleet, request: pb.PlanRequest) -> Flags:
+def _claimed(
+    fleet: Fleet, request: pb.PlanRequest, is_able: Callable[[pb.Capabilities], bool]
+) -> Flags:
     """An older simulator passes on no capabilities, and then the agents' own word stands."""
-    if request.capabilities:
-        claimed = {name for name, said in request.capabilities.items() if has_bands(said)}
-    else:
-        claimed = {name for name, one in fleet.agents.items() if one.capabilities.claims_bands}
-    return np.array([name in claimed for name in fleet.agents], dtype=bool)
+    told = request.capabilities or {
+        name: one.capabilities.said for name, one in fleet.agents.items()
+    }
+    return np.array([is_able(told.get(name) or pb.Capabilities()) for name in fleet.agents], bool)
 
 
 def _requested_samples(fleet: Fleet, request: pb.PlanRequest) -> list[Sample]:

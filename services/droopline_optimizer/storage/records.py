@@ -8,8 +8,9 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, PlainSerializer, WithJsonSchema
 
-from droopline.arrays import Floats
-from droopline.law import Gains
+from droopline.arrays import Flags, Floats
+from droopline.law import Battery, Gains
+from droopline.methods import DESIGNS
 from droopline.model.device_limits import DeviceLimits
 from droopline.model.plan import FleetState, Forecast, Plan
 from droopline.model.scenario import Scenario
@@ -22,11 +23,10 @@ Time = Annotated[
     WithJsonSchema({"type": "string", "format": "date-time"}),
 ]
 Reason = Literal["start", "period", "fleet", "control", "forecast", "request"]
-BANDED_METHODS = ("opf-pc-owner",)
-"""The designs that give the meter band and the dead band to agents that can apply them."""
 STOP_END_S = datetime(9000, 1, 1, tzinfo=UTC).timestamp()
 """The end of a stop's one step, which no clock reaches."""
 _BY_BATTERY = ("p_kw", "q_kvar", "charge_kwh")
+NEAR_PU = 0.02
 
 
 class Document(BaseModel):
@@ -72,6 +72,9 @@ class Inputs(Document):
     forecast_kvar: dict[str, list[float]]
     has_bands: list[str] = Field(
         default=[], description="The batteries that were planned with the meter and dead bands."
+    )
+    follows_trim: list[str] = Field(
+        default=[], description="The batteries that were planned with the corridor and the trim."
     )
     voltage_pu: dict[str, float] = Field(
         default={}, description="The fresh voltages that agents had measured, by battery."
@@ -177,21 +180,36 @@ class PlanRecord(PlanSummary):
             **head,
         )
 
+    @property
+    def watch(self) -> pb.Watch | None:
+        """The voltages outside which agents report for the trim. None if the design has no trim."""
+        if not DESIGNS[self.method].uses_trim:
+            return None
+        low_pu, high_pu = (self.inputs.control[f"{side}_voltage_pu"] for side in ("min", "max"))
+        return pb.Watch(
+            min_voltage_pu=low_pu and low_pu + NEAR_PU,
+            max_voltage_pu=high_pu and high_pu - NEAR_PU,
+            period_s=1.0,
+        )
+
     def step_at(self, time_s: float) -> Step | None:
         """The step in force, or None once the schedule has run out."""
         return next((step for step in self.steps if time_s < step.end.timestamp()), None)
 
     def schedule(self, battery: str) -> pb.GainSchedule:
-        """One battery's share, as its agent gets it."""
+        """One resource's share, as its agent gets it. PV and chargers get zero gains."""
+        is_trimmed = battery not in self.fallback or battery in self.inputs.follows_trim
         return pb.GainSchedule(
             run_id=self.run_id,
             plan_id=self.plan_id,
             method=self.method,
             steps=[
-                step_message(step.start.timestamp(), step.end.timestamp(), step.batteries[battery])
+                step_message(step.start.timestamp(), step.end.timestamp(), gains)
                 for step in self.steps
+                for gains in [step.batteries.get(battery, Gains())]
             ],
-            fallback=gains_message(self.fallback[battery]),
+            fallback=gains_message(self.fallback.get(battery, Gains())),
+            watch=self.watch if is_trimmed else None,
             reserve=self.inputs.control["reserve"],
             priority=self.inputs.control["priority"],
         )
@@ -199,9 +217,18 @@ class PlanRecord(PlanSummary):
 
 def planned_with_bands(scenario: Scenario, state: FleetState) -> list[str]:
     """The batteries that a plan from this state gives the bands to."""
-    if scenario.control.method not in BANDED_METHODS:
-        return []
-    flags = state.has_bands
+    return (
+        _flagged(scenario, state.has_bands) if DESIGNS[scenario.control.method].uses_bands else []
+    )
+
+
+def limits_in_effect(listed: Battery, limited: Battery) -> DeviceLimits:
+    """Those of a battery within its agent's reports, with a reserve if that is the higher."""
+    min_kwh = limited.min_kwh if limited.min_kwh > listed.min_kwh else None
+    return replace(DeviceLimits.of(limited), min_kwh=min_kwh)
+
+
+def _flagged(scenario: Scenario, flags: Flags | None) -> list[str]:
     return [one.id for at, one in enumerate(scenario.batteries) if flags is None or flags[at]]
 
 
@@ -240,7 +267,8 @@ def _inputs(scenario: Scenario, forecast: Forecast, state: FleetState) -> Inputs
     loaded = np.flatnonzero(forecast.load_kva.any(axis=0))
     nodes = [scenario.feeder.nodes[index].name for index in loaded]
     measured = {} if state.voltage_pu is None else _by_name(batteries, state.voltage_pu)
-    limits = {one.id: DeviceLimits.of(state.limited(one)) for one in scenario.batteries}
+    limits = {one.id: limits_in_effect(one, state.limited(one)) for one in scenario.batteries}
+    uses_trim = DESIGNS[scenario.control.method].uses_trim
     return Inputs(
         control=scenario.control.model_dump(mode="json"),
         charge_kwh=_by_name(batteries, state.charge_kwh),
@@ -250,6 +278,7 @@ def _inputs(scenario: Scenario, forecast: Forecast, state: FleetState) -> Inputs
         forecast_kw=_by_name(nodes, forecast.load_kva.real[:, loaded]),
         forecast_kvar=_by_name(nodes, forecast.load_kva.imag[:, loaded]),
         has_bands=planned_with_bands(scenario, state),
+        follows_trim=_flagged(scenario, state.follows_trim) if uses_trim else [],
         voltage_pu={name: pu for name, pu in measured.items() if np.isfinite(pu)},
-        limits={name: each for name, each in limits.items() if each.present()},
+        limits={name: each for name, each in limits.items() if each != DeviceLimits()},
     )

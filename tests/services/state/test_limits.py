@@ -7,6 +7,9 @@ from dataclasses import replace
 import pytest
 
 from droopline.model.device_limits import DeviceLimits
+from droopline.planning.forecasts import forecast
+from droopline.planning.planner import make_plan
+from droopline.times import HOUR_S
 from droopline_agent.agent import Agent, CycleInputs
 from droopline_agent.telemetry import FieldTelemetry
 from droopline_optimizer.state.fleet import Fleet
@@ -50,6 +53,17 @@ def test_all_five_reach_the_planner_in_few_bytes_and_an_ideal_device_says_nothin
     assert planned(fleet_after(status)) == {"b1": DeviceLimits(**SAID)}
     assert status.limits.ByteSize() == 45
     assert not status_of(max_charge_kw=5, response_s=math.nan).HasField("limits")
+
+
+def test_a_devices_reserve_outlasts_a_restart_calls_for_a_plan_and_is_kept_by_it():
+    fleet = fleet_after(status_of(min_kwh=4.5), pb.Status(online=True, limits={"min_kwh": 99}))
+    assert "min_kwh = 99 that b1" in fleet_notes(LV8, fleet)[-1]
+    fleet = fleet_after(pb.Status(online=True), saved=json.loads(json.dumps(fleet.saved())))
+    agent, state = fleet.agents["b1"], reported_state(LV8, fleet, 0, {})
+    assert (agent.has_left(None), agent.has_left(agent.limits)) == (True, False)
+    ahead = forecast(LV8, LV8.start_s + 18 * HOUR_S)
+    free, kept = (make_plan(LV8, ahead, one) for one in (replace(state, limits={}), state))
+    assert free.charge_kwh[:, 0].min() < 4.5 - 1e-3 < kept.charge_kwh[:, 0].min()
 
 
 def test_only_a_material_change_is_sent_before_the_heartbeat():

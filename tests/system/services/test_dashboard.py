@@ -90,7 +90,7 @@ def test_it_fits_a_phone_and_a_battery_is_chosen_by_keyboard(browser, up):
 
 def test_a_disturbance_moves_the_voltage_and_the_batteries_answer(page):
     def reading():
-        return [float(cell(page, BATTERY, column).inner_text()) for column in (3, 5)]
+        return [float(cell(page, BATTERY, column).inner_text().split()[0]) for column in (3, 5)]
 
     page.get_by_role("button", name="Pause").click()
     expect(page.locator("#situation")).to_contain_text("paused")

@@ -27,7 +27,7 @@ def page(up):
 def test_the_page_leads_with_the_comparison_and_its_limits(page):
     first = page.locator("main > section:visible").first
     expect(first).to_contain_text(re.compile(r"bills so far.*\d with self-consumption"))
-    expect(first).to_contain_text(re.compile(r"Limits: 0\.90.1\.10 pu and 35\.0 kVA"))
+    expect(first).to_contain_text(re.compile(r"Limits: 0\.90.1\.10 pu \(207.253 V\) and 35\.0 kVA"))
     expect(first).to_contain_text(re.compile(r"\d% of the 35\.0 kVA rating"))
     expect(page.locator("#loading .legendtext")).to_have_text(
         ["Idle batteries", "Self-consumption", "Actual", "Rating"]
@@ -74,7 +74,7 @@ def test_the_chart_leaves_out_the_wait_for_the_first_plan(page):
 
 def test_a_limit_on_line_loading_is_named(page, up):
     up.http.put("/v1/feeders/lv8-owners/control", json={"max_line_loading": 0.8}).raise_for_status()
-    expect(page.locator("#comparison")).to_contain_text("pu, 35.0 kVA and 80% line loading")
+    expect(page.locator("#comparison")).to_contain_text("V), 35.0 kVA and 80% line loading")
 
 
 def test_a_stop_is_shown_in_words_and_a_button_lifts_it(page):

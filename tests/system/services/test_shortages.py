@@ -95,6 +95,7 @@ def bad_bodies(paths):
     yield *readings, filled(SPAN | {"customers": "@"}, '"#":0', "{}")
     yield *readings, filled(SPAN | {"customers": "@"}, '"#":{"p_kw":0}', "{}")
     yield *readings, lists
+    yield "put", f"{FEEDER}/control", filled({"horizon": "@"}, "0")
     yield "put", f"{FEEDER}/control", json.dumps({"method": "x" * ROOM_BYTES})
 
 
@@ -112,7 +113,7 @@ def test_a_stop_answers_within_a_second_while_the_largest_bad_bodies_are_refused
                 began_s = time.process_time()
                 assert http.post(f"{FEEDER}/stop").json()["confirmed"] == ["b1"]
                 waits_s.append(time.process_time() - began_s)
-    assert [refusal.result().status_code for refusal in refusals] == [422] * 14
+    assert [refusal.result().status_code for refusal in refusals] == [422] * 15
     assert max(waits_s) < 1
 
 

@@ -37,9 +37,19 @@ function draw(id, data, yTitle, { limits = [], band, x = TIME, y = {}, ...more }
   Plotly.react($(id), known, layout, { displayModeBar: false, responsive: true });
 }
 
+const clockOf = (frame) => (time) => new Date((time + frame.offset_s) * 1000).toISOString().slice(0, 19);
+
+/** A voltage axis whose ticks give volts too, where the feeder has one low voltage. */
+function voltageAxis({ base_voltage_v: base }) {
+  if (!base) return {};
+  const ticks = Array.from({ length: 1001 }, (_, i) => 0.5 + i / 1000);
+  const label = (pu) => [pu.toFixed(3), `${pu.toFixed(3).replace(/0$/, "")} · ${(pu * base).toFixed(0)} V`];
+  return { tickformat: ".3f", labelalias: Object.fromEntries(ticks.map(label)) };
+}
+
 /** `samples` are objects with the server's fields. */
 export function drawDay(samples, plan, frame) {
-  const clock = (time) => new Date((time + frame.offset_s) * 1000).toISOString().slice(0, 19);
+  const clock = clockOf(frame);
   const times = samples.map((sample) => clock(sample.time_s));
   const of = (name, field, ...style) => line(name, times, samples.map((s) => s[field]), ...style);
   const second = { showlegend: false };
@@ -59,7 +69,7 @@ export function drawDay(samples, plan, frame) {
     of("Self-consumption", "self_consumption_high_pu", ORANGE, "dash", second),
     of("Lowest to highest", "low_pu", BLUE),
     of("Lowest to highest", "high_pu", BLUE, "solid", { ...second, fill: "tonexty", fillcolor: "#0072b222" }),
-  ], "Voltage (pu)", { limits: frame.band_pu });
+  ], "Voltage (pu)", { limits: frame.band_pu, y: voltageAxis(frame) });
   draw("power", [
     of(frame.simulator ? "Idle batteries" : "Metered homes", "idle_kw", GREY, "dot"),
     of("Planned", "planned_kw", GREEN, "dash"),
@@ -88,18 +98,48 @@ export function drawDay(samples, plan, frame) {
   ], "Import (kW)", { y: { rangemode: "tozero" } });
 }
 
+/** `rounds` are [time, kVA, lowest pu, highest pu, kW, kvar], and `corridor` [time, charge, floor, ceiling]. */
+export function drawTrim(battery, frame) {
+  const { rounds, corridor = [], limits: { substation_kva: rating, min_voltage_pu: low, max_voltage_pu: high } } = frame;
+  const of = (rows, name, column, ...style) =>
+    line(name, rows.map(([time]) => clockOf(frame)(time)), rows.map((row) => row[column]), ...style);
+  const margins = { margin: { l: 64, r: 64, t: 8, b: 28 } };
+  // One scale for all limits: how much of each is used. For a voltage, that is of its distance from 1 pu.
+  const used = rounds.map(([time, kva, lowest, highest]) => [time,
+    ...[[kva, 0, rating], [lowest, 1, low], [highest, 1, high]].map(([value, from, limit]) =>
+      (value == null || !limit || limit === from ? null : Math.max((100 * (value - from)) / (limit - from), 0)))]);
+  draw("measured", [
+    of(used, "Substation", 1, BLUE), of(used, "Voltage drop", 2, ORANGE, "dash"), of(used, "Voltage rise", 3, GREEN, "dot"),
+  ], "Of the limit (%)", { limits: [100], ...margins });
+  draw("moved", [of(rounds, "p (kW)", 4, BLUE), of(rounds, "q (kvar)", 5, ORANGE, "dash")], "Moved (kW, kvar)", margins);
+  if (!battery) return;
+  const edged = corridor.map(([time, charge, floor, ceiling]) => [time, charge, floor ?? battery.min_kwh, ceiling ?? battery.capacity_kwh]);
+  const stepped = (dash, more) => [GREEN, dash, { line: { color: GREEN, dash, width: 1.2, shape: "hv" }, ...more }];
+  draw("corridor", [
+    of(edged, "Floor", 2, ...stepped("dash")),
+    of(edged, "Ceiling", 3, ...stepped("dot", { fill: "tonexty", fillcolor: SHADED.fillcolor })),
+    of(edged, "Charge", 1, BLUE),
+  ], "Charge (kWh)", { y: { range: [-0.03, 1.03].map((share) => share * battery.capacity_kwh) } });
+}
+
 const clamp = (value, low, high) => Math.min(Math.max(value, low ?? -Infinity), high ?? Infinity);
 const titled = (text) => ({ title: { text, standoff: 6 } });
 const spread = (from, to) => Array.from({ length: 161 }, (_, i) => from + ((to - from) * i) / 160);
 
-/** The law's [p, q] within the battery's rating, whatever its charge. */
-function law(battery, { gains, gain_scale: scale }, voltage, home) {
+const CORRIDOR_H = 5 / 60;
+
+/** The law's [p, q] with its corridor and its trim, within the battery's rating. */
+function law(battery, { gains, gain_scale: scale, batteries, trim }, voltage, home) {
+  const towards = (kwh) => (kwh == null ? null : (kwh - batteries[battery.id].charge_kwh) / CORRIDOR_H);
+  const added = trim?.trims[battery.id] ?? { p_kw: 0, q_kvar: 0 };
   const edge = clamp(voltage, gains.reference_pu - gains.deadband_below_pu, gains.reference_pu + gains.deadband_above_pu);
   const excess = scale * (voltage ** 2 - edge ** 2);
   const metered = home == null ? 0 : clamp(home, gains.meter_low_kw, gains.meter_high_kw) - home;
   const most = battery.max_kvar ?? Infinity;
-  const p = gains.p0_kw + metered + gains.alpha_kw_per_pu2 * excess;
-  const q = clamp(gains.q0_kvar + gains.beta_kvar_per_pu2 * excess, -most, most);
+  const planned = clamp(gains.p0_kw + metered, towards(gains.floor_kwh), towards(gains.ceiling_kwh));
+  const bounded = gains.floor_kwh == null && gains.ceiling_kwh == null ? planned : clamp(planned, -battery.rating_kva, battery.rating_kva);
+  const p = bounded + gains.alpha_kw_per_pu2 * excess + added.p_kw;
+  const q = clamp(gains.q0_kvar + gains.beta_kvar_per_pu2 * excess + added.q_kvar, -most, most);
   const shrink = Math.min(battery.rating_kva / Math.hypot(p, q), 1) || 0;
   return [p * shrink, q * shrink];
 }

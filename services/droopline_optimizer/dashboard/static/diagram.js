@@ -1,6 +1,6 @@
 // The one-line diagram, coloured by voltage.
 
-import { $, number, setText, stateOf, svg } from "./dom.js";
+import { $, number, setText, stateOf, svg, voltageInWords } from "./dom.js";
 
 // Vermilion for low, grey for nominal and blue for high: apart for every kind of colour vision.
 const [LOW, MIDDLE, HIGH] = [[213, 94, 0], [160, 166, 173], [0, 94, 178]];
@@ -74,15 +74,15 @@ export function drawDiagram({ points, batteries }, choose) {
 
   return (frame, chosen) => {
     const [low, high] = frame.band_pu;
-    setText($("low"), `${number(low, 2)} pu`);
-    setText($("high"), `${number(high, 2)} pu`);
+    setText($("low"), voltageInWords([low], 2, frame));
+    setText($("high"), voltageInWords([high], 2, frame));
     const stops = [0, 0.25, 0.5, 0.75, 1].map((s) => colour(low + s * (high - low), frame.band_pu));
     $("ramp").style.background = `linear-gradient(to right, ${stops})`;
     parts.forEach(({ line, dot, title }, index) => {
       const voltage = frame.voltage_pu[index];
       line.setAttribute("stroke", colour(voltage, frame.band_pu));
       dot.setAttribute("fill", colour(voltage, frame.band_pu));
-      setText(title, `Bus ${points[index].bus}: ${number(voltage, 3)} pu`);
+      setText(title, `Bus ${points[index].bus}: ${voltageInWords([voltage], 3, frame)}`);
     });
     batteries.forEach((battery, index) => {
       showBattery(glyphs[index], battery, frame.batteries[battery.id], battery.id === chosen);

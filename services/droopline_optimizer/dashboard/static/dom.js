@@ -28,5 +28,11 @@ export function number(value, digits = 1) {
   return value.toLocaleString("en", { ...options, signDisplay: "negative" });
 }
 
+/** One voltage or a range, with its volts where the feeder has one low voltage. */
+export function voltageInWords(values, digits, { base_voltage_v: base }) {
+  const listed = (scale, decimals) => values.map((pu) => number(pu == null ? pu : scale * pu, decimals)).join("–");
+  return `${listed(1, digits)} pu${base && values[0] != null ? ` (${listed(base, digits - 2)} V)` : ""}`;
+}
+
 export const stateOf = (status) =>
   !status.online ? "offline" : status.cut_off ? `${status.mode}, cut off` : status.mode;

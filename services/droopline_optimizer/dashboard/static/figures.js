@@ -1,6 +1,6 @@
 // The parts of the page that are words and numbers.
 
-import { $, html, number, setText, stateOf } from "./dom.js";
+import { $, html, number, setText, stateOf, voltageInWords } from "./dom.js";
 
 const DISTURBANCES = { cloud: "a cloud", ev: "an EV charging", tap_change: "a tap change", link_loss: "a lost link" };
 
@@ -11,7 +11,7 @@ export function showAlerts(alerts) {
 
 export function fleetAlerts(frame) {
   const byState = new Map();
-  for (const [id, status] of Object.entries(frame.batteries)) {
+  for (const [id, status] of Object.entries({ ...frame.batteries, ...frame.other_resources })) {
     const state = stateOf(status);
     if (state !== "scheduled" && !(frame.stop.stopped && state === "stopped")) byState.set(state, [...(byState.get(state) ?? []), id]);
   }
@@ -47,15 +47,17 @@ function showCards(id, cards) {
   );
 }
 
-function limitsInWords({ min_voltage_pu: low, max_voltage_pu: high, substation_kva: rating, max_line_loading: loading }) {
-  const voltage = low && high ? `${number(low, 2)}–${number(high, 2)} pu`
-    : low ? `at least ${number(low, 2)} pu` : high && `at most ${number(high, 2)} pu`;
+function limitsInWords(frame) {
+  const { min_voltage_pu: low, max_voltage_pu: high, substation_kva: rating, max_line_loading: loading } = frame.limits;
+  const side = low && high ? "" : low ? "at least " : "at most ";
+  const voltage = (low || high) && side + voltageInWords([low, high].filter(Boolean), 2, frame);
   const limits = [voltage, rating && `${number(rating)} kVA`, loading && `${number(100 * loading, 0)}% line loading`];
   return new Intl.ListFormat("en-GB").format(limits.filter(Boolean));
 }
 
 /** The run beside self-consumption, which the simulator works out where there is a tariff. */
-export function showComparison({ totals: { actual, self_consumption: usual, idle }, limits, saving_kept_share: kept }) {
+export function showComparison(frame) {
+  const { totals: { actual, self_consumption: usual, idle }, limits, saving_kept_share: kept } = frame;
   $("comparison").hidden = $("defence").hidden = actual?.owner_bill == null;
   if ($("comparison").hidden) return;
   const against = (key, digits, unit = "") => `${number(usual?.[key], digits)}${unit} with self-consumption`;
@@ -67,7 +69,7 @@ export function showComparison({ totals: { actual, self_consumption: usual, idle
     ["Owners' saving kept", kept == null ? "–" : `${number(100 * kept, 0)}%`,
       kept == null ? "Self-consumption has saved nothing yet" : "of what self-consumption saves. Charge held for later counts once it is used"],
     ...(actual.unmet_limit_minutes == null ? [] : [["Time beyond limits", `${number(actual.unmet_limit_minutes, 0)} min`,
-      `${against("unmet_limit_minutes", 0, " min")}. Limits: ${limitsInWords(limits)}`]]),
+      `${against("unmet_limit_minutes", 0, " min")}. Limits: ${limitsInWords(frame)}`]]),
     ["Worst peak", `${number(actual.peak_substation_kva)} kVA`, ofRating + against("peak_substation_kva", 1, " kVA")],
   ]);
 }
@@ -77,7 +79,7 @@ export function showHeadline(frame, samples, plan) {
   const [twin, twinName] = usual ? [usual, "self-consumption"] : [idle, "idle batteries"];
   const statuses = Object.values(frame.batteries);
   const [power, vars] = ["p_kw", "q_kvar"].map((key) => statuses.reduce((sum, s) => sum + (s[key] ?? 0), 0));
-  const range = (low, high) => `${number(low, 3)}–${number(high, 3)} pu`;
+  const range = (low, high) => voltageInWords([low, high], 3, frame);
   const compared = (title, key, unit) => {
     const text = (totals) => `${number(totals[key], totals[key] < 1 ? 3 : totals[key] < 10 ? 2 : 1)} ${unit}`;
     const change = twin?.[key] > 0 ? Math.round(100 * (actual[key] / twin[key] - 1)) : 0;
@@ -107,6 +109,14 @@ export function showHeadline(frame, samples, plan) {
   showCards("headline", cards);
 }
 
+export function showTrim({ trim }, battery) {
+  $("trimming").hidden = $("reserving").hidden = !trim;
+  if (!trim) return;
+  const held = `${Object.keys(trim.trims).length} of the ${trim.followers.length} agents that follow the trim hold one.`;
+  setText($("trims"), `${trim.near ? "A" : "No"} limit is near. ${held}`);
+  setText($("corridor-title"), `Corridor of battery ${battery}`);
+}
+
 export function showGains(law, { gains, gain_scale: scale }) {
   setText($("gains"), !gains ? "" : [
     ...law.filter(({ key }) => gains[key] != null).map(({ key, label, unit, decimals }) => `${label} ${number(gains[key], decimals)} ${unit}`),
@@ -129,7 +139,7 @@ export function drawTable({ batteries, points }) {
     const status = frame.batteries[id];
     const cells = [
       stateOf(status) + (status.online && status.reason ? ` (${status.reason})` : ""),
-      number(status.voltage_pu, 3),
+      status.voltage_pu == null ? "–" : voltageInWords([status.voltage_pu], 3, frame),
       number(status.p_kw, 2),
       number(status.q_kvar, 2),
       `${number(status.charge_kwh)} of ${number(capacity)}`,

@@ -1,6 +1,6 @@
 // The connection to the optimizer, and the bounded state that the page is drawn from.
 
-import { drawBattery, drawDay } from "./charts.js";
+import { drawBattery, drawDay, drawTrim } from "./charts.js";
 import { setUpControls, showControls } from "./controls.js";
 import { drawDiagram } from "./diagram.js";
 import { $, setOptions, setText } from "./dom.js";
@@ -79,6 +79,7 @@ function draw(time) {
   figures.showStop(frame);
   figures.showComparison(frame);
   figures.showHeadline(frame, samples, plan);
+  figures.showTrim(frame, feeder.chosen);
   figures.showGains(feeder.law, frame);
   setText($("notes"), plan?.notes.length ? `Plan: ${plan.notes.join("; ")}.` : "");
   showControls(wanted.feeder, feeder.methods, feeder.chosen, frame);
@@ -87,6 +88,7 @@ function draw(time) {
   state.painted = { frame, drawn: state.drawn };
   const battery = feeder.batteries.find(({ id }) => id === feeder.chosen);
   if (battery) drawBattery(battery, frame, ticks);
+  if (frame.trim) drawTrim(battery, frame);
   if (time - state.dayDrawnAt > DAY_DRAWN_EVERY_MS) {
     state.dayDrawnAt = time;
     drawDay(samples, plan, frame);
