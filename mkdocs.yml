@@ -61,9 +61,6 @@ nav:
       - operating/deployment.md
       - operating/pilot.md
       - operating/optimizer.md
-      - operating/access.md
-      - operating/gates.md
-      - operating/failures.md
       - operating/performance.md
   - Connecting:
       - connecting/hardware.md

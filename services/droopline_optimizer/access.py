@@ -8,7 +8,7 @@ TOKENS_FILE_NAME = "tokens.json"
 
 @dataclass(frozen=True)
 class AccessSettings:
-    """See docs/operating/access.md. The flags are --reads-need-token and --tokens-file."""
+    """See docs/operating/pilot.md. The flags are --reads-need-token and --tokens-file."""
 
     reads_need_token: bool = False
     tokens_file: Path | None = None

@@ -27,6 +27,7 @@ def serve(scenarios: Sequence[Scenario], settings: OptimizerSettings) -> None:
         token = settings.token or kept_token(settings.data_dir)
         config = uvicorn.Config(
             create_app(optimizer, token, lambda: server.should_exit),
+            lifespan="on",  # By default, a failure to start the optimizer would go unnoticed.
             log_config=None,
             log_level=logging.WARNING,
             access_log=False,
