@@ -16,3 +16,9 @@ def step_start_s(time_s: float) -> float:
 def iso(time_s: float, zone: tzinfo) -> str:
     """ISO 8601 with the offset that `zone` has at that moment."""
     return datetime.fromtimestamp(time_s, zone).isoformat()
+
+
+def utc_offset_s(time_s: float, zone: tzinfo) -> float:
+    """How far the zone's clock is ahead of UTC at this time."""
+    offset = datetime.fromtimestamp(time_s, zone).utcoffset()
+    return offset.total_seconds() if offset else 0.0

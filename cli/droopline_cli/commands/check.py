@@ -68,8 +68,8 @@ def check(
 ) -> None:
     """Show how Droopline reads a scenario, a feeder file or a meter file."""
     from droopline.io.describe import understand
-    from droopline.io.meters.column_keys import from_flags
     from droopline.io.meters.model import Meter
+    from droopline_cli.column_flags import from_flags
     from droopline_cli.views.check import show
 
     keys = {

@@ -1,7 +1,7 @@
 """What owners pay to import and earn by export. Money is in the user's own unit, for each kWh."""
 
 from dataclasses import dataclass
-from datetime import datetime, tzinfo
+from datetime import tzinfo
 from typing import Protocol
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from droopline.arrays import Flags, Floats, Indices
 from droopline.series import Series
-from droopline.times import DAY_S, HOUR_S, STEP_S
+from droopline.times import DAY_S, HOUR_S, STEP_S, utc_offset_s
 
 MAX_PRICE = 1e9
 WEEK_MINUTES = 7 * 24 * 60
@@ -154,15 +154,10 @@ def share_of_saving(bill: float, self_consumption_bill: float, idle_bill: float)
 
 def _local_s(times_s: Floats, zone: tzinfo) -> Floats:
     """Rising POSIX times by the zone's clock, which is asked only around its changes."""
-    first_s, last_s = (_offset_s(each, zone) for each in times_s[[0, -1]])
+    first_s, last_s = (utc_offset_s(each, zone) for each in times_s[[0, -1]])
     if first_s == last_s and times_s[-1] - times_s[0] <= 7 * DAY_S:
         return times_s + first_s
     return np.concatenate([_local_s(half, zone) for half in np.array_split(times_s, 2)])
-
-
-def _offset_s(time_s: float, zone: tzinfo) -> float:
-    offset = datetime.fromtimestamp(time_s, zone).utcoffset()
-    return offset.total_seconds() if offset else 0.0
 
 
 def _months(local_s: Floats) -> NDArray[np.datetime64]:

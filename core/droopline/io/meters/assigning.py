@@ -1,20 +1,45 @@
 """A table's columns of readings: as `columns` names them, or else as their headers say."""
 
 import re
-from dataclasses import replace
+from collections import defaultdict
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from droopline.errors import some_names, suggest
+from droopline.io.meters.accounts import without_overlap
 from droopline.io.meters.cell_units import split_unit, unit_in_cells
 from droopline.io.meters.column_keys import ColumnEntry, ColumnKeys, FlowRole
 from droopline.io.meters.columns import Layout, is_numeric, sample
-from droopline.io.meters.quantities import Values, chosen
 from droopline.io.meters.references import column_of, conditions, matches, position, reference_to
-from droopline.io.meters.words import UNITS, HeaderWords
+from droopline.io.meters.words import UNITS, HeaderWords, Unit, spaced, words_of
 from droopline.io.tables import Table
 
 _NO_WORDS = HeaderWords.of("")
+NO_FLOW = "its header names none of the meter's flows"
+_FLOWS = ("import", "export")
+_THE_HOME = ("home", "house", "site")
+
+
+@dataclass(frozen=True, slots=True)
+class Values:
+    """A column of readings. `series` is empty for those of the file's own, or the row's, meter.
+
+    The fields from `is_told` on are from `columns`. `where` has columns and their texts.
+    """
+
+    column: int
+    series: str
+    role: FlowRole | None
+    label: HeaderWords
+    reason: str
+    is_told: bool = False
+    is_flow_told: bool = False
+    unit: Unit | None = None
+    cumulative: bool | None = None
+    scale: float = 1
+    missing: str | None = None
+    where: tuple[tuple[int, str], ...] = ()
 
 
 def told_values(table: Table, layout: Layout, told: ColumnKeys, reason: str) -> list[Values]:
@@ -102,7 +127,7 @@ def guessed_values(
         ratings = [at for at in in_cells if not labels[at].role and _is_one_amount(table, at)]
         unused |= dict.fromkeys(ratings, "it is one amount throughout, as a rating is")
     wanted = {at: label for at, label in labels.items() if at not in unused}
-    found = chosen(wanted, unused, in_rows=layout.series is not None or layout.channel is not None)
+    found = _chosen(wanted, unused, in_rows=layout.series is not None or layout.channel is not None)
     if labels and not found:
         names = some_names(repr(table.header[at]) for at in labels)
         best = max(wanted or labels, key=lambda at: len(set(sample(table, at))))
@@ -136,3 +161,82 @@ def _no_readings(table: Table, labels: dict[int, HeaderWords]) -> dict[int, str]
             if len(cells) == 1 and re.fullmatch(r"\d{7,}|0\d{3,}", cells.pop()):
                 unused[at] = "it is one long number throughout, as an id is"
     return unused
+
+
+def _chosen(
+    labels: dict[int, HeaderWords], unused: dict[int, str], *, in_rows: bool
+) -> list[Values]:
+    """Each column as a channel of the one meter, as a channel of a named one, or as a series.
+
+    The others are added to `unused`, each with its reason.
+    """
+    measured = _without_bystanders({at: e for at, e in labels.items() if not e.is_foreign})
+    single = without_overlap(_with_the_home(measured))
+    found = _assigned(single, in_rows=in_rows)
+    for at in labels.keys() - {each.column for each in found}:
+        if labels[at].is_other_quantity:
+            unused[at] = "its header names another quantity"
+        elif at not in measured:
+            unused[at] = "it has no unit, beside columns that do"
+        elif at not in single:
+            unused[at] = "another column gives the same flow"
+        else:
+            unused[at] = NO_FLOW if labels[at].unit else "it has no unit, and names no flow"
+    return found
+
+
+def _assigned(labels: dict[int, HeaderWords], *, in_rows: bool) -> list[Values]:
+    wanted = {at: label for at, label in labels.items() if not label.is_other_quantity}
+    plain = [_of_meter(at, "", label) for at, label in wanted.items()]
+    own = [each for each in plain if not each.label.owner]
+    if in_rows:
+        named = [each for each in plain if each.label.unit]
+        return own or named or (plain if len(plain) == 1 else [])
+    roles = defaultdict(set)
+    for label in wanted.values():
+        roles[label.owner].add(label.role)
+    kinds = {(each.role, each.label.unit and each.label.unit.is_reactive) for each in own}
+    is_meter = roles[""] & {*_FLOWS} or roles[""] >= {"net", "pv"}
+    if own and (
+        is_meter or (any(each.label.is_controlled for each in own) and len(own) == len(plain))
+    ):
+        return own
+    if len(own) == len(wanted) == len(kinds) > 0:
+        return own
+    return [
+        _of_meter(at, label.owner, label)
+        if label.owner and label.role and (len(roles[label.owner]) > 1 or label.role in _FLOWS)
+        else Values(at, label.name, "net" if label.role == "net" else None, label, "a home's name")
+        for at, label in labels.items()
+        if at in wanted or len(words_of(spaced(label.name))) > 1 or len(wanted) == 0
+    ]
+
+
+def _of_meter(column: int, series: str, label: HeaderWords) -> Values:
+    reason = "by its header" if label.role else "it holds readings, and names no flow"
+    return Values(column, series, label.role, label, reason)
+
+
+def _with_the_home(labels: dict[int, HeaderWords]) -> dict[int, HeaderWords]:
+    """Beside the grid and the PV, as in Tesla's export, "Home" is the demand."""
+    roles = {label.role for label in labels.values() if not label.owner}
+    if "pv" not in roles or not roles & {"net", *_FLOWS} or roles & {"demand", "load"}:
+        return labels
+    return labels | {
+        at: replace(label, owner="", role="demand")
+        for at, label in labels.items()
+        if label.owner.lower() in _THE_HOME and label.role in (None, "demand", "load")
+    }
+
+
+def _without_bystanders(labels: dict[int, HeaderWords]) -> dict[int, HeaderWords]:
+    """Beside a column with a unit of power, one with none may be a voltage or a meter's number."""
+    measured = [label for label in labels.values() if label.unit and not label.is_other_quantity]
+    is_one_meter = any(not (each.owner or "total" in words_of(each.name)) for each in measured)
+    return {
+        at: label
+        for at, label in labels.items()
+        if not measured
+        or label.unit
+        or not (label.is_other_quantity or (is_one_meter and label.owner and not label.role))
+    }

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from droopline.arrays import Flags, Floats, Indices
 from droopline.errors import some_names
+from droopline.io.meters.column_keys import ColumnKeys
 from droopline.io.meters.words import HeaderWords, Unit
 from droopline.io.tables import Table
-from droopline.io.tables.numbers import Cells, Notation, distinct, not_a_number
+from droopline.io.tables.numbers import Cells, Notation, distinct, is_either_way, not_a_number
 
 _SUFFIXED = re.compile(r"(.*\d)\s*([^\d\s.,][^\d]{0,15})")
 _MILLI = ("mW", "mWh")
@@ -63,16 +64,20 @@ class Amounts:
     suffixes: NDArray[np.str_] | None
 
     @classmethod
-    def of(cls, table: Table, columns: list[int], wanted: Flags | None) -> Self:
-        """What rows that are not `wanted` hold does not matter. Raises InputError."""
+    def of(cls, table: Table, columns: list[int], rows: Flags, told: ColumnKeys) -> Self:
+        """What other rows than these hold does not matter. Raises InputError."""
         numbers, suffixes = np.full((len(table), len(columns)), np.nan), None
-        rows = slice(None) if wanted is None else wanted
         for place, at in enumerate(columns):
-            cells = table.cells(at) if wanted is None else table.cells(at).filter(wanted)
+            cells = table.cells(at) if rows.all() else table.cells(at).filter(rows)
             numbers[rows, place], bad, own = bare_numbers(table.notation, cells)
             for each in np.flatnonzero(bad)[:_PROBLEMS_SHOWN]:
-                row = np.arange(len(table))[rows][each]
-                table.refuse(row, at, *not_a_number(str(cells[each])))
+                row, (text, _) = np.flatnonzero(rows)[each], split_unit(str(cells[each]))
+                fault, cure = not_a_number(text if is_either_way(text) else str(cells[each]))
+                if is_either_way(text):
+                    line = told.line({"decimal": "." if "," in text else ","})
+                    cure = f"If it is for thousands, set {line}; else use one decimal mark"
+                    raise table.source.refusal(fault, cure, table.place(row, at))
+                table.refuse(row, at, fault, cure)
             if own is not None:
                 suffixes = np.zeros(numbers.shape, "U16") if suffixes is None else suffixes
                 suffixes[rows, place] = own

@@ -45,7 +45,8 @@ def placed(parts: list[Channel], grid: TimeAxis, max_kw: float | None) -> Floats
     values = np.full(grid.size, np.nan)
     values[slots] = power
     if (repeated := np.bincount(slots, minlength=grid.size) > 1).any():
-        how = "alike" if np.array_equal(values[slots], power) else "and differ; the later stand"
+        how = "and differ; the later stand (if they are two meters, set name beside each file)"
+        how = "alike" if np.array_equal(values[slots], power) else how
         text = f"{grid.minutes(repeated)} of {name} are repeated, {how}"
         grid.say(text, grid.time_s(np.argmax(repeated)))
     if (absurd := _absurd(values, max_kw)).any():

@@ -2,13 +2,12 @@
 
 import json
 import re
-import tomllib
 from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from droopline.errors import InputError, Problem, suggest
+from droopline.errors import suggest
 
 FlowRole = Literal["import", "export", "net", "demand", "pv", "load", "var_import", "var_export"]
 """What a column measures. "net" is import less export."""
@@ -156,23 +155,3 @@ def _toml(value: Any) -> str:
         return f"{{ {', '.join(pairs)} }}"
     text = json.dumps(value, ensure_ascii=False)
     return "".join(each if each.isprintable() else f"\\U{ord(each):08X}" for each in text)
-
-
-def from_flags(pairs: Sequence[str], line: str | None) -> dict[str, Any] | None:
-    """`columns`, from the line of `--columns` and each `--column ROLE=HEADER`."""
-    roles: dict[str, Any] = {}
-    if line:
-        try:
-            roles = tomllib.loads(line if line.lstrip()[:1] != "{" else f"columns = {line}")
-        except (ValueError, RecursionError) as error:
-            cure = "Paste the whole line, in single quotes"
-            raise InputError(Problem("", "--columns", f"not valid TOML: {error}", cure)) from None
-        roles = roles["columns"] if isinstance(roles.get("columns"), dict) else roles
-    for pair in pairs:
-        role, is_pair, header = pair.partition("=")
-        if not is_pair:
-            fault = f"{pair!r} is not ROLE=HEADER"
-            raise InputError(Problem("", "--column", fault, "Write it like import='Usage (kWh)'"))
-        role = role.strip().lower()
-        roles[role] = [*_listed(roles[role]), header] if role in roles else header
-    return roles or None

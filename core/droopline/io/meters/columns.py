@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from droopline.io.meters import merged, rows
+from droopline.io.meters import rows
 from droopline.io.meters.cell_units import unit_in_cells
 from droopline.io.meters.column_keys import ColumnKeys
 from droopline.io.meters.options import TimeLabel
@@ -127,7 +127,7 @@ def laid_out(table: Table, told: ColumnKeys, reason: str) -> tuple[Table, Layout
     if told.decimal:
         table = replace(table, notation=Notation(told.decimal, grouped=True))
     if told.time_format:
-        table = without_totals(merged.with_dates_filled(table, times), times, told)
+        table = without_totals(rows.with_dates_filled(table, times), times, told)
         table = rows.with_times_parsed(table, times, told.time_format)
         ignored, times = ignored | set(times[1:]), times[:1]
     table = rows.with_periods_split(table)
@@ -155,9 +155,9 @@ def laid_out(table: Table, told: ColumnKeys, reason: str) -> tuple[Table, Layout
     )
     timed = [at for at in (*layout.when.columns, number) if at is not None]
     if not told.time_format:
-        table = without_totals(merged.with_dates_filled(table, timed), timed, told)
+        table = without_totals(rows.with_dates_filled(table, timed), timed, told)
     if layout.series is not None:
-        table = merged.with_names_filled(table, layout.series)
+        table = rows.with_names_filled(table, layout.series)
     return table, layout
 
 

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from datetime import tzinfo
-from itertools import pairwise
 
 import numpy as np
 
@@ -15,8 +14,6 @@ from droopline.times import HOUR_S, iso
 
 MAX_SLOTS = 6_000_000
 """Over ten years of minutes."""
-
-_LEAST_CLASHES = 4
 
 
 def combine_all(
@@ -140,7 +137,6 @@ def _registers(
         parts[channel.role, channel.name].append(channel)
     found: dict[tuple[Role, str], Floats] = {}
     for pieces in parts.values():
-        _warn_of_two_streams(request, pieces)
         values = placed(_revised(pieces, grid), grid, request.keys.max_kw)
         if pieces[0].zero_if_missing:
             values = np.nan_to_num(values)
@@ -150,25 +146,6 @@ def _registers(
         if not np.isnan(values).all():
             found[key] = values
     return found
-
-
-def _warn_of_two_streams(request: ReadRequest, pieces: list[Channel]) -> None:
-    """Two parts over nearly the same times that mostly disagree may be two meters.
-
-    It is not refused, since a released scenario may hold a file and its correction.
-    """
-    spans = sorted((each.start_s.min(), each.end_s.max(), at) for at, each in enumerate(pieces))
-    for (start_s, end_s, one), (next_start_s, next_end_s, other) in pairwise(spans):
-        shared_s = min(end_s, next_end_s) - next_start_s
-        if pieces[one].revision is not None or shared_s < 0.9 * (max(end_s, next_end_s) - start_s):
-            continue
-        unlike = streams.differs(pieces[one], pieces[other])
-        if unlike.sum() >= max(_LEAST_CLASHES, 0.75 * len(unlike)):
-            request.source.warn(
-                f"{pieces[0].series!r} has two different streams of {pieces[0].name} for the same "
-                "times, and only the later counts. If they are two meters in two files, set name "
-                "beside each file. If one corrects the other, remove the older"
-            )
 
 
 def _revised(pieces: list[Channel], grid: TimeAxis) -> list[Channel]:

@@ -67,20 +67,14 @@ def tell_registers(
         each for each, trend in unsaid.items() if trend.climbs and not trend.is_daily
     ]:
         raise _refusal(findings, unsaid, climbing)
-    elif rising := [each for each, trend in unsaid.items() if trend.may_climb]:
-        how = "through each day" if unsaid[rising[0]].is_daily else "throughout"
-        fault = (
-            f"{findings.names(rising)} climbs {how} as a register does, but is read as intervals"
-        )
-        findings.doubt(fault, rising, cumulative=True)
-    if wandering := [
-        each
-        for each, trend in trends.items()
-        if each.is_register and trend.wanders
-        if not (each.flow == "net" and registers.runs_backwards(each.sample))
-    ]:
-        fault = f"{findings.names(wandering)} is read as a register, but often falls"
-        findings.doubt(fault, wandering, cumulative=False)
+    else:
+        for each, trend in unsaid.items():
+            how = "through each day" if trend.is_daily else "throughout"
+            fault = f"{{}} climbs {how} as a register does, but is read as intervals"
+            findings.doubt(fault, [each] * trend.may_climb, cumulative=True)
+    falling = [each for each, trend in trends.items() if each.is_register and trend.wanders]
+    falling = [e for e in falling if not (e.flow == "net" and registers.runs_backwards(e.sample))]
+    findings.doubt("{} is read as a register, but often falls", falling, cumulative=False)
 
 
 def _are_one_meters(trends: dict[ColumnStream, Trend]) -> bool:
@@ -98,14 +92,13 @@ def _refusal(
     findings: Findings, unsaid: dict[ColumnStream, Trend], climbing: list[ColumnStream]
 ) -> InputError:
     cure = "Set cumulative = true if they are, or false if each is one interval's"
-    if any(trend.wanders for trend in unsaid.values()):
-        ignored = [reference_to(findings.table, each.values.column) for each in climbing]
-        if len(set(ignored)) < len({each.values.column for each in unsaid}):
-            ignored = list(dict.fromkeys([*findings.told.ignore, *ignored]))
-            line = findings.told.line({"ignore": ignored})
-            cure += f". Other columns do not climb: to read those alone, set {line} instead"
-    else:
-        cure += "; columns can say it for each column"
+    ignored = {each.values.column for each in climbing}
+    if any(trend.wanders and each.values.column not in ignored for each, trend in unsaid.items()):
+        names = [
+            *findings.told.ignore,
+            *(reference_to(findings.table, at) for at in sorted(ignored)),
+        ]
+        cure += f". To read only the other columns, set {findings.told.line({'ignore': names})}"
     place = f"column {findings.table.header[climbing[0].values.column]!r}"
     fault = "the readings only climb, as those of a register do"
     return findings.table.source.refusal(fault, cure, place)

@@ -9,15 +9,15 @@ import numpy as np
 
 from droopline.arrays import Floats
 from droopline.errors import some_names, suggest
+from droopline.io.meters.accounts import redundant_flows
 from droopline.io.meters.column_keys import ColumnEntry, ColumnKeys, FlowRole, columns_line
 from droopline.io.meters.model import Channel, ColumnUse, ReadRequest, Role, TableUse
 from droopline.io.meters.references import matches
 from droopline.io.meters.shapes import goes_negative
 from droopline.io.meters.states import States
+from droopline.io.meters.vocabulary import WORDS
 from droopline.io.meters.words import UNITS, HeaderWords, Unit, reactive, words_of
 
-_BYSTANDERS = {"battery", "forecast", "humidity", "factor", "apparent", "reactive", "percent"}
-_WHOLE_HOME = {"home", "house", "household", "total", "mains"}
 _GRID = ("import", "export", "net")
 
 
@@ -32,10 +32,6 @@ class Entity:
     is_register: bool
     series: str = ""
     scale: float = 1.0
-
-    @property
-    def is_net(self) -> bool:
-        return self.role == "net"
 
     def channels(self, request: ReadRequest, edges_s: Floats, power: Floats) -> Iterator[Channel]:
         """Its channel, or for a net flow its two sides."""
@@ -85,16 +81,12 @@ def _told(request: ReadRequest, told: ColumnKeys, sensors: dict[str, States]) ->
         if (name := names[at[0] if at else 0]) in found:
             raise source.refusal(f"{name} has two roles", "Keep one", "columns")
         unit = UNITS[entry.unit.lower()] if entry.unit else _unit(request, name)
-        is_clear = unit and (entry.unit or unit.is_energy == _is_energy(name, sensors[name], unit))
-        if unit is None or not is_clear:
-            likely = _entry(request, name, sensors[name])
-            fault = (
-                f"the unit of {name} is not known"
-                if unit is None
-                else f"{name} seems not to be in {unit.name}"
-            )
-            cure = f"Give it its own, as in {columns_line({role or 'homes': likely})}"
-            raise source.refusal(fault, cure, "columns")
+        if unit is None or not (
+            entry.unit or unit.is_energy == _is_energy(name, sensors[name], unit)
+        ):
+            line = columns_line({role or "homes": _entry(request, name, sensors[name])})
+            fault = f"{name} seems not to be in {unit.name}" if unit else f"{name} has no unit"
+            raise source.refusal(fault, f"Give it its own, as in {line}", "columns")
         is_register = _is_register(request, name, sensors[name], unit, entry.cumulative, role)
         series = entry.series or ("" if role else name)
         found[name] = Entity(
@@ -145,14 +137,12 @@ def _one_account_each(
     names: list[str], roles: dict[str, FlowRole | None], sensors: dict[str, States]
 ) -> tuple[dict[str, FlowRole], list[str]]:
     """Each flow's first entity, or its tariffs or phases; and those that may do as well."""
-    has_grid = any(role in _GRID for role in roles.values())
+    flows = dict.fromkeys(filter(None, roles.values()))
+    if flows.keys() & _GRID:  # Beside the grid's own flows, "consumption" may be any appliance's.
+        flows = dict.fromkeys(flow for flow in flows if flow not in ("demand", "load"))
+    redundant = redundant_flows(flows.keys()) if "net" in flows else {}
     picks, doubtful = dict[str, FlowRole](), list[str]()
-    for role in dict.fromkeys(filter(None, roles.values())):
-        # Beside the grid's own flows, "consumption" may be any appliance's.
-        if has_grid and role in ("demand", "load"):
-            continue
-        if role == "net" and {"import", "export"} <= set(roles.values()):
-            continue
+    for role in (flow for flow in flows if flow not in redundant):
         own = [name for name in names if roles[name] == role]
         is_energy = _is_energy(own[0], sensors[own[0]], None)
         own = [name for name in own if _is_energy(name, sensors[name], None) == is_energy]
@@ -160,8 +150,6 @@ def _one_account_each(
         are_parts &= len({_words(name).owner for name in own}) == 1
         picks |= dict.fromkeys(own if are_parts else own[:1], role)
         doubtful += own if len(own) > 1 and not are_parts else []
-    if "net" in picks.values():
-        picks = {name: role for name, role in picks.items() if role not in ("import", "export")}
     if not {"import", "net", "demand", "load"} & set(picks.values()):
         # An entity with no telling name may be the home's load.
         nameless = [name for name in names if roles[name] is None]
@@ -179,25 +167,24 @@ def _is_bystander(name: str) -> bool:
     # The "current" of current_power is no current.
     is_present = "current" in words and bool(words & {"power", "consumption", "production"})
     other = _words(name.replace("current", "") if is_present else name).is_other_quantity
-    return other or bool(words & _BYSTANDERS)
+    return other or bool(words & WORDS["bystander"])
 
 
 def _role(request: ReadRequest, name: str, sensor: States) -> FlowRole | None:
     words, role = set(words_of(name)), _words(name).role
     if "grid" in words and role in ("demand", "pv") and not words & {"solar", "pv"}:
         role = "import" if role == "demand" else "export"
-    if role == "import" and not _is_energy(name, sensor, None) and _has_both_signs(sensor):
+    has_both_signs = goes_negative(sensor.values) and goes_negative(-sensor.values)
+    if role == "import" and not _is_energy(name, sensor, None) and has_both_signs:
         return "net"  # Or the export would be taken off twice.
     if role in (None, "net") and "grid" in words and "net" not in words:
         is_one_way = sensor.climbs and _is_energy(name, sensor, None)
         return "export" if "return" in words else "import" if is_one_way else "net"
-    if role is None and words & _WHOLE_HOME and not request.is_pv:
-        return "load" if words <= _WHOLE_HOME | {"sensor", "power", "energy", *UNITS} else None
+    if role is None and words & WORDS["whole_home"] and not request.is_pv:
+        return (
+            "load" if words <= WORDS["whole_home"] | {"sensor", "power", "energy", *UNITS} else None
+        )
     return role
-
-
-def _has_both_signs(sensor: States) -> bool:
-    return goes_negative(sensor.values) and goes_negative(-sensor.values)
 
 
 def _unit(request: ReadRequest, name: str) -> Unit | None:
@@ -238,10 +225,7 @@ def _entry(request: ReadRequest, name: str, sensor: States) -> dict[str, Any]:
     is_energy = _is_energy(name, sensor, unit)
     if unit and unit.is_energy == is_energy:
         return {"column": name, "unit": unit.name}
+    size = np.nanmax(np.abs(sensor.values))
     if is_energy:
-        known = np.isfinite(sensor.values)
-        hours = max(np.ptp(sensor.times_s[known]), 1) / 3600
-        size = np.maximum(np.diff(sensor.values[known]), 0).sum() / hours
-    else:
-        size = np.nanmax(np.abs(sensor.values))
+        size = np.nansum(np.diff(sensor.values).clip(min=0)) * 3600 / max(np.ptp(sensor.times_s), 1)
     return {"column": name, "unit": f"{'' if size > 50 else 'k'}W{'h' * is_energy}"}

@@ -1,24 +1,26 @@
 """What was read from each column of a table, what is in doubt, and the line that settles it."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, KeysView
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from droopline.arrays import Floats
 from droopline.errors import some_names
-from droopline.io.meters.column_keys import ColumnKeys, FlowRole, columns_line
+from droopline.io.meters import shapes
+from droopline.io.meters.assigning import Values
+from droopline.io.meters.column_keys import FLOWS, ColumnKeys, FlowRole, columns_line
 from droopline.io.meters.columns import Layout
 from droopline.io.meters.model import Channel, ColumnUse, TableUse
-from droopline.io.meters.quantities import Values
 from droopline.io.meters.references import reference_to
 from droopline.io.meters.row_groups import RowLabels
 from droopline.io.meters.words import HeaderWords, Unit
 from droopline.io.tables import Table
 
-SAMPLE_READINGS = 672
+ONLY_WHILE_FLOWING = "{} has gaps, but may be listed only while it flows"
 UNKNOWN_CHANNEL = "its channel is unknown"
 
 
@@ -26,6 +28,7 @@ UNKNOWN_CHANNEL = "its channel is unknown"
 class ColumnStream:
     """One column's readings for one group of rows. `sample` has the first, as they are written.
 
+    `hours` are the times of day of `kw`, which do not show the home's noon if `is_utc`.
     `cured` has what the printed line should say otherwise: a key of its entry, its "flow", or
     "dropped". An idle stream is all zeros, and would hide another that is not.
     """
@@ -34,10 +37,12 @@ class ColumnStream:
     labels: RowLabels
     flow: FlowRole
     unit: Unit
-    is_register: bool
     channel: Channel
-    sample: Floats
     reason: str
+    sample: Floats
+    hours: Floats
+    is_utc: bool
+    is_register: bool = False
     is_counted: bool = True
     is_idle: bool = False
     cured: dict[str, Any] = field(default_factory=dict)
@@ -48,84 +53,115 @@ class ColumnStream:
         return HeaderWords.of(self.labels.series) if self.labels.series else self.values.label
 
     @property
+    def named_flow(self) -> FlowRole | None:
+        """The flow, if its series is named by nothing else."""
+        return None if self.said.owner else self.said.role
+
+    @property
     def is_zero(self) -> bool:
         return not np.nan_to_num(self.channel.power).any()
+
+    @cached_property
+    def kw(self) -> Floats:
+        """The first powers, by which its shape is judged, with 0 for none."""
+        return np.nan_to_num(self.channel.power[: shapes.MAX_JUDGED])
+
+    def is_sunny(self, sign: int = 1) -> bool:
+        kw = sign * self.kw
+        is_one_way = kw.sum() > 0 and kw.min() >= -0.05 * kw.max()
+        return is_one_way and shapes.follows_the_sun(self.hours, np.abs(kw), any_clock=self.is_utc)
+
+    def draws_only_by_day(self, taken: Floats, given: Floats) -> bool:
+        """Whether it draws only while the sun shines, and feeds in for longer than that.
+
+        A clock that is half a day out also puts the import by day, but leaves it the longer flow.
+        """
+        if self.is_utc or (taken < 0).any() or np.count_nonzero(taken) >= np.count_nonzero(given):
+            return False
+        return shapes.follows_the_sun(self.hours, taken, any_clock=False)
+
+
+def by_series(streams: Iterable[ColumnStream]) -> list[list[ColumnStream]]:
+    """The streams of each series."""
+    found = defaultdict(list)
+    for each in streams:
+        found[each.channel.series].append(each)
+    return list(found.values())
 
 
 @dataclass(eq=False)
 class Findings:
-    """`unused` has the reason for each column of numbers that was not read.
-
-    `names_are_channels` has the printed line treat each name of a long table on its own.
-    """
+    """`unused` has the reason for each column of numbers that was not read."""
 
     table: Table
     layout: Layout
     told: ColumnKeys
     unused: dict[int, str]
     streams: list[ColumnStream] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    doubts: dict[str, list[ColumnStream]] = field(default_factory=dict)
     cured: dict[str, Any] = field(default_factory=dict)
-    names_are_channels: bool = False
 
     @property
     def counted(self) -> list[ColumnStream]:
         return [each for each in self.streams if each.is_counted]
 
-    def doubt(self, fault: str, streams: Iterable[ColumnStream] = (), **cured: object) -> None:
-        """Note a doubt, and how these streams would be read if it is founded."""
-        self.doubts.append(fault)
-        for each in streams:
+    @cached_property
+    def homes(self) -> KeysView[ColumnStream]:
+        """The streams that were guessed to be whole loads: a wide table's, or a long one's."""
+        found = [
+            e for e in self.counted if len(e.kw) and not (e.values.is_told or e.unit.is_reactive)
+        ]
+        if self.layout.series is None:
+            return dict.fromkeys(e for e in found if e.values.series and e.flow == "load").keys()
+        is_plain = self.layout.channel is None and len({e.values.column for e in found}) == 1
+        return dict.fromkeys(e for e in found if is_plain and e.flow in ("load", "demand")).keys()
+
+    def doubt(
+        self, fault: str, streams: Iterable[ColumnStream] | None = None, **cured: Any
+    ) -> None:
+        """Note a doubt about the table, or about any streams, whose names replace its {}."""
+        if streams is None:
+            self.doubts[fault] = []
+        for each in streams or ():
+            self.doubts.setdefault(fault, []).append(each)
             each.cured |= cured
 
     def names(self, streams: Iterable[ColumnStream]) -> str:
         """For a message."""
-        is_long = self.layout.series is not None
         names = (
             f"{each.labels.channel or self.table.header[each.values.column]!r}"
-            + (f" of {each.labels.series!r}" if is_long else "")
+            + f" of {each.labels.series!r}" * bool(each.labels.series)
             for each in streams
         )
         return some_names(dict.fromkeys(names))
 
     def report(self) -> TableUse:
         """Warn of the doubts, and say what each column was taken for."""
-        doubts = list(dict.fromkeys(self.doubts))
-        line = columns_line(self._roles()) if doubts else None
-        for fault in doubts[:-1]:
-            self.table.source.warn(f"{fault}. Settle it with columns")
-        for fault in doubts[-1:]:
-            self.table.source.warn(f"{fault}. Correct this line if need be, and set it: {line}")
+        line = columns_line(self._roles()) if self.doubts else None
+        for count, (fault, streams) in enumerate(self.doubts.items(), 1):
+            cure = f"Correct this line if need be, and set it: {line}"
+            cure = cure if count == len(self.doubts) else "Settle it with columns"
+            self.table.source.warn(f"{fault.replace('{}', self.names(streams) or '{}')}. {cure}")
         return TableUse(self.table.file, self._uses(), line)
 
     def _roles(self) -> dict[str, Any]:
         table, layout = self.table, self.layout
-        kept = (
-            "time",
-            "end",
-            "interval_number",
-            "day_columns",
-            "time_format",
-            "ignore",
-            "skip",
-            "repeats",
-            "decimal",
-        )
-        roles = {key: each for key, each in self.told.written().items() if key in kept}
+        of_readings = {*FLOWS, "value", "homes", "name", "channel", "unit", "timezone"}
+        roles = {key: each for key, each in self.told.written().items() if key not in of_readings}
         if not roles.keys() & {"time", "end"}:
             roles["time"] = [reference_to(table, at) for at in layout.when.columns]
-        name, channel = layout.series, layout.channel
-        if self.names_are_channels:
-            name, channel = None, name
-        for role, at in (("name", name), ("channel", channel), ("unit", layout.unit)):
-            if at is not None:
-                roles[role] = reference_to(table, at)
-        if layout.zone is not None:
-            roles["timezone"] = reference_to(table, layout.zone)
+        # Where a long table's names prove to be flows, the line treats each on its own.
+        by_name = any(
+            {"series", "dropped"} & each.cured.keys() or each.cured.get("flow") == "pv"
+            for each in self.homes
+        )
+        name, channel = (None, layout.series) if by_name else (layout.series, layout.channel)
+        of_rows = {"name": name, "channel": channel, "unit": layout.unit, "timezone": layout.zone}
+        roles |= {role: reference_to(table, at) for role, at in of_rows.items() if at is not None}
         entries: dict[str, dict[str, Any]] = defaultdict(dict)
         streams = self.counted
         for each in [each for each in streams if not each.cured.get("dropped")] or streams:
-            role, entry = self._entry(each)
+            role, entry = self._entry(each, by_name=by_name)
             # One entry serves every series of a long table, so a cure for one is a cure for all.
             same = f"{entry['column']} {entry.get('where')}"
             if each.cured:
@@ -137,14 +173,14 @@ class Findings:
             roles | {r: list(found.values()) for r, found in entries.items() if found} | self.cured
         )
 
-    def _entry(self, stream: ColumnStream) -> tuple[str, dict[str, Any]]:
+    def _entry(self, stream: ColumnStream, *, by_name: bool) -> tuple[str, dict[str, Any]]:
         table, values, cured = self.table, stream.values, stream.cured
         entry: dict[str, Any] = {"column": reference_to(table, values.column)}
         where = {reference_to(table, at): text for at, text in values.where}
         if self.layout.channel is not None:
             where[reference_to(table, self.layout.channel)] = stream.labels.channel
         rows, series = stream.labels.channel, values.series
-        if self.names_are_channels and self.layout.series is not None:
+        if by_name and self.layout.series is not None:
             rows = series = where[reference_to(table, self.layout.series)] = stream.labels.series
         if self.layout.day_columns:
             entry["column"] = rows or entry["column"]
@@ -154,7 +190,7 @@ class Findings:
         if role == "load" and series and series == values.label.name:
             role, series = "homes", ""
         options = {
-            "where": where | cured.get("where", {}),
+            "where": where,
             "series": series,
             "unit": cured.get("unit", values.unit and values.unit.name),
             "missing": cured.get("missing", values.missing),

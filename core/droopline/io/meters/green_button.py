@@ -13,8 +13,8 @@ from defusedxml.ElementTree import ParseError, iterparse
 
 from droopline.arrays import Floats
 from droopline.io.meters import registers
+from droopline.io.meters.accounts import counted_once
 from droopline.io.meters.espi import ReadingType, codes
-from droopline.io.meters.espi_streams import EspiStream, counted_once
 from droopline.io.meters.model import Channel, ReadRequest
 from droopline.io.tables.files import Source
 from droopline.times import HOUR_S
@@ -46,10 +46,10 @@ class _Entry:
         )
 
 
-def read_green_button(request: ReadRequest, text: bytes) -> Iterator[Channel]:
+def read_green_button(request: ReadRequest) -> Iterator[Channel]:
     """The electricity readings of every usage point. Raises InputError."""
     source, earlier = request.source, len(request.source.warnings)
-    entries = _entries(source, text)
+    entries = _entries(source)
     points, meters, types = (
         [entry for entry in entries if kind in entry.kinds]
         for kind in ("UsagePoint", "MeterReading", "ReadingType")
@@ -69,7 +69,7 @@ def read_green_button(request: ReadRequest, text: bytes) -> Iterator[Channel]:
             source.warn(f"{name!r} is not electricity, and is left out")
         else:
             blocks[name or request.own_name, meter, kind].append(block)
-    found: dict[str, list[EspiStream]] = defaultdict(list)
+    found: dict[str, list[tuple[ReadingType, Channel]]] = defaultdict(list)
     for (name, _, kind), own in blocks.items():
         found[name] += _streams(request, name, own, kind.fields)
     if not any(found.values()):
@@ -77,7 +77,12 @@ def read_green_button(request: ReadRequest, text: bytes) -> Iterator[Channel]:
         fault = "it holds no readings of power or energy at intervals of 1 to 60 minutes"
         raise source.refusal("; ".join([fault, *said[:3]]), "Export the interval data")
     for streams in found.values():
-        yield from counted_once(source, streams)
+        has_reverse = any(e.flow == "reverse" and not e.unit.is_reactive for e, _ in streams)
+        accounts = [
+            kind.account(source, channel, f"MeterReading {number}", has_reverse=has_reverse)
+            for number, (kind, channel) in enumerate(streams, 1)
+        ]
+        yield from counted_once(source, accounts)
 
 
 def _owner(candidates: list[_Entry], entry: _Entry) -> _Entry | None:
@@ -89,17 +94,20 @@ def _owner(candidates: list[_Entry], entry: _Entry) -> _Entry | None:
 
 def _streams(
     request: ReadRequest, name: str, blocks: list[_Entry], fields: dict[str, str]
-) -> Iterator[EspiStream]:
+) -> Iterator[tuple[ReadingType, Channel]]:
     """One MeterReading's readings: a register, or a stream for each length of interval."""
-    source, label = request.source, f"the stream with {codes(fields)}"
+    source = request.source
     if isinstance(kind := ReadingType.of(fields), str):
         source.warn(f"readings with {codes(fields)} are left out: {kind}")
         return
     tables = [_readings(source, block, fields, kind) for block in blocks]
     start_s, end_s, values = np.hstack(tables)
     counts = registers.in_order(end_s, values)
-    if _is_register(request, label, kind, counts[1]):
-        spans = [_from_register(source, label, kind, *counts)]
+    if _is_register(request, kind, counts[1]):
+        is_net = kind.flow == "net"  # Which runs backwards while the home exports.
+        spans = [
+            np.array(registers.powers(source, kind.label, request.zone, *counts, is_signed=is_net))
+        ]
     elif (end_s <= start_s).any():
         fault = "an IntervalReading cannot be used (it lasts under a minute)"
         raise source.refusal(fault, _READING_CURE)
@@ -112,9 +120,9 @@ def _streams(
         spans = [np.hstack(each) for each in by_length.values()]
     for start_s, end_s, power in spans:
         if np.min(end_s - start_s, initial=np.inf) > HOUR_S:
-            source.warn(f"readings of more than 60 minutes are left out, in {label}")
+            source.warn(f"readings of more than 60 minutes are left out, in {kind.label}")
         else:
-            yield EspiStream(kind, label, Channel(name, "", "load", start_s, end_s, power))
+            yield kind, Channel(name, "", "load", start_s, end_s, power)
 
 
 def _readings(source: Source, block: _Entry, fields: dict[str, str], kind: ReadingType) -> Floats:
@@ -133,58 +141,35 @@ def _readings(source: Source, block: _Entry, fields: dict[str, str], kind: Readi
     return np.array([np.round(start_s / 60) * 60, np.round((start_s + length_s) / 60) * 60, values])
 
 
-def _is_register(request: ReadRequest, label: str, kind: ReadingType, counts: Floats) -> bool:
+def _is_register(request: ReadRequest, kind: ReadingType, counts: Floats) -> bool:
     """Utilities also put a register's code on plain intervals, so the values must bear it out."""
     source, told = request.source, request.keys.cumulative
     if not kind.unit.is_energy or told is False or len(counts) < 2:
         return False
     steps = np.diff(counts)
     if kind.accumulates:
-        climbs = np.sum(steps < 0) <= np.sum(steps > 0) // 10 + (len(steps) > 3 and _resets(counts))
+        # A count far above its own steps may fall once more, as when a dial rolls over.
+        may_roll = len(steps) > 3 and counts.max() > 20 * np.median(np.abs(steps)) > 0
+        climbs = np.sum(steps < 0) <= np.sum(steps > 0) // 10 + may_roll
         wanders = kind.flow == "net" and np.abs(counts).min() > 20 * np.median(np.abs(steps))
         if not (is_register := bool(told or climbs or wanders)):
-            source.warn(
-                f"{label} is coded as a register, but rises and falls, so each reading is taken "
-                "as one interval's. Set cumulative = true if it is a register"
-            )
+            fault = f"{kind.label} is coded as a register, but rises and falls"
+            source.warn(f"{fault}, so is read as intervals. Set cumulative = true if it is one")
         return is_register
     if told and (kind.accumulates is None or (steps >= 0).all()):
         return True
     # An idle register does not climb, but no home draws so much so evenly.
     is_idle = kind.accumulates is None and counts[0] > _LEAST_IDLE_KWH and (steps >= 0).all()
     if is_idle or registers.looks_cumulative(counts):
-        source.warn(
-            f"{label} climbs or rests like a register, but is not coded as one and is read as "
-            "intervals. Set cumulative = true if it is one, or false if not"
-        )
+        fault = f"{kind.label} climbs or rests like a register, but is read as intervals, as coded"
+        source.warn(f"{fault}. Set cumulative = true if it is one, or false if not")
     return False
 
 
-def _resets(counts: Floats) -> bool:
-    """Whether a count far above its own steps falls, as when a dial rolls over."""
-    return bool(counts.max() > 20 * np.median(np.abs(np.diff(counts))) > 0)
-
-
-def _from_register(
-    source: Source, label: str, kind: ReadingType, times_s: Floats, counts: Floats
-) -> Floats:
-    """Starts, ends and mean powers: (3, intervals)."""
-    if kind.flow == "net":  # Which runs backwards while the home exports.
-        return np.array([times_s[:-1], times_s[1:], np.diff(counts) * HOUR_S / np.diff(times_s)])
-    if registers.restarts_daily(times_s, counts):
-        return np.array(registers.differences(times_s, counts, from_zero=True))
-    if (stray := registers.strays(counts)).any():
-        source.warn(
-            f"in {label}, {stray.sum()} readings of a register leave the count and return to it, "
-            "so they are dropped"
-        )
-    return np.array(registers.differences(times_s[~stray], counts[~stray]))
-
-
-def _entries(source: Source, text: bytes) -> list[_Entry]:
+def _entries(source: Source) -> list[_Entry]:
     entries, depth = [_Entry(0)], 0
     # The text is UTF-8 by now, whatever the declaration says.
-    stream = io.BytesIO(re.sub(rb"^\s*<\?xml\s[^>]*>", b"", text).strip())
+    stream = io.BytesIO(re.sub(rb"^\s*<\?xml\s[^>]*>", b"", source.utf8()).strip())
     try:
         for event, element in iterparse(stream, ("start", "end"), forbid_dtd=True):
             depth += 1 if event == "start" else -1

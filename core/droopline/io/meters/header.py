@@ -1,11 +1,13 @@
-"""Where a table of timed rows has its header."""
+"""Where a table of timed rows has its header, or a header over each of its blocks."""
 
 import re
 from itertools import pairwise
 
-from droopline.io.meters.blocks import joined_blocks
+import numpy as np
+from numpy.typing import NDArray
+
 from droopline.io.meters.references import matches, position
-from droopline.io.meters.rows import header_clock, period
+from droopline.io.meters.rows import header_clock, only, period, with_cells
 from droopline.io.meters.timestamps import is_time
 from droopline.io.meters.vocabulary import WORDS
 from droopline.io.meters.words import UNITS, unit_in
@@ -15,6 +17,9 @@ from droopline.io.tables.table import HEADER_WITHIN_ROWS, Table, is_parquet, key
 
 _NUMBER = re.compile(r"[-+]?[\d.,]+")
 _BRACKETED = re.compile(r"\[.*\]|\(.*\)|[%°€$].?|V|Hz")
+# Southern California Edison puts a title over each day, and the flow's name in every header.
+_TITLE = "Data for period starting"
+_TIME_HEADER = "time period"
 
 
 def timed_table(source: Source, sheet: Sheet | None = None, time: str = "") -> tuple[Table, str]:
@@ -115,3 +120,40 @@ def _is_data(row: list[str]) -> bool:
     # "From, 2024-01-01" in a preamble is no reading.
     has_more = any(re.search(r"\d", cell) for cell in row if cell not in dated)
     return is_count or (bool(dated) and (has_more or row[0] in dated))
+
+
+def joined_blocks(table: Table) -> Table:
+    """Where the headers name the readings differently, those names become a column of channels.
+
+    Raises InputError.
+    """
+    first = table.header[0]
+    texts, index = table.labels(0)
+    is_period = first.endswith(_TIME_HEADER)
+    is_head = [text == first or (is_period and text.endswith(_TIME_HEADER)) for text in texts]
+    if not first or not any(is_head):
+        return table
+    heads = np.array(is_head)[index]
+    titles = np.array([text.startswith(_TITLE) for text in texts])[index]
+    later = only(table, np.flatnonzero(heads))
+    if any(is_time(str(later.head(at, 1)[0])) for at in range(min(len(table.header), 12))):
+        return table  # A series has the name of its column, as in "meter,2024-03-31 18:00,0.4".
+    differing = [
+        at for at in range(1, len(table.header)) if set(later.labels(at)[0]) != {table.header[at]}
+    ]
+    if not differing and not titles.any():
+        return table
+    if len(differing) > 1:
+        fault, cure = "a header with other columns begins here", "Save each block as a file"
+        unlike = [_texts(later, at) != table.header[at] for at in differing]
+        raise table.source.refusal(fault, cure, f"line {later.lines[np.any(unlike, axis=0)][0]}")
+    if differing:
+        names = (table.header[differing[0]], *map(str, _texts(later, differing[0])))
+        table = with_cells(table, {len(table.header): names}, np.cumsum(heads), "Channel")
+        table.header[differing[0]] = "Value"
+    return only(table, np.flatnonzero(~heads & ~titles))
+
+
+def _texts(headers: Table, column: int) -> NDArray[np.str_]:
+    texts, index = headers.labels(column)
+    return np.array(texts)[index]

@@ -1,25 +1,30 @@
-"""Home Assistant's downloads. That of its History panel has a row for each change of a state."""
+"""Home Assistant's two downloads. That of its History panel has a row for each change of state."""
 
 import re
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+import pyarrow as pa
 
+from droopline.arrays import Floats
 from droopline.errors import some_names
-from droopline.io.meters import home_assistant_energy, states
+from droopline.io.meters import states, timing
 from droopline.io.meters.entities import Entity, chosen_entities
 from droopline.io.meters.model import Channel, ReadRequest
 from droopline.io.meters.states import States
 from droopline.io.meters.timestamps import is_time, read_timestamps
+from droopline.io.meters.vocabulary import DASHBOARD_ROLES
+from droopline.io.meters.words import UNITS
 from droopline.io.tables import Table
 from droopline.io.tables.numbers import not_a_number
 from droopline.io.tables.sheet import Sheet
 from droopline.io.tables.table import HEADER_WITHIN_ROWS, key
+from droopline.io.tables.writing import from_text
 from droopline.times import HOUR_S
 
 _HISTORY_KEYS = {"entity_id", "state", "last_changed"}
-_NO_STATE = ("unavailable", "unknown")
 _MOST_DAYS = 4000
+_DASHBOARD_KEYS = ["entity_id", "type", "unit"]
 
 
 def read_home_assistant(request: ReadRequest, sheet: Sheet) -> Iterable[Channel] | None:
@@ -28,8 +33,8 @@ def read_home_assistant(request: ReadRequest, sheet: Sheet) -> Iterable[Channel]
         first = sheet.bounds[at]
         cells = sheet.cells[first : min(first + 4, sheet.bounds[at + 1])].to_pylist()
         keys = [key(cell) for cell in cells]
-        if keys[:3] == home_assistant_energy.KEYS and (not any(keys[3:]) or is_time(cells[3])):
-            return home_assistant_energy.read_energy(request, sheet, at)
+        if keys[:3] == _DASHBOARD_KEYS and (not any(keys[3:]) or is_time(cells[3])):
+            return _dashboard(request, sheet, at)
         if set(keys) >= _HISTORY_KEYS:
             return _history(request, Table.of_sheet(sheet, sheet.row(at), at + 1))
     return None
@@ -48,9 +53,8 @@ def _history(request: ReadRequest, table: Table) -> Iterator[Channel]:
     all_edges_s = states.common_edges_s(sensors, end_s)
     for entity, sensor in zip(entities, sensors, strict=True):
         if entity.is_register:
-            edges_s, power, remarks = states.of_register(
-                sensor, all_edges_s, is_signed=entity.is_net
-            )
+            is_net = entity.role == "net"
+            edges_s, power, remarks = states.of_register(sensor, all_edges_s, is_signed=is_net)
             for remark in remarks:
                 source.warn(f"{entity.id}: {remark}")
         else:
@@ -97,7 +101,6 @@ def _sensors(request: ReadRequest, table: Table) -> dict[str, States]:
     times_s = stamps.posix_s(request.keys.timezone or request.zone)
     values, bad = table.notation.read(table.cells("state"))
     texts, text = table.labels("state")
-    bad &= ~np.array([each.lower() in _NO_STATE for each in texts])[text]
     order = np.lexsort((np.arange(len(table)), times_s, entity))
     found, others = {}, []
     for rows in np.split(order, np.flatnonzero(np.diff(entity[order])) + 1):
@@ -117,3 +120,64 @@ def _sensors(request: ReadRequest, table: Table) -> dict[str, States]:
     if others:
         table.source.warn(f"these entities hold no numbers, and are not used: {some_names(others)}")
     return found
+
+
+def _dashboard(request: ReadRequest, sheet: Sheet, header: int) -> Iterator[Channel]:
+    """The energy dashboard's download: a row for each sensor, and a column for each hour."""
+    source, first = sheet.source, len(_DASHBOARD_KEYS)
+    start_s, end_s = _periods_s(request, sheet, header)
+    rows = sheet.filled(np.arange(header + 1, len(sheet)))
+    named = [[*map(from_text, sheet.row(int(row))[:first]), "", ""][:first] for row in rows]
+    unused = []
+    for row, (entity, kind, unit_text) in zip(rows, named, strict=True):
+        if (role := DASHBOARD_ROLES.get(kind.lower())) is None:
+            unused.append(kind)
+            continue
+        place, unit = f"line {row + 1}", UNITS.get(unit_text.lower())
+        if unit is None or not unit.is_energy:
+            raise source.refusal(f"{unit_text!r} is no unit of energy", "Write kWh", place)
+        if len(sheet.filled(np.array([row]), first + len(start_s))):
+            raise source.refusal("the row has more cells than the header", "Export it again", place)
+        cells = sheet.block(np.array([row]), first, len(start_s))
+        energy, bad = sheet.notation.read(cells)
+        for at in np.flatnonzero(bad)[:1]:
+            raise source.refusal(*not_a_number(str(cells[at])), place)
+        name = entity or kind
+        if role == "pv" and np.isnan(energy).any():
+            source.warn(f"{name} is taken as zero where it is blank, as an inverter is at night")
+            energy = np.nan_to_num(energy)
+        if not (known := np.isfinite(energy)).any():
+            source.warn(f"{name} has no readings, and is left out")
+            continue
+        # Each cell is a register's change, so it holds the energy of the blanks before it too.
+        ends_s = end_s[known]
+        starts_s = np.append(start_s[known][0], ends_s[:-1])
+        power = unit.to_kilo * energy[known] * HOUR_S / (ends_s - starts_s)
+        yield Channel(request.own_name, name, role, starts_s, ends_s, power, zone=request.zone)
+    if len(unused) == len(rows):
+        fault = f"it has no row of the types {', '.join(DASHBOARD_ROLES)}"
+        raise source.refusal(fault, "Add the grid's sensors to the dashboard, and export it again")
+    if unused:
+        source.warn(f"rows of these types are not used: {some_names(dict.fromkeys(unused), 20)}")
+    if any(kind.startswith("battery") for kind in unused):
+        source.warn("the home has a battery, whose charging and discharging stay in its load")
+
+
+def _periods_s(request: ReadRequest, sheet: Sheet, header: int) -> tuple[Floats, Floats]:
+    """The start and the end of each column's period."""
+    source, texts = sheet.source, sheet.row(header)[len(_DASHBOARD_KEYS) :]
+    while texts and not texts[-1]:
+        texts.pop()
+    if not texts:
+        raise source.refusal("the header has no times", "Choose a period that has data")
+    cells, lines = pa.array(texts, pa.large_string()), np.full(len(texts), header + 1)
+    table = Table(source, ["header"], lines, sheet.notation, lambda _, count: cells[:count])
+    stamps = read_timestamps(table, 0, None, request.keys.date_order)
+    table.check()
+    start_s, _ = timing.posix_s(stamps, request.keys.timezone or request.zone, source)
+    if (np.diff(start_s) <= 0).any():
+        raise source.refusal("the times are not in order", "Export it again", f"line {header + 1}")
+    if len(start_s) > 1 and np.diff(start_s).min() > HOUR_S:
+        cure = "Download a day at a time, with a pattern and a name, or use the History panel"
+        raise source.refusal("it holds totals of days or months", cure)
+    return start_s, start_s + timing.lengths_s(start_s, source, label_is_end=False)

@@ -17,11 +17,11 @@ from droopline.io.meters.timestamps import Timestamps
 from droopline.io.meters.words import Unit, says
 from droopline.io.meters.zones import RowZones, row_zones
 from droopline.io.tables import Table
-from droopline.times import DAY_S, HOUR_S, iso
+from droopline.times import DAY_S, HOUR_S, utc_offset_s
 
 
 class TooSparseError(Exception):
-    """A series has no two readings within an hour. Its argument is their least spacing."""
+    """A series has no two readings within an hour. Its argument is their least spacing, or 0."""
 
 
 class RowTimes:
@@ -60,9 +60,7 @@ class RowTimes:
         if self.zones:
             self.are_utc = set(self.zones.zones) == {UTC}
         # The columns of a wide table mostly share their rows, so the last answer is kept.
-        self._times = lru_cache(1)(self._times_of)
         self._spans = lru_cache(1)(self._spans_of)
-        self._unrepeated = lru_cache(1)(self._unrepeated_of)
 
     def _zones(self, order: DateOrder | None, *, is_zone_told: bool) -> RowZones | None:
         """The rows' own clocks, if a column gives them and is to be read by."""
@@ -91,18 +89,21 @@ class RowTimes:
             self.layout = replace(self.layout, zone=found.column)
         return found if is_used else None
 
-    def posix_s(self, rows: Indices) -> tuple[Floats, Flags]:
-        """As `timing.posix_s`, for the rows of one series."""
-        return self._times(rows.tobytes())
+    def posix_s(self, rows: Indices, stamps: Timestamps | None = None) -> tuple[Floats, Flags]:
+        """As `timing.posix_s`, for one series' rows, or for other times that come from them."""
+        stamps = stamps or self.stamps[rows]
+        if self.zones:
+            return self.zones.posix_s(stamps, rows, self.source)
+        return timing.posix_s(stamps, self.zone, self.source)
 
     def unrepeated(self, rows: Indices) -> Indices:
         """In order of time, without the hour that the clock repeats."""
-        return self._unrepeated(rows.tobytes())
+        return rows[np.unique(self.stamps.seconds[rows], return_index=True)[1]]
 
     def hours_of_day(self, times_s: Floats) -> Floats:
         """By the clock that the file writes, or else by the zone's, near the first time."""
         zone = self.zones.zones[self.zones.index[0]] if self.zones else self.zone
-        offset_s = self.written_offset_s or timing.offset_s(float(times_s[0]), zone)
+        offset_s = self.written_offset_s or utc_offset_s(times_s[:1].sum(), zone)
         return np.asarray((times_s + offset_s) % DAY_S / HOUR_S)
 
     def from_register(
@@ -110,30 +111,22 @@ class RowTimes:
     ) -> Channel:
         times_s, placeless = self.posix_s(rows)
         times_s, counts = registers.in_order(times_s[~placeless], counts[~placeless])
-        is_daily = registers.restarts_daily(times_s, counts)
+        label = f"{blank.series!r}, {blank.name}"
         is_signed = is_net and registers.runs_backwards(counts)
-        if (stray := registers.strays(counts) & (not (is_daily or is_signed))).any():
-            self.source.warn(
-                f"{blank.series!r}: readings of {blank.name} that leave the count and return to it "
-                f"are dropped: {stray.sum()}, first at {iso(times_s[stray][0], self.zone)}"
-            )
-        start_s, end_s, power = registers.differences(
-            times_s[~stray], counts[~stray], from_zero=is_daily, is_signed=is_signed
+        start_s, end_s, power = registers.powers(
+            self.source, label, self.zone, times_s, counts, is_signed=is_signed
         )
         if len(power) and (least_s := np.min(end_s - start_s)) > HOUR_S:
             raise TooSparseError(least_s)
         return replace(blank, start_s=start_s, end_s=end_s, power=power)
 
-    def from_intervals(
-        self, blank: Channel, rows: Indices, values: Floats, unit: Unit
-    ) -> Channel | None:
-        """None if it has too few readings."""
+    def from_intervals(self, blank: Channel, rows: Indices, values: Floats, unit: Unit) -> Channel:
         if self.given_s is not None:  # Fluvius leaves an interval with no flow blank.
             values = np.where(np.isnan(values) & self._says_no_flow(rows), 0.0, values)
         # Where a column is coarser than its neighbours, its own readings show its interval.
         known = np.isfinite(values)
         if known.sum() < (1 if self.given_s is not None else min(len(self.table), 2)):
-            return None
+            raise TooSparseError(0.0)
         start_s, end_s, placeless = self._spans(rows[known].tobytes())
         power = values[known] * (HOUR_S / (end_s - start_s) if unit.is_energy else 1.0)
         return self._all_placed(blank, start_s, end_s, power, placeless)
@@ -149,7 +142,7 @@ class RowTimes:
             raise self.source.refusal(fault, "Restore the missing column", "header")
         local_s = (self.stamps.seconds[rows, None] + offsets_s).ravel()
         stamps = Timestamps(local_s, np.zeros(len(local_s), dtype=bool))
-        start_s, placeless = self._posix_s(stamps, np.repeat(rows, len(offsets_s)))
+        start_s, placeless = self.posix_s(np.repeat(rows, len(offsets_s)), stamps)
         power = values.ravel() * (HOUR_S / step_s if unit.is_energy else 1.0)
         return self._all_placed(blank, start_s, start_s + step_s, power, placeless)
 
@@ -181,22 +174,9 @@ class RowTimes:
             blank, start_s=start_s[~placeless], end_s=end_s[~placeless], power=power[~placeless]
         )
 
-    def _unrepeated_of(self, row_bytes: bytes) -> Indices:
-        rows = np.frombuffer(row_bytes, dtype=np.intp)
-        return rows[np.unique(self.stamps.seconds[rows], return_index=True)[1]]
-
-    def _times_of(self, row_bytes: bytes) -> tuple[Floats, Flags]:
-        rows = np.frombuffer(row_bytes, dtype=np.intp)
-        return self._posix_s(self.stamps[rows], rows)
-
-    def _posix_s(self, stamps: Timestamps, rows: Indices) -> tuple[Floats, Flags]:
-        if self.zones:
-            return self.zones.posix_s(stamps, rows, self.source)
-        return timing.posix_s(stamps, self.zone, self.source)
-
     def _spans_of(self, row_bytes: bytes) -> tuple[Floats, Floats, Flags]:
         rows = np.frombuffer(row_bytes, dtype=np.intp)
-        times_s, placeless = self._times(row_bytes)
+        times_s, placeless = self.posix_s(rows)
         if self.given_s is not None:
             return times_s, times_s + self.given_s[rows], placeless
         written_s = self.stamps.seconds + self.written_offset_s
@@ -250,6 +230,6 @@ class RowTimes:
             days = days + 1e11 * self.table.labels(self.layout.series)[1]
         days_s, first = np.unique(days[order], return_index=True)
         day = np.searchsorted(days_s, days)
-        midnights_s, _ = self._posix_s(self.stamps[order[first]], order[first])
+        midnights_s, _ = self.posix_s(order[first])
         step_s = np.full(len(numbers), DAY_S / fits[0])
         return Timestamps(midnights_s[day] + numbers * step_s, step_s > 0), step_s

@@ -7,7 +7,6 @@ tests' second opinion and not as the reader.
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
 from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
@@ -15,9 +14,9 @@ from numpy.typing import NDArray
 
 from droopline.arrays import Floats, Indices
 from droopline.io.meters import streams
+from droopline.io.meters.accounts import Account, Flow, counted_once
 from droopline.io.meters.model import Channel, ReadRequest, Role
 from droopline.io.meters.words import UNITS
-from droopline.io.tables.files import Source
 from droopline.io.tables.numbers import distinct, not_a_number
 from droopline.io.tables.sheet import Sheet
 from droopline.times import DAY_S, HOUR_S
@@ -25,7 +24,6 @@ from droopline.times import DAY_S, HOUR_S
 MARKET_TIME = timezone(timedelta(hours=10))
 _NULL, _ESTIMATED, _SUBSTITUTED, _VARIABLE = b"N", b"E", b"S", b"V"
 _FLAGS = (b"", b"A", b"E", b"F", b"N", b"S", b"V")
-_FINAL_RANK = 0.5
 _UNMEASURED = {b"E": "forward estimates", b"S": "substitutes", b"F": "final substitutes"}
 
 # A suffix's first letter, from Table 1 of AEMO's NMI Procedure, whose "export" is the market's and
@@ -72,54 +70,19 @@ def read_nem12(request: ReadRequest, sheet: Sheet) -> Iterator[Channel]:
         said = ", ".join(f"{s / 60:,.0f} minutes are {what}" for what, s in unmeasured_s.items())
         sheet.source.warn(f"over all its channels, {said}; they are read as given")
     for nmi in list(found):
-        yield from _counted_once(sheet.source, _by_suffix(sheet.source, found.pop(nmi)))
+        accounts = [_account(*key, streams.joined(own)) for key, own in found.pop(nmi).items()]
+        yield from counted_once(sheet.source, accounts)
 
 
-def _by_suffix(
-    source: Source, parts: dict[tuple[str, str], list[Channel]]
-) -> dict[str, list[Channel]]:
-    """Each suffix's channel. A meter that follows another continues it; one beside it adds."""
-    found: dict[str, list[Channel]] = {}
-    for (suffix, serial), own in parts.items():
-        channel = streams.joined(own)
-        if suffix not in found:
-            found[suffix] = [channel]
-        elif serial and streams.is_another_meter(_final(channel), _final(found[suffix][0])):
-            source.warn(
-                f"{channel.series!r}: meter {serial} gives {suffix} for the same times as another "
-                "meter, and the two are added. If one corrects the other, remove the older"
-            )
-            found[suffix].append(replace(channel, name=f"{suffix} of meter {serial}"))
-        else:
-            found[suffix][0] = streams.joined([found[suffix][0], channel])
-    return found
-
-
-def _final(channel: Channel) -> Channel:
-    """Without estimates and substitutes, which a new meter's readings replace."""
-    assert channel.revision is not None
-    return streams.picked(channel, channel.revision % 1 == _FINAL_RANK)
-
-
-def _counted_once(source: Source, found: dict[str, list[Channel]]) -> Iterator[Channel]:
-    """One NMI's channels under the master's suffixes, which the others fill in for."""
-    for element in dict.fromkeys(suffix[1] for suffix in found):
-        kept: dict[Role, list[Channel]] = defaultdict(list)
-        for role, letters in _LETTERS.items():
-            for letter in letters:
-                better = list(kept[role])
-                for channel in found.get(letter + element, []):
-                    own = streams.where_missing(source, f"channel {channel.name}", channel, better)
-                    kept[role].append(replace(own, name=letters[0] + own.name[1:]))
-        for letter, roles in _NET.items():
-            given = [list(kept[role]) for role in roles]
-            for net in found.get(letter + element, []):
-                sides = streams.from_net(source, f"channel {net.name}", net, *given)
-                for role, side in zip(roles, sides, strict=True):
-                    name = _LETTERS[role][0] + net.name[1:]
-                    kept[role].append(replace(side, name=name, role=role))
-        for channels in kept.values():
-            yield from channels
+def _account(suffix: str, serial: str, channel: Channel) -> Account:
+    """A meter's channel, under the suffixes of the master meter, which the others fill in for."""
+    letter, element = suffix[0], suffix[1]
+    inward, outward = _NET["X" if channel.role.startswith("var") else "N"]
+    sides = (_LETTERS[inward][0] + element, inward), (_LETTERS[outward][0] + element, outward)
+    flow: Flow = "net" if letter in _NET else "forward" if channel.role == inward else "reverse"
+    scope = frozenset(element), frozenset([] if letter in _NET else [flow])
+    rank, meter = (_LETTERS[channel.role].find(letter),), serial and f"meter {serial}"
+    return Account(channel, flow, f"channel {suffix}", meter, sides, scope, rank)
 
 
 def _channel(
@@ -162,7 +125,9 @@ def _channel(
         )
     # Where the update times do not decide, what is final stands before a substitute, and that
     # before a forward estimate.
-    rank = np.select([quality == _ESTIMATED, quality == _SUBSTITUTED], [0, 0.25], _FINAL_RANK)
+    rank = np.select(
+        [quality == _ESTIMATED, quality == _SUBSTITUTED], [0, 0.25], streams.FINAL_RANK
+    )
     midnights_s = np.array([_midnight_s(request, sheet, int(row)) for row in days])
     # A reading with no update time is still no older than its day, as a forward estimate is.
     day_ends = np.array(sheet.column(days, 1).to_pylist(), dtype=float)[:, None] * 1e6 + 240000

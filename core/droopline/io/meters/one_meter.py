@@ -1,213 +1,177 @@
 """Series that are read as homes, but behave as the channels of one meter."""
 
 import re
-from collections import defaultdict
-from itertools import combinations, product
+from collections.abc import Collection
+from itertools import combinations, permutations
 
 import numpy as np
 
 from droopline.io.meters import shapes
-from droopline.io.meters.column_keys import FlowRole
-from droopline.io.meters.findings import ColumnStream, Findings
-from droopline.io.meters.intervals import RowTimes
-from droopline.io.meters.words import words_of
+from droopline.io.meters.column_keys import FLOWS, FlowRole
+from droopline.io.meters.findings import UNKNOWN_CHANNEL, ColumnStream, Findings, by_series
+from droopline.io.meters.words import says, words_of
 
-MOST_COMPARED = 12
-_LEAST_READINGS = 6
+_MAX_COMPARED = 12
 _PHASE = re.compile(r"(?<![^_])(?:l|ph|phase|fase)_?([123abc])(?![^_])")
 
 _Flows = dict[ColumnStream, FlowRole]
 
 
-def check_one_meter(findings: Findings, homes: list[ColumnStream], times: RowTimes) -> None:
-    """Doubt these homes for the first sign that they are one meter's, the surest sign first."""
-    if findings.layout.series is not None and _named_flows(findings, homes):
+def check_one_meter(findings: Findings, streams: list[ColumnStream]) -> None:
+    """Doubt the homes for the first sign that they are one meter's, the surest sign first."""
+    if len(streams) == 1:
+        lone = streams[0]
+        flows = ("load", "demand") if lone.is_utc else ("load", "demand", "import")
+        if lone.flow in flows and not (lone.values.is_told or lone.cured) and lone.is_sunny():
+            fault = "{} is read as a home's load, but looks like export or PV"
+            findings.doubt(fault, streams, flow="export", series="")
         return
-    few = homes if len(homes) <= MOST_COMPARED else []
-    if _import_and_export(findings, few, times, "homes") or _phases(findings, few):
-        return
-    if _tariffs(findings):
-        return
-    few = _without_twins(findings, few)
-    if len(few) == 1:
-        check_lone_generation(findings, few[0], times)
-    elif few and not _generation(findings, few, times):
-        registers = [each for each in few if each.is_register]
-        powers = [each for each in few if not each.unit.is_energy]
-        if registers and powers:
-            names = findings.names(registers + powers)
-            findings.doubt(f"{names} are read as homes, but may be one meter's")
-            for each in powers:
-                each.cured["dropped"] = True
-
-
-def check_unknown_channels(
-    findings: Findings, channels: list[ColumnStream], times: RowTimes
-) -> None:
-    """One series' channels, whose labels name no flow, may be its import and its export."""
-    _import_and_export(findings, channels[:MOST_COMPARED], times, "consumption")
-
-
-def check_lone_generation(findings: Findings, stream: ColumnStream, times: RowTimes) -> None:
-    """A file's only load may be export or PV."""
-    flows = ("load", "demand") if times.are_utc else ("load", "demand", "import")
-    is_load = stream.flow in flows and not stream.values.is_told
-    if is_load and not stream.cured and _is_sunny(stream, times):
-        fault = f"{findings.names([stream])} is read as a home's load, but looks like export or PV"
-        findings.doubt(fault, [stream], flow="export", series="")
+    homes = [each for each in findings.homes if not each.cured]
+    is_named = len({each.named_flow for each in homes} - {None}) > 1
+    few = homes if len(homes) <= _MAX_COMPARED else []
+    unknown = [each for each in streams if each.reason == UNKNOWN_CHANNEL]
+    _import_and_export(findings, next(iter(by_series(unknown)), [])[:_MAX_COMPARED], "consumption")
+    is_one = not is_named and (
+        _import_and_export(findings, few, "homes")
+        or _phases(findings, few)
+        or _tariffs(findings, streams)
+    )
+    if not is_one:
+        _twins(findings, few)
+        _flows_among_homes(findings, [each for each in homes if not each.cured], streams)
+    _totals(findings, [each for each in streams if not each.cured])
 
 
 def _as_one_home(findings: Findings, fault: str, flows: _Flows) -> bool:
     """Note the doubt, with a line that reads these flows as one home."""
-    findings.doubt(fault)
-    if len({each.labels.series for each in flows}) > 1:
-        findings.names_are_channels = True
-    for each in findings.counted:
-        if each in flows:
-            each.cured |= {"flow": flows[each], "series": ""}
-        elif each.flow == "export" and not {"export", "net", "pv"} & set(flows.values()):
-            each.cured |= {"series": ""}
-        elif findings.names_are_channels or not each.labels.series:
-            each.cured |= {"dropped": True}
+    for each, flow in flows.items():
+        findings.doubt(fault, [each], flow=flow, series="")
+    for each in (each for each in findings.counted if each not in flows):
+        is_its_export = each.flow == "export" and not {"export", "net", "pv"} & {*flows.values()}
+        each.cured |= {"series": ""} if is_its_export else {"dropped": True}
     return True
 
 
-def _named_flows(findings: Findings, homes: list[ColumnStream]) -> bool:
-    """A long table whose names are those of flows, as "Grid import" and "Solar" are."""
-    flows = {each: each.said.role for each in homes if each.said.role and not each.said.owner}
-    if len(set(flows.values())) < 2:
-        return False
-    return _as_one_home(
-        findings, f"{findings.names(flows)} are read as homes, but are named as flows", flows
-    )
-
-
-def _import_and_export(
-    findings: Findings, streams: list[ColumnStream], times: RowTimes, read_as: str
-) -> bool:
-    sunny = [each for each in streams if _is_sunny(each, times)]
-    # A home may generate as a negative load, so only taking turns shows that such a one is export.
-    turned = [each for each in streams if _is_sunny(each, times, sign=-1)]
+def _import_and_export(findings: Findings, streams: list[ColumnStream], read_as: str) -> bool:
     # By a distant clock the import follows the sun too, but the export is the one that flows less.
-    givers = sorted(sunny + turned, key=lambda each: np.count_nonzero(each.sample))
-    for given, taken in product(givers, sorted(streams, key=lambda each: each in givers)):
-        if taken in givers and (taken is given or not times.are_utc):
-            continue
-        if shapes.take_turns(*(np.nan_to_num(each.channel.power) for each in (taken, given))):
-            names = findings.names([taken, given])
-            fault = f"{names} are read as {read_as}, but take turns as import and export do"
-            flows: _Flows = {taken: "import", given: "export"}
-            for each in [each for each in sunny if each not in flows][:1]:
-                flows[each] = "pv"
-            return _as_one_home(findings, fault, flows)
+    givers = [each for each in streams if each.is_sunny() or each.is_sunny(sign=-1)]
+    for given in sorted(givers, key=lambda each: np.count_nonzero(each.kw)):
+        for taken in sorted(streams, key=lambda each: each in givers):
+            if (taken not in givers or taken.is_utc) and shapes.take_turns(taken.kw, given.kw):
+                pv = [each for each in givers if each not in (taken, given) and each.is_sunny()]
+                flows: _Flows = {taken: "import", given: "export", **dict.fromkeys(pv[:1], "pv")}
+                fault = f"{{}} are read as {read_as}, but take turns as import and export do"
+                return _as_one_home(findings, fault, flows)
     return False
 
 
 def _phases(findings: Findings, homes: list[ColumnStream]) -> bool:
     """Three names that differ only in a phase's mark."""
-    alike = defaultdict(list)
-    for each in homes:
-        name, count = _PHASE.subn("", "_".join(words_of(each.said.name)))
-        if count:
-            alike[name, each.unit].append(each)
-    three = [phases for phases in alike.values() if len(phases) == 3]
-    if len(three) != 1:
+    names = {each: _PHASE.subn("", "_".join(words_of(each.said.name))) for each in homes}
+    phases = {each: each.flow for each, (_, marks) in names.items() if marks}
+    if len(phases) != 3 or len({(names[each], each.unit) for each in phases}) != 1:
         return False
-    fault = f"{findings.names(three[0])} are read as homes, but are named as one home's phases"
-    return _as_one_home(findings, fault, {each: each.flow for each in three[0]})
+    return _as_one_home(findings, "{} are read as homes, but are named as phases", phases)
 
 
-def _tariffs(findings: Findings) -> bool:
-    """Series of which just one counts at any time, as a meter's tariff registers do."""
-    streams = [each for each in findings.counted if not each.unit.is_reactive and not each.cured]
-    if len(streams) > MOST_COMPARED or any(each.values.is_told for each in streams):
-        return False
-    members = defaultdict(list)
-    active: dict[str, set[float]] = defaultdict(set)
-    every, exporting = set[float](), set[float]()
-    for each in streams:
-        start_s = each.channel.start_s[: shapes.MOST_JUDGED]
-        flowing_s = start_s[np.nan_to_num(each.channel.power[: shapes.MOST_JUDGED]) != 0]
-        every.update(start_s)
-        if each.flow == "export":
-            exporting.update(flowing_s)
-        else:
-            active[each.channel.series].update(flowing_s)
-        members[each.channel.series].append(each)
-    for names in (found for count in (2, 3) for found in combinations(active, count)):
-        own = [active[name] for name in names]
-        either = set[float]().union(*own)
-        # An interval in which the tariff changes may count on both.
-        is_apart = sum(map(len, own)) < 1.05 * len(either) and min(map(len, own)) >= _LEAST_READINGS
-        if is_apart and len(either | exporting) > 0.9 * len(every) and _alternate(own):
-            flows = {each: each.flow for name in names for each in members[name]}
-            fault = f"{findings.names(flows)} are read as several homes, but take turns"
-            return _as_one_home(findings, f"{fault} as one meter's tariffs do", flows)
-    return False
+def _tariffs(findings: Findings, streams: list[ColumnStream]) -> bool:
+    """Series that take turns and never overlap in time, as a meter's tariff registers do."""
+    drawn = [e for e in streams if e.flow != "export" and not (e.cured or e.values.is_told)]
+    drawn = [each for each in drawn if not each.channel.tariff]
+    active = {each: each.channel.start_s[: len(each.kw)][each.kw != 0] for each in drawn}
+    registers: dict[str, bool] = {}
+    for one, other in permutations(active if len(active) <= _MAX_COMPARED else (), 2):
+        ours, theirs = active[one], active[other]
+        count = min(len(ours), len(theirs))
+        if one.channel.series == other.channel.series or count < shapes.MIN_JUDGED:
+            continue
+        # The interval in which the tariff changes may count on both. Two homes whose readings
+        # merely cover different months do not alternate.
+        alternate = max(ours.min(), theirs.min()) < min(ours.max(), theirs.max())
+        if alternate and np.isin(ours, theirs).sum() < 0.1 * count:
+            is_listed = np.isin(one.channel.start_s, other.channel.start_s).mean() > 0.5
+            registers[one.channel.series] = is_listed
+    flows = {each: each.flow for each in streams if each.channel.series in registers}
+    for each in (each for each in flows if not registers[each.channel.series]):
+        each.cured["missing"] = "zero"
+    fault = "{} are read as several homes, but never overlap in time, as one meter's tariffs do not"
+    return bool(flows) and _as_one_home(findings, fault, flows)
 
 
-def _alternate(active: list[set[float]]) -> bool:
-    """Two homes whose readings merely cover different months are no tariffs."""
-    return max(map(min, active)) < min(map(max, active))
-
-
-def _without_twins(findings: Findings, homes: list[ColumnStream]) -> list[ColumnStream]:
+def _twins(findings: Findings, homes: list[ColumnStream]) -> None:
     """Doubt a column that gives another's readings again, as power beside energy does."""
     for first, second in combinations(homes, 2):
-        ours, theirs = (
-            np.nan_to_num(e.channel.power[: shapes.MOST_JUDGED]) for e in (first, second)
-        )
-        count = min(len(ours), len(theirs))
         # Homes that are copies of one another have one unit, and are no registers or named flows.
-        is_flow = first.said.role and not first.said.owner
-        may_be_copy = first.unit == second.unit and not (first.is_register or is_flow)
-        if may_be_copy or count < _LEAST_READINGS:
-            continue
-        is_same = np.abs(ours[:count] - theirs[:count]).sum() < 0.05 * np.abs(ours[:count]).sum()
-        if is_same and not (first.cured or second.cured):
-            fault = f"{findings.names([first, second])} are read as homes, but give the same power"
-            findings.doubt(fault, [second], dropped=True)
-    return [each for each in homes if not each.cured]
+        may_be_copy = first.unit == second.unit and not (first.is_register or first.named_flow)
+        ours, theirs = first.kw[: len(second.kw)], second.kw[: len(first.kw)]
+        is_same = np.abs(ours - theirs).sum() < 0.05 * np.abs(ours).sum()
+        if is_same and len(ours) >= shapes.MIN_JUDGED and not (may_be_copy or first.cured):
+            findings.doubt("{} are read as homes, but give the same power", [first, second])
+            second.cured["dropped"] = True
 
 
-def _generation(findings: Findings, homes: list[ColumnStream], times: RowTimes) -> bool:
-    """PV beside loads. The line reads them as one home if it is clear which load is the whole."""
-    named = {each: each.said.role for each in homes if not each.said.owner}
+def _flows_among_homes(
+    findings: Findings, homes: list[ColumnStream], streams: list[ColumnStream]
+) -> None:
+    """Homes that are flows by their names or shapes, and the homes that stand beside flows."""
+    named = {each: each.named_flow for each in homes if each.named_flow}
     pv = [each for each in named if named[each] == "pv"]
-    pv = pv or [each for each in homes if _is_sunny(each, times)]
-    rest = [each for each in homes if each not in pv]
-    if not pv or all(each.is_zero for each in rest):
+    if not pv and len(homes) <= _MAX_COMPARED:
+        pv = [each for each in homes if each not in named and each.is_sunny()]
+    flows: _Flows = named | dict.fromkeys(pv, "pv")
+    rest = [each for each in homes if each not in flows]
+    metered = [each for each in streams if each.values.role and each not in findings.homes]
+    if pv and not all(each.is_zero for each in streams if each not in pv):
+        findings.doubt("{} is read as a home's load, but looks like PV", pv, flow="pv")
+        whole = [each for each in rest if len(rest) == 1 or _is_sum(each, {*homes} - {each})]
+        whole = whole or [each for each in rest if each.kw.min() < 0]
+        if len(whole) == 1 and {*flows.values()} == {"pv"} and not metered:
+            flow: FlowRole = "net" if whole[0].kw.min() < 0 else "demand"
+            _as_one_home(findings, "{} may be one home's flows", flows | {whole[0]: flow})
+    if {*named.values()} - {"pv"} and len(streams) > 1:
+        _as_one_home(findings, "{} are read as homes, but are named as flows", flows)
+    if named or metered:
+        fault = "{} is read as a home only because it names no flow, as the others do"
+        for each in (each for each in rest if "flow" not in each.cured):
+            findings.doubt(fault, [each], dropped=bool(metered or each.cured))
+
+
+def _totals(findings: Findings, streams: list[ColumnStream]) -> None:
+    """A total beside its parts: among homes, or among the columns that add up to one flow."""
+    homes = [each for each in streams if each in findings.homes]
+    totals = [e for e in homes if e.labels.series and says(words_of(e.labels.series)[0], "total")]
+    if len(totals) == 1 < len(homes):
+        findings.doubt("{} is read as a home, and so are what may be its parts", totals)
+        for each in homes:
+            each.cured["dropped"] = each not in totals
+        return
+    flows = [
+        [e for e in own if e.flow == flow]
+        for own in by_series(streams)
+        if own[1:]
+        for flow in FLOWS
+    ]
+    for members in ([each for each in homes if not each.labels.series], *flows):
+        varied = [e for e in members if len(e.kw) == len(members[0].kw) and np.ptp(e.kw[:200])]
+        if len(varied) < 2 or len(varied[0].kw) < shapes.MIN_JUDGED:
+            continue
+        *rest, largest = sorted(varied, key=lambda each: np.abs(each.kw).sum())
+        trials = [[largest, *rest]]
+        if len(varied) <= _MAX_COMPARED:
+            trials += [
+                [e, *pair] for pair in combinations(varied, 2) for e in varied if e not in pair
+            ]
+        for whole, *parts in trials:
+            # Homes that are copies of one shape add up by chance.
+            alike = (np.corrcoef(whole.kw, each.kw)[0, 1] > 0.999 for each in parts)
+            if _is_sum(whole, parts) and not (whole in homes and all(alike)):
+                fault = f"{findings.names(parts)} add up to {{}}, and all are counted"
+                findings.doubt(fault, [whole], dropped=True)
+                return
+
+
+def _is_sum(whole: ColumnStream, parts: Collection[ColumnStream]) -> bool:
+    if any(len(each.kw) != len(whole.kw) for each in parts):
         return False
-    fault = f"{findings.names(pv)} is read as a home's load, but looks like PV"
-    signed = [each for each in rest if (each.channel.power < 0).any()]
-    demands = [each for each in rest if named.get(each) in ("demand", "load")]
-    whole = next((each[0] for each in (rest, demands) if len(each) == 1), None)
-    if not whole and len(pv) == 1 and (whole := _sum_of_the_rest(homes)) in rest:
-        findings.doubt(fault)
-        fault = f"{findings.names(homes)} balance, as one home's flows do"
-    if whole not in rest and len(signed) == 1 and named.get(pv[0]):
-        whole = signed[0]
-    if whole is None or whole in pv:
-        findings.doubt(fault, pv, flow="pv")
-        findings.names_are_channels = findings.layout.series is not None
-        return True
-    flows: _Flows = {whole: "net" if whole in signed else "demand"}
-    return _as_one_home(findings, fault, flows | dict.fromkeys(pv, "pv"))
-
-
-def _sum_of_the_rest(streams: list[ColumnStream]) -> ColumnStream | None:
-    """As a home's demand is the sum of what the grid, the PV and a battery supply."""
-    if len({len(each.channel.power) for each in streams}) > 1:
-        return None
-    power = np.nan_to_num([each.channel.power[: shapes.MOST_JUDGED] for each in streams])
-    errors = np.abs(2 * power - power.sum(axis=0)).sum(axis=1)
-    fits = np.flatnonzero(errors < 0.03 * np.abs(power).sum(axis=1))
-    return streams[fits[0]] if len(fits) else None
-
-
-def _is_sunny(stream: ColumnStream, times: RowTimes, sign: int = 1) -> bool:
-    power = sign * np.nan_to_num(stream.channel.power[: shapes.MOST_JUDGED])
-    if power.sum() <= 0 or power.min() < -0.05 * power.max():
-        return False
-    hours = times.hours_of_day(stream.channel.start_s[: shapes.MOST_JUDGED])
-    return shapes.follows_the_sun(hours, np.abs(power), any_clock=times.are_utc)
+    error_kw = whole.kw[:200] - sum(each.kw[:200] for each in parts)
+    return bool(np.abs(error_kw).sum() <= 0.01 * np.abs(whole.kw[:200]).sum())

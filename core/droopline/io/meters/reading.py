@@ -1,7 +1,6 @@
 """Reading meter files of any layout, which is told from their content."""
 
 import glob
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -18,7 +17,7 @@ from droopline.io.meters.nem12 import is_nem, read_nem12
 from droopline.io.meters.options import MeterFile
 from droopline.io.meters.references import composed
 from droopline.io.meters.tabular import read_tabular
-from droopline.io.tables.files import is_zip, read_source, unpacked
+from droopline.io.tables.files import read_source, unpacked
 from droopline.io.tables.sheet import read_sheet
 from droopline.io.tables.table import is_parquet
 
@@ -72,12 +71,8 @@ def _channels(request: ReadRequest) -> Iterable[Channel]:
     source, told = request.source, request.keys.columns
     if is_parquet(source):
         return read_tabular(request, *timed_table(source))
-    if not is_zip(source) and re.match(
-        rb"\s*<", source.data[:400].translate(None, b"\0\xef\xbb\xbf\xfe\xff")
-    ):
-        declared = re.search(rb"encoding=[\"']([\w-]+)", source.data[:200])
-        encoding = declared[1].decode() if declared and b"16" not in declared[1] else ""
-        return read_green_button(request, source.utf8(encoding))
+    if source.is_markup:
+        return read_green_button(request)
     sheet = read_sheet(source)
     if is_nem(sheet):
         return read_nem12(request, sheet)

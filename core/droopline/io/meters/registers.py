@@ -1,10 +1,15 @@
 """Cumulative registers, which count up like an odometer."""
 
+from datetime import tzinfo
+
 import numpy as np
 
 from droopline.arrays import Flags, Floats
 from droopline.io.meters.cleaning import runs
-from droopline.times import DAY_S, HOUR_S
+from droopline.io.tables.files import Source
+from droopline.times import DAY_S, HOUR_S, iso
+
+STRAY = "readings that leave the count and return to it are dropped"
 
 
 def looks_cumulative(values: Floats) -> bool:
@@ -58,15 +63,18 @@ def strays(counts: Floats) -> Flags:
     return found
 
 
-def differences(
-    times_s: Floats, counts: Floats, *, from_zero: bool = False, is_signed: bool = False
+def powers(
+    source: Source, label: str, zone: tzinfo, times_s: Floats, counts: Floats, *, is_signed: bool
 ) -> tuple[Floats, Floats, Floats]:
-    """The starts, ends and mean powers between readings.
+    """The starts, ends and mean powers between known readings in order of time.
 
-    A fall is a reset, and so a gap, unless the count is known to start again `from_zero`, or
-    `is_signed` says that it is export.
+    A fall is a reset, and so a gap, unless the count starts again each day, or `is_signed` says
+    that it is export.
     """
+    is_daily = restarts_daily(times_s, counts)
+    if not (is_daily or is_signed) and (stray := strays(counts)).any():
+        source.warn(f"{label}: {STRAY}: {stray.sum()}, first at {iso(times_s[stray][0], zone)}")
+        times_s, counts = times_s[~stray], counts[~stray]
     energy = np.diff(counts)
-    power = np.where((energy >= 0) | is_signed, energy, counts[1:] if from_zero else np.nan)
-    power = power * HOUR_S / np.diff(times_s)
-    return times_s[:-1], times_s[1:], power
+    energy = np.where((energy >= 0) | is_signed, energy, counts[1:] if is_daily else np.nan)
+    return times_s[:-1], times_s[1:], energy * HOUR_S / np.diff(times_s)

@@ -3,82 +3,67 @@
 import re
 
 import numpy as np
+import pandas as pd
 
-from droopline.arrays import Indices
-from droopline.io.meters import row_groups
+from droopline.arrays import Floats, Indices
+from droopline.io.meters.assigning import Values
 from droopline.io.meters.cell_units import bare_numbers
 from droopline.io.meters.findings import Findings
-from droopline.io.meters.intervals import RowTimes
-from droopline.io.meters.quantities import Values
 from droopline.io.meters.references import reference_to
-from droopline.io.meters.words import spaced, words_of
-from droopline.io.tables import Table
-from droopline.times import DAY_S
+from droopline.io.meters.words import says, spaced
+from droopline.times import DAY_S, HOUR_S
 
-_GROUPS_JUDGED = 20
 _COLUMNS_JUDGED = 40
-_MOST_CODES = 12
-_OF_REVISIONS = {"quality", "status", "validatiestatus", "revision", "updated", "modified", "flag"}
+_MAX_CODES = 12
+_AMOUNT = re.compile(r"\W?\d*[.,]\d+")
 
 
 def check_repeats(
-    findings: Findings,
-    times: RowTimes,
-    columns: list[Values],
-    groups: dict[row_groups.RowLabels, Indices],
+    findings: Findings, stamps_s: Floats, columns: list[Values], groups: list[Indices]
 ) -> None:
     """Refuse rows that another column tells apart, and doubt those that nothing does."""
-    table, layout, stamps_s = findings.table, findings.layout, times.stamps.seconds
+    table, layout = findings.table, findings.layout
     if findings.told.repeats or not (layout.day_columns or (stamps_s % DAY_S).any()):
         return
-    wanted, judged = row_groups.selected(table, columns[0].where), 0
-    for group in groups.values():
-        rows = group if wanted is None else group[wanted[group]]
-        shared = row_groups.repeated(rows, stamps_s)
-        if len(shared) < 4 or (judged := judged + 1) > _GROUPS_JUDGED:
+    may_be_clock_change = ((stamps_s // DAY_S + 3) % 7 == 6) & (stamps_s % DAY_S <= 3 * HOUR_S)
+    for rows in groups:
+        shared = rows[pd.Index(stamps_s[rows]).duplicated(keep=False) & ~may_be_clock_change[rows]]
+        if len(shared) < 4:
             continue
-        is_common = len(np.unique(stamps_s[rows])) <= 0.75 * len(rows)
+        times_s, moment = np.unique(stamps_s[shared], return_inverse=True)
         numbers, *_ = bare_numbers(table.notation, table.cells(columns[0].column).take(shared))
-        readings = np.unique([stamps_s[shared], np.nan_to_num(numbers)], axis=1).shape[1]
-        differ = readings > 1.25 * len(np.unique(stamps_s[shared]))
-        if not (is_common or differ):
-            continue
-        others = _candidates(findings, columns, is_common=is_common)
-        if (at := row_groups.telling_apart(table, shared, stamps_s, others)) is not None:
-            role = "name" if layout.series is None else "channel"
-            cure = "Choose the rows with where, in columns, or set its repeats to add them"
-            if layout.series is None or layout.channel is None:
-                line = findings.told.line({role: reference_to(table, at)})
-                cure = f"Set {line}: name tells homes apart, and channel the flows of one home"
-            place = f"column {table.header[at]!r}"
-            fault = "rows have the same time, and differ in this column"
-            raise table.source.refusal(fault, cure, place)
+        is_common = len(np.unique(stamps_s[rows])) <= 0.75 * len(rows)
+        differ = np.unique([moment, np.nan_to_num(numbers)], axis=1).shape[1] > 1.25 * len(times_s)
+        for at in (
+            _candidates(findings, columns, is_common=is_common) if is_common or differ else ()
+        ):
+            names, index = table.labels(at)
+            if len(np.unique(moment * len(names) + index[shared])) > 0.9 * len(shared):
+                line = findings.told.line(
+                    {"name" if layout.series is None else "channel": reference_to(table, at)}
+                )
+                cure = f"Set {line}: name tells homes apart, channel flows, and where chooses rows"
+                fault = "rows have the same time, and differ in this column"
+                raise table.source.refusal(fault, cure, f"column {table.header[at]!r}")
         if is_common and differ:
-            findings.doubt(
-                "many times have several rows that differ, of which only the last counts"
-            )
+            findings.doubt("many times have rows that differ, of which only the last counts")
             findings.cured["repeats"] = "add"
 
 
 def _candidates(findings: Findings, columns: list[Values], *, is_common: bool) -> list[int]:
-    """The columns that may tell rows apart. Whole numbers among the readings may be ids."""
+    """The columns that may tell rows apart, that with the fewest different cells first."""
     table, layout = findings.table, findings.layout
-    taken = {*layout.roles(), *layout.day_columns}
-    for each in columns[:_COLUMNS_JUDGED]:
-        is_plain = not (each.is_told or each.role or each.label.unit) and len(columns) > 1
-        if not is_plain or not all(text.isdigit() for text in table.labels(each.column)[0]):
-            taken.add(each.column)
-    return [
-        at
-        for at in range(min(len(table.header), _COLUMNS_JUDGED))
-        if at not in taken
-        if is_common or (at not in layout.other_times and _holds_codes(table, at))
-    ]
-
-
-def _holds_codes(table: Table, column: int) -> bool:
-    """Whether a column has a few codes, and not a cost or a mark that a revision changes."""
-    texts, _ = table.labels(column)
-    is_amount = any(re.fullmatch(r"\W?\d*[.,]\d+", text) for text in texts[:_MOST_CODES])
-    is_mark = _OF_REVISIONS & set(words_of(spaced(table.header[column])))
-    return len(texts) <= _MOST_CODES and not (is_amount or is_mark)
+    read = {
+        e.column: len(columns) > 1 and not (e.is_told or e.role or e.label.unit) for e in columns
+    }
+    counts = {}
+    for at, name in enumerate(table.header[:_COLUMNS_JUDGED]):
+        texts, _ = table.labels(at)
+        # Whole numbers among the readings may be ids. A cost or a revision's mark is no code.
+        is_read = at in read and not (read[at] and all(map(str.isdigit, texts)))
+        is_mark = says(spaced(name), "status") or says(spaced(name), "edited")
+        is_code = len(texts) <= _MAX_CODES and not (is_mark or any(map(_AMOUNT.fullmatch, texts)))
+        is_apt = is_common or (is_code and at not in layout.other_times)
+        if is_apt and not (is_read or at in layout.roles() or at in layout.day_columns):
+            counts[at] = len(texts)
+    return sorted((at for at in counts if counts[at] <= len(table) / 2), key=counts.__getitem__)

@@ -9,7 +9,6 @@ from droopline.arrays import Flags, Floats, Indices
 from droopline.io.meters.columns import Layout
 from droopline.io.meters.words import unit_in
 from droopline.io.tables import Table
-from droopline.times import DAY_S, HOUR_S
 
 
 class RowLabels(NamedTuple):
@@ -57,34 +56,12 @@ def with_prefixes_joined(
     return joined, factors
 
 
-def selected(table: Table, where: tuple[tuple[int, str], ...]) -> Flags | None:
-    """The rows that have these texts in these columns; None for all."""
-    found = None
+def selected(table: Table, where: tuple[tuple[int, str], ...]) -> Flags:
+    """The rows that have these texts in these columns."""
+    found = np.ones(len(table), dtype=bool)
     for column, text in where:
-        texts, index = table.labels(column)
-        found = (index == texts.index(text)) & (True if found is None else found)
+        found &= table.rows_where(column, text.__eq__)
     return found
-
-
-def repeated(rows: Indices, stamps_s: Floats) -> Indices:
-    """The rows that share their time with another, but for a Sunday's small hours."""
-    times_s = stamps_s[rows]
-    if (np.diff(times_s) > 0).all():
-        return rows[:0]
-    is_sunday = (times_s // DAY_S + 3) % 7 == 6
-    may_be_clock_change = is_sunday & (times_s % DAY_S <= 3 * HOUR_S)
-    return np.asarray(rows[pd.Index(times_s).duplicated(keep=False) & ~may_be_clock_change])
-
-
-def telling_apart(table: Table, rows: Indices, stamps_s: Floats, others: list[int]) -> int | None:
-    """The column with the fewest different cells that tells these rows of like times apart."""
-    _, moment = np.unique(stamps_s[rows], return_inverse=True)
-    labels = {at: table.labels(at) for at in others}
-    for at, (names, index) in sorted(labels.items(), key=lambda item: len(item[1][0])):
-        distinct = len(np.unique(moment * len(names) + index[rows]))
-        if distinct > 0.9 * len(rows) and len(names) <= len(table) / 2:  # No row number.
-            return at
-    return None
 
 
 def layers(rows: Indices, stamps_s: Floats, *, is_local: bool) -> list[Indices]:

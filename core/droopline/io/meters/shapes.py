@@ -4,12 +4,12 @@ import numpy as np
 
 from droopline.arrays import Floats
 
-MOST_JUDGED = 3000
+MIN_JUDGED = 6
+MAX_JUDGED = 3000
 """So many of a stream's first readings show its shape."""
 
-_MOST_DARK_SHARE = 0.02
-_MOST_LEVELS = 6
-_MOST_NOISE_SHARE = 0.02
+_MAX_DARK_SHARE = 0.02
+_MAX_NOISE_SHARE = 0.02
 
 
 def roughness(numbers: Floats) -> float:
@@ -17,28 +17,10 @@ def roughness(numbers: Floats) -> float:
     return float(np.abs(np.diff(numbers)).mean() / (np.abs(numbers).mean() or 1))
 
 
-def hourly_means(numbers: Floats, per_hour: int) -> Floats:
-    """Over an hour, a home's roughness is about 0.4, whatever its meter's interval."""
-    hours = len(numbers) // per_hour
-    return np.asarray(numbers[: hours * per_hour].reshape(hours, per_hour).mean(axis=1))
-
-
-def drifts(numbers: Floats) -> bool:
-    """Whether its steps are small beside its spread, as a price's are and an empty home's not."""
-    return bool(np.abs(np.diff(numbers)).mean() <= 0.55 * numbers.std())
-
-
-def has_few_levels(numbers: Floats) -> bool:
-    """Whether it holds a few positive values for hours on end, as a time-of-use tariff does."""
-    changes = np.count_nonzero(np.diff(numbers))
-    is_held = 0 < changes < len(numbers) / 3
-    return bool(is_held and numbers.min() > 0 and len(np.unique(numbers)) <= _MOST_LEVELS)
-
-
 def goes_negative(numbers: Floats) -> bool:
     """Whether more lies below zero than corrections, or a clamp's error at rest, explain."""
     numbers = np.nan_to_num(numbers)
-    return bool(-numbers[numbers < 0].sum() > _MOST_NOISE_SHARE * np.abs(numbers).sum())
+    return bool(-numbers[numbers < 0].sum() > _MAX_NOISE_SHARE * np.abs(numbers).sum())
 
 
 def follows_the_sun(hours: Floats, size: Floats, *, any_clock: bool) -> bool:
@@ -50,7 +32,7 @@ def follows_the_sun(hours: Floats, size: Floats, *, any_clock: bool) -> bool:
         return False
     share = np.bincount(hours.astype(int), size, 24) / size.sum()
     has_night = ((hours >= 22) | (hours < 4)).any()
-    if has_night and share[22:].sum() + share[:4].sum() < _MOST_DARK_SHARE:
+    if has_night and share[22:].sum() + share[:4].sum() < _MAX_DARK_SHARE:
         # A shop is as idle at night, but its standby is a load that only PV and export lack.
         is_idle = np.mean(size < 0.01 * size.max()) > 0.1
         if is_idle and share[8:18].sum() > 0.7:

@@ -73,7 +73,7 @@ def of_register(
     times_s, counts = registers.in_order(states.times_s, states.values)
     remarks = []
     if not is_signed and (stray := registers.strays(counts)).any():
-        remarks.append(f"{stray.sum()} readings leave the count and return to it, and are dropped")
+        remarks.append(f"{registers.STRAY}: {stray.sum()}")
         times_s, counts = times_s[~stray], counts[~stray]
     energy = np.diff(counts)
     if not is_signed:

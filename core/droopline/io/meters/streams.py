@@ -1,4 +1,4 @@
-"""Several accounts of one meter's flows: which of them stands, and what a net reading adds."""
+"""Channels joined, cut and compared in time."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,10 +7,10 @@ import numpy as np
 
 from droopline.arrays import Flags, Floats, Indices
 from droopline.io.meters.model import Channel
-from droopline.io.tables.files import Source
-from droopline.times import HOUR_S
 
-_AGREEMENT = 0.02
+FINAL_RANK = 0.5
+"""The fraction in the revision of a reading that is no estimate or substitute."""
+AGREEMENT = 0.02
 """The share by which two accounts of one energy may differ, through rounding."""
 
 
@@ -74,42 +74,17 @@ def differs(channel: Channel, other: Channel) -> Flags:
     """For each time at which both are known and either flows, whether they disagree."""
     theirs = sum_over(channel, [other])
     shared = np.isfinite(theirs + channel.power) & ((theirs != 0) | (channel.power != 0))
-    return np.asarray(~np.isclose(channel.power[shared], theirs[shared], rtol=_AGREEMENT))
+    return np.asarray(~np.isclose(channel.power[shared], theirs[shared], rtol=AGREEMENT))
 
 
 def is_another_meter(channel: Channel, other: Channel) -> bool:
-    """Whether two streams mostly disagree where they overlap, as no repeat would."""
-    unlike = differs(channel, other)
+    """Whether final readings mostly disagree where they overlap, as no repeat would."""
+    ours, theirs = (
+        each if each.revision is None else picked(each, each.revision % 1 == FINAL_RANK)
+        for each in (channel, other)
+    )
+    unlike = differs(ours, theirs)
     return bool(unlike.sum() > len(unlike) / 2)
-
-
-def where_missing(source: Source, label: str, lesser: Channel, better: list[Channel]) -> Channel:
-    """A second account of a flow, kept only where the better ones have no reading."""
-    if not (twice := overlapped(lesser, better)).any():
-        return lesser
-    source.warn(f"{label} is left out where a better account of the same flow has readings")
-    return picked(lesser, ~twice)
-
-
-def from_net(
-    source: Source, label: str, net: Channel, inward: list[Channel], outward: list[Channel]
-) -> tuple[Channel, Channel]:
-    """The inward and the outward flow that a net reading shows, where they are not given.
-
-    Both have the net channel's name and role, for the caller to replace.
-    """
-    given_in, given_out = sum_over(net, inward), sum_over(net, outward)
-    lacks_in, lacks_out = np.isnan(given_in), np.isnan(given_out)
-    into = np.where(lacks_in, np.maximum(net.power + np.nan_to_num(given_out), 0), given_in)
-    out = np.where(lacks_out, np.maximum(into - net.power, 0), given_out)
-    hours = (net.end_s - net.start_s) / HOUR_S
-    unexplained = np.nansum(np.abs(into - out - net.power) * hours)
-    if unexplained > _AGREEMENT * np.nansum((into + out) * hours):
-        source.warn(
-            f"{net.series!r}: {label} is not import less export, by {unexplained:,.3g} kWh or "
-            "kvarh in all; the file's import and export are used"
-        )
-    return picked(replace(net, power=into), lacks_in), picked(replace(net, power=out), lacks_out)
 
 
 def _revision(channel: Channel) -> Floats:

@@ -10,28 +10,27 @@ import numpy as np
 from droopline.arrays import Floats, Indices
 from droopline.errors import some_names
 from droopline.io.meters import row_groups, timing
-from droopline.io.meters.assigning import guessed_values, told_values
-from droopline.io.meters.cell_units import Amounts, bare_numbers, split_unit
-from droopline.io.meters.column_keys import ColumnKeys, FlowRole
-from droopline.io.meters.columns import INTERVALS_A_DAY, Layout, is_numeric, sample
+from droopline.io.meters.assigning import NO_FLOW, Values, guessed_values, told_values
+from droopline.io.meters.cell_units import Amounts
+from droopline.io.meters.column_keys import FlowRole
+from droopline.io.meters.columns import INTERVALS_A_DAY, is_numeric, sample
 from droopline.io.meters.counting import Trend, tell_registers
-from droopline.io.meters.findings import SAMPLE_READINGS, UNKNOWN_CHANNEL, ColumnStream, Findings
+from droopline.io.meters.findings import UNKNOWN_CHANNEL, ColumnStream, Findings
 from droopline.io.meters.flows import reconcile
 from droopline.io.meters.intervals import RowTimes, TooSparseError
 from droopline.io.meters.known_layouts import known_layout
 from droopline.io.meters.model import Channel, ReadRequest
-from droopline.io.meters.quantities import NO_FLOW, Values
 from droopline.io.meters.references import reference_to
 from droopline.io.meters.repeats import check_repeats
 from droopline.io.meters.row_groups import RowLabels
 from droopline.io.meters.sense import check_sense
+from droopline.io.meters.shapes import MAX_JUDGED
 from droopline.io.meters.words import UNITS, HeaderWords, Unit, coded_role, reactive, unit_in
 from droopline.io.tables import Table
-from droopline.io.tables.numbers import is_either_way, not_a_number
 from droopline.times import DAY_S, HOUR_S
 
 _NOTHING = np.zeros(0)
-_COLUMNS_JUDGED = 12
+_SAMPLE_READINGS = 672
 
 
 def read_tabular(request: ReadRequest, table: Table, title: str) -> list[Channel]:
@@ -39,7 +38,7 @@ def read_tabular(request: ReadRequest, table: Table, title: str) -> list[Channel
     reader = _TableReader(request, table, title)
     findings = reader.read()
     reconcile(findings)
-    check_sense(findings, reader.times, request)
+    check_sense(findings, request)
     request.tables.append(findings.report())
     return [
         replace(each.channel, role="import" if each.flow == "net" else each.flow)
@@ -69,21 +68,6 @@ def _require_times_of_day(times: RowTimes) -> None:
     raise table.source.refusal(f"the dates have no time of day, and {fault}", cure)
 
 
-def _require_one_notation(
-    table: Table, layout: Layout, told: ColumnKeys, columns: list[Values]
-) -> None:
-    """Refuse 1.234 where the file does not show what its mark is for, with the cure."""
-    if table.notation.grouped:
-        return
-    for at in [*(layout.day_columns or (each.column for each in columns))][:_COLUMNS_JUDGED]:
-        cells = table.cells(at)
-        bad = np.flatnonzero(bare_numbers(table.notation, cells)[1])
-        if len(bad) and is_either_way(text := split_unit(str(cells[bad[0]]))[0]):
-            line = told.line({"decimal": "." if "," in text else ","})
-            cure = f"If it is for thousands, set {line}; else use one decimal mark throughout"
-            raise table.source.refusal(not_a_number(text)[0], cure, table.place(bad[0], at))
-
-
 @dataclass(eq=False)
 class _Part:
     """One column's numbers, as they are written, in one group of rows."""
@@ -110,7 +94,6 @@ class _TableReader:
             self.columns, unused = told_values(table, layout, told, reason), dict[int, str]()
         else:
             self.columns, unused = guessed_values(table, layout, told)
-        _require_one_notation(table, layout, told, self.columns)
         self.table, self.told = table, told
         self.layout = layout.with_unit_of(table, self.columns[0].column)
         ignored = dict.fromkeys(layout.ignored, "ignored in columns")
@@ -128,43 +111,42 @@ class _TableReader:
         groups, factors = row_groups.with_prefixes_joined(
             row_groups.grouped(self.table, self.layout)
         )
-        check_repeats(self.findings, self.times, self.columns, groups)
+        wanted = row_groups.selected(self.table, self.columns[0].where)
+        chosen = [rows[wanted[rows]] for rows in groups.values()]
+        check_repeats(self.findings, self.times.stamps.seconds, self.columns, chosen)
         parts = [part for column in self.columns for part in self._parts(column, groups, factors)]
         trends = {part.stream: part.trend for part in parts if part.trend}
         tell_registers(self.findings, trends, self.request.keys.cumulative)
-        sparse: list[tuple[ColumnStream, float]] = []
+        left_out: list[tuple[ColumnStream, float]] = []
         while parts:  # Each part is let go of as it is read.
-            stream = (part := parts.pop()).stream
+            part = parts.pop(0)
             try:
-                if channel := self._channel(part):
-                    stream.channel = channel
-                    self.findings.streams.append(stream)
-                else:
-                    self._too_few(stream.values, stream.channel.series, stream.channel.name)
+                part.stream.channel = channel = self._channel(part)
+                part.stream.hours = self.times.hours_of_day(channel.start_s[:MAX_JUDGED])
+                self.findings.streams.append(part.stream)
             except TooSparseError as error:
-                sparse.append((stream, error.args[0]))
-        self.findings.streams.reverse()
-        if sparse and not self.findings.streams:
-            timing.require_short(sparse[-1][1], self.source)
-        for stream, spacing_s in reversed(sparse):
-            self.findings.unused[stream.values.column] = "its readings are over an hour apart"
+                left_out.append((part.stream, error.args[0]))
+        for stream, spacing_s in left_out:
+            if not self.findings.streams:
+                timing.require_short(spacing_s, self.source)
+            why = f"its readings are at least {spacing_s / HOUR_S:g} hours apart"
+            why = self.findings.unused[stream.values.column] = (
+                why if spacing_s else "it has too few readings"
+            )
             self.source.warn(
-                f"{stream.channel.series!r}, {stream.channel.name}, is left out, since its "
-                f"readings are at least {spacing_s / HOUR_S:g} hours apart"
+                f"{stream.channel.series!r}, {stream.channel.name}, is left out: {why}"
             )
         self.table.check()
         return self.findings
-
-    def _too_few(self, column: Values, series: str, name: str) -> None:
-        self.findings.unused[column.column] = "it has too few readings"
-        self.source.warn(f"{series!r}, {name}, has too few readings: left out")
 
     def _parts(
         self, column: Values, groups: dict[RowLabels, Indices], factors: list[tuple[Indices, float]]
     ) -> Iterator[_Part]:
         table, stamps, is_daily = self.table, self.times.stamps, bool(self.layout.day_columns)
         wanted = row_groups.selected(table, column.where)
-        amounts = Amounts.of(table, [*self.layout.day_columns] or [column.column], wanted)
+        amounts = Amounts.of(
+            table, [*self.layout.day_columns] or [column.column], wanted, self.told
+        )
         numbers = amounts.numbers if is_daily else amounts.numbers[:, 0]
         for rows, factor in [] if column.unit or amounts.suffixes is not None else factors:
             numbers[rows] *= factor
@@ -173,7 +155,7 @@ class _TableReader:
             self.findings.unused[column.column] = "it is empty"
             return
         for labels, group in groups.items():
-            own = group if wanted is None else group[wanted[group]]
+            own = group[wanted[group]]
             if not len(own) or not (stream := self._stream(column, labels, amounts, own)):
                 continue
             layers = [own]
@@ -188,7 +170,7 @@ class _TableReader:
                 name = stream.channel.name + (f" #{count + 1}" if count else "")
                 is_tariff = stream.channel.tariff or len(layers) > 1
                 channel = replace(stream.channel, name=name, tariff=is_tariff)
-                first = ordered[:SAMPLE_READINGS].copy()
+                first = ordered[np.isfinite(ordered)][:_SAMPLE_READINGS].copy()
                 layer = replace(stream, channel=channel, sample=first, cured={})
                 yield _Part(layer, rows, numbers[rows], trend)
 
@@ -217,6 +199,7 @@ class _TableReader:
         if column.is_told and self.table.header.count(header) > 1:
             name += f" #{column.column + 1}"
         name = " ".join([name, *(text for at, text in column.where if at != self.layout.channel)])
+        is_utc = self.times.are_utc
         blank = Channel(
             column.series or series or self.request.own_name,
             name,
@@ -229,7 +212,7 @@ class _TableReader:
             zone=self.times.zone,
             zero_if_missing=column.missing == "zero",
         )
-        return ColumnStream(column, labels, flow, unit, False, blank, _NOTHING, reason)
+        return ColumnStream(column, labels, flow, unit, blank, reason, _NOTHING, _NOTHING, is_utc)
 
     def _unit(self, column: Values, of_rows: Unit | None) -> Unit:
         if unit := column.unit or of_rows or column.label.unit or self.default_unit:
@@ -270,7 +253,7 @@ class _TableReader:
         roles = {coded_role(name) or HeaderWords.of(name).role for name in names}
         return "import" if "import" in roles else "demand" if "demand" in roles else "load"
 
-    def _channel(self, part: _Part) -> Channel | None:
+    def _channel(self, part: _Part) -> Channel:
         stream = part.stream
         values = part.numbers * stream.unit.to_kilo
         if self.layout.day_columns:
@@ -278,9 +261,7 @@ class _TableReader:
         elif stream.is_register:
             is_net = stream.flow == "net"
             channel = self.times.from_register(stream.channel, part.rows, values, is_net=is_net)
-        elif found := self.times.from_intervals(stream.channel, part.rows, values, stream.unit):
-            channel = found
         else:
-            return None
+            channel = self.times.from_intervals(stream.channel, part.rows, values, stream.unit)
         scale = stream.values.scale
         return channel if scale == 1 else replace(channel, power=scale * channel.power)

@@ -3,7 +3,7 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, tzinfo
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from droopline.io.meters.options import DateOrder, offset_text
 from droopline.io.meters.vocabulary import ZONE_HOURS
 from droopline.io.meters.words import words_of
 from droopline.io.tables import Table
-from droopline.times import DAY_S, HOUR_S
+from droopline.times import DAY_S, HOUR_S, utc_offset_s
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = re.compile(
@@ -29,6 +29,7 @@ _TWO_MEANINGS = re.compile(
 _COMPACT = re.compile(r"((?:19|20)\d{6})t?(\d\d)(\d\d)(\d\d)?(z|[-+]\d{4})?", re.ASCII)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+")
 _EXCEL_EPOCH_DAYS = 25569
+_JANUARY_AND_JULY_S = [datetime(2024, month, 1, tzinfo=UTC).timestamp() for month in (1, 7)]
 _SPAN_S = [datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in (1901, 2200)]
 
 
@@ -147,8 +148,7 @@ def in_meant_zone(stamps: Timestamps, table: Table, column: int, zone: tzinfo) -
 
 def _zone_hours(zone: tzinfo) -> set[float]:
     """How far its clock is ahead of UTC in winter and in summer."""
-    offsets = (datetime(2024, month, 1, tzinfo=zone).utcoffset() for month in (1, 7))
-    return {(each or timedelta()).total_seconds() / HOUR_S for each in offsets}
+    return {utc_offset_s(each, zone) / HOUR_S for each in _JANUARY_AND_JULY_S}
 
 
 def written_offset_s(table: Table, column: int) -> float:

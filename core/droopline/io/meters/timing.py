@@ -62,12 +62,6 @@ def lengths_s(times_s: Floats, source: Source, *, label_is_end: bool) -> Floats:
     return np.asarray(np.append(own_s, usual_s[-1])[index])
 
 
-def offset_s(time_s: float, zone: tzinfo) -> float:
-    """How far the zone's clock is ahead of UTC at this time."""
-    offset = datetime.fromtimestamp(time_s, zone).utcoffset()
-    return offset.total_seconds() if offset else 0.0
-
-
 def require_short(length_s: float, source: Source) -> None:
     """Refuse daily and monthly totals."""
     if length_s > HOUR_S:

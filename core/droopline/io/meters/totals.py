@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -23,15 +22,6 @@ _ROUNDING = 0.01
 _LETTERS = re.compile(r"[^\W\d_]+")
 _WORD = re.compile(r"[^\W\d_]{2}")
 _CLOCK = re.compile(r"\d:\d")
-
-
-class _Kinds(NamedTuple):
-    """Whether a time's cell says that it is none, holds a label, is blank, or may be a remark."""
-
-    is_said: bool = False
-    is_label: bool = False
-    is_blank: bool = False
-    is_remark: bool = False
 
 
 def without_totals(table: Table, time_columns: list[int], told: ColumnKeys) -> Table:
@@ -71,36 +61,26 @@ def without_totals(table: Table, time_columns: list[int], told: ColumnKeys) -> T
 
 
 def _by_time_cells(table: Table, time_columns: list[int]) -> tuple[Flags, Flags, Flags, Flags]:
-    """The rows of each of the `_Kinds`, with the blank ones among the labelled."""
-    said, untimed, blank, remark = np.zeros((4, len(table)), dtype=bool)
-    for column in time_columns:
-        if not pa.types.is_large_string(table.head(column, 1).type):
-            continue
-        texts, index = table.labels(column)
-        kinds = np.zeros((len(texts), 4), dtype=bool)
-        for at, text in enumerate(texts):
-            if not text or _WORD.search(text) or not text[0].isdigit():
-                kinds[at] = _kinds(text, table.header[column])
-        if kinds.any():
-            own_said, own_label, own_blank, own_remark = kinds[index].T
-            # Times in a form of the user's own may all look like remarks.
-            is_rare = (own_label | own_remark).mean() < 0.5
-            said, blank = said | own_said, blank | own_blank
-            untimed, remark = untimed | (own_label & is_rare), remark | (own_remark & is_rare)
-    return said, untimed | blank, blank, remark
+    """The rows whose time says that it is none, is a label or blank, is blank, or is a remark."""
+    said, label, blank, remark = np.zeros((4, len(table)), dtype=bool)
+    for at in (at for at in time_columns if pa.types.is_large_string(table.head(at, 1).type)):
+        texts, index = table.labels(at)
+        kinds = np.array([_kind(text, table.header[at]) for text in texts], dtype=str)[index]
+        said, blank = said | (kinds == "said"), blank | (kinds == "blank")
+        # Times in a form of the user's own may all look like remarks.
+        if np.isin(kinds, ["label", "remark"]).mean() < 0.5:
+            label, remark = label | (kinds == "label"), remark | (kinds == "remark")
+    return said, label | blank, blank, remark
 
 
-def _kinds(text: str, header: str) -> _Kinds:
-    if not text:
-        return _Kinds(is_blank=True)
-    if text == header or says(text, "total"):
-        return _Kinds(is_said=True)
-    has_word = _WORD.search(text) is not None
-    is_label = not re.search(r"\d", text) or (has_word and not _CLOCK.search(text))
-    is_remark = text[0].isalpha()
-    if not (is_label or is_remark) or is_time(text):
-        return _Kinds()
-    return _Kinds(is_label=is_label, is_remark=is_remark)
+def _kind(text: str, header: str) -> str:
+    if text[:1].isdigit() and not _WORD.search(text):
+        return ""
+    if not text or text == header or says(text, "total"):
+        return "said" if text else "blank"
+    if not re.search(r"\d", text) or (_WORD.search(text) and not _CLOCK.search(text)):
+        return "" if is_time(text) else "label"
+    return "remark" if text[0].isalpha() and not is_time(text) else ""
 
 
 def _rows_with(table: Table, fits: Callable[[str], bool], columns: int) -> Flags:
@@ -146,21 +126,13 @@ def _add_up(table: Table, time_columns: list[int], marked: Flags) -> Flags:
 
 def _refuse(table: Table, rows: Indices, time_columns: list[int], told: ColumnKeys) -> None:
     """Refuse rows that may be averages, or else readings whose time was lost."""
-    labels, timed = [""] * len(rows), np.ones(len(table), dtype=bool)
-    timed[rows] = False
-    for at in [*time_columns, *range(min(len(table.header), _COLUMNS_JUDGED))]:
-        texts, index = table.labels(at)
-        for place, row in enumerate(rows):
-            text = texts[index[row]]
-            is_label = _kinds(text, "").is_label and not labels[place]
-            if is_label and (at in time_columns or np.mean(index[timed] == index[row]) < 0.1):
-                labels[place] = " ".join(_LETTERS.findall(text)) or text
-    skip = [*told.skip, *list(dict.fromkeys(labels))[:_MOST_LABELS]]
-    line = told.line({"skip": skip})
-    cure = f"Write it like 2024-03-31 18:00; or if such rows are no readings, set {line}"
-    for row in rows[:5]:
+    labels = {}
+    for row in rows[:_MOST_LABELS]:
         cells = {at: str(table.cells(at)[row].as_py() or "") for at in time_columns}
-        kinds = {at: _kinds(text, "") for at, text in cells.items()}
-        at = max(kinds, key=lambda at: (kinds[at].is_label, kinds[at].is_blank))
-        table.refuse(row, at, f"{cells[at][:40]!r} is not a date and time", cure)
+        at = max(cells, key=lambda at: (_kind(cells[at], "") == "label", not cells[at]))
+        labels[row, at, cells[at]] = " ".join(_LETTERS.findall(cells[at])) or cells[at]
+    line = told.line({"skip": [*told.skip, *dict.fromkeys(labels.values())]})
+    cure = f"Write it like 2024-03-31 18:00; or if such rows are no readings, set {line}"
+    for row, at, text in list(labels)[:5]:
+        table.refuse(row, at, f"{text[:40]!r} is not a date and time", cure)
     table.check()

@@ -15,4 +15,5 @@ FLOW_WORDS = {flow: frozenset(text.split()) for flow, text in _DATA["flows"].ite
 WORDS = {kind: frozenset[str](text.split()) for kind, text in _DATA["words"].items()}
 HEADERS: dict[str, list[str]] = {role: text.split() for role, text in _DATA["headers"].items()}
 CHANNEL_CODES = _DATA["channel_codes"]
+DASHBOARD_ROLES = _DATA["energy_dashboard"]
 ZONE_HOURS: dict[str, list[float]] = _DATA["zones"]

@@ -116,6 +116,11 @@ class HeaderWords:
     is_daily: bool
     is_controlled: bool
 
+    @property
+    def is_part(self) -> bool:
+        """Whether it is one of several that add up to a flow."""
+        return self.is_tariff or self.is_phase or self.is_controlled
+
     @staticmethod
     @lru_cache(maxsize=4096)
     def of(text: str) -> "HeaderWords":

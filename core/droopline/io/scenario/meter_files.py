@@ -1,18 +1,12 @@
 """A first scenario's meter files, each with the keys under which it is read back as written."""
 
 import math
-import tempfile
-from datetime import UTC
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from droopline.arrays import Floats
 from droopline.io.meters.column_keys import columns_line
-from droopline.io.meters.model import TableUse
-from droopline.io.meters.options import MeterFile
-from droopline.io.meters.reading import read_meters
 from droopline.io.tables import csv_text
 
 LOAD_FILE, PV_FILE = "load_kw.csv", "pv_kw.csv"
@@ -36,8 +30,8 @@ def meter_file(
 ) -> DraftMeterFile:
     """A wide table of these profiles, by name.
 
-    A network file's own shape may look like a price, or like the sum of two others. The entry then
-    names the columns, since the cure for that doubt would drop a real load.
+    A network file's own shape may look like a price, or like the sum of two others. So the entry
+    names such columns, since the cure for that doubt would drop a real load.
     """
     headers = {name: f"{name} (kW)" if kvar else name for name in kw}
     columns = {headers[name]: values for name, values in kw.items()}
@@ -48,7 +42,7 @@ def meter_file(
     max_kw = math.ceil(2 * peak_kw) if peak_kw > _HOME_PEAK_KW else None
     if max_kw:
         keys.append(f"max_kw = {max_kw}")
-    if has_own_shapes and _is_doubted(MeterFile(file=file, max_kw=max_kw), text):
+    if has_own_shapes:
         roles: dict[str, Any] = {"time": "time", "homes": list(headers.values())}
         if kvar:
             roles["var_import"] = [{"column": f"{name} (kvar)", "series": name} for name in kvar]
@@ -56,14 +50,6 @@ def meter_file(
     return DraftMeterFile(
         text, f'{{ file = "{file}", {", ".join(keys)} }}' if keys else f'"{file}"'
     )
-
-
-def _is_doubted(keys: MeterFile, text: str) -> bool:
-    tables: list[TableUse] = []
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, keys.file).write_bytes(text.encode())
-        read_meters([keys], Path(folder), UTC, [], is_pv=keys.file == PV_FILE, tables=tables)
-    return any(table.columns_line for table in tables)
 
 
 def _wide(edges_s: Floats, columns: dict[str, Floats]) -> str:

@@ -125,8 +125,7 @@ class _PriceReader:
     def price(self, name: str, entry: ColumnRows) -> ListedPrice:
         """One price, over the span from its first number to its last."""
         table, column = self.table, column_of(self.table, entry.column)
-        wanted = row_groups.selected(table, conditions(table, entry.where))
-        rows = np.arange(len(table)) if wanted is None else np.flatnonzero(wanted)
+        rows = np.flatnonzero(row_groups.selected(table, conditions(table, entry.where)))
         prices = only(table, rows).numbers(column, np.nan, at_least=-MAX_PRICE, at_most=MAX_PRICE)
         table.check()
         if np.isnan(prices).all():
@@ -191,7 +190,7 @@ class _PriceReader:
         if told is None and (unit := unknown_unit(header)):
             warn(f"the unit {unit!r} in {header!r} is not understood. {cure}")
         elif told is None and stated != 1:
-            warn(f"{header!r} is multiplied by {stated:g}, for whole money and a kWh")
+            warn(f"{header!r} is divided by {1 / stated:,g}, to give money for a kWh")
         if abs(told or 0) != stated and (fault := incredible_size(scale * prices)):
             warn(f"{header!r} {fault}. {cure}. If it is right, set {key} = {stated:g}")
         if told is None and name == "export_price" and np.mean(prices < 0) > 0.5:

@@ -9,14 +9,13 @@ import numpy as np
 from droopline.arrays import Flags, Floats, Indices
 from droopline.errors import counted, suggest
 from droopline.io.meters.options import DateOrder
-from droopline.io.meters.timing import offset_s
 from droopline.io.scenario.devices import flags
 from droopline.io.scenario.listed_times import event_times
 from droopline.io.tables import Table, read_table
 from droopline.io.tables.table import find_table, key
 from droopline.model.sessions import Sessions
 from droopline.series import Series
-from droopline.times import HOUR_S, iso
+from droopline.times import HOUR_S, iso, utc_offset_s
 
 _TIMES = ("plug_in", "plug_out")
 _REQUIRED = ("customer", "energy_kwh", "charger_kw")
@@ -60,7 +59,7 @@ def _stays_s(table: Table, times: list[str], zone: tzinfo, order: DateOrder | No
     for row in np.flatnonzero(stays_s[1] < stays_s[0]).tolist():
         plug_in_s, plug_out_s = stays_s[:, row]
         # The car may have left in the second pass of the hour that the clock repeats.
-        stays_s[1, row] += offset_s(plug_out_s, zone) - offset_s(plug_out_s + HOUR_S, zone)
+        stays_s[1, row] += utc_offset_s(plug_out_s, zone) - utc_offset_s(plug_out_s + HOUR_S, zone)
         if stays_s[1, row] < plug_in_s:
             table.refuse(row, times[1], "the car leaves before it comes", "Correct the time")
     return stays_s

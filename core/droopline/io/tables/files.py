@@ -1,6 +1,5 @@
 """Users' files as bytes and as text: size limits, archives and encodings."""
 
-import codecs
 import gzip
 import io
 import re
@@ -9,6 +8,8 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+
+import chardet
 
 from droopline.errors import InputError, Problem
 
@@ -19,13 +20,7 @@ MAX_EXPANSION = 200
 # A small archive of zeros packs better than MAX_EXPANSION, and is harmless.
 ALWAYS_EXPANDED_BYTES = 64 * MIB
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_NOT_IN_TEXT = bytes([*range(9), *range(14, 26)])
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _DAMAGE = (zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError, ValueError)
 
 
@@ -46,37 +41,23 @@ class Source:
         if (warning := f"{self.file}: {text}") not in self.warnings:
             self.warnings.append(warning)
 
-    def utf8(self, declared: str = "") -> bytes:
-        """The text as UTF-8 with plain line ends. `declared` is a code page that the file names."""
-        data = self.data.removeprefix(codecs.BOM_UTF8)
-        if not data.isascii() or b"\0" in data[:4]:
-            data = self._decoded(data, declared).encode()
-        if b"\0" in data:
-            data = self._without_nuls(data)
-        return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-
-    def _without_nuls(self, data: bytes) -> bytes:
-        """Editors and loggers leave a few in text, or pad its end with them."""
-        data = data.rstrip(b"\0")
-        controls = len(data) - len(data.translate(None, _NOT_IN_TEXT))
-        if controls >= min(max(8, len(data) / 100), len(data) / 8):
+    def utf8(self) -> bytes:
+        """The text as UTF-8 with plain line ends. Raises InputError if it is no text."""
+        found = chardet.detect(self.data, include_encodings=_ENCODINGS, max_bytes=MAX_FILE_BYTES)
+        if found["encoding"] is None:
             raise self.refusal("this is not text", "Save it as CSV, xlsx or Parquet")
-        if inside := re.search(rb"\0(?<=[\d.]\0)\0*+[\d.]", data):
-            line = data.count(b"\n", 0, inside.start()) + 1
-            fault = "a NUL byte stands inside a number, and may have replaced a digit"
-            raise self.refusal(fault, "Type the number again", f"line {line}")
-        self.warn("its NUL bytes are left out")
-        return data.replace(b"\0", b"")
+        text = self.data.decode(found["encoding"], errors="replace")
+        if "\0" in text:
+            line = text.count("\n", 0, text.index("\0")) + 1
+            raise self.refusal("a NUL byte stands in the text", "Remove it", f"line {line}")
+        if not text.isascii() and (found["encoding"] == "Windows-1252" or "\ufffd" in text):
+            self.warn("not UTF-8, so read as Windows-1252; if names look wrong, save it as UTF-8")
+        return text.encode().replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
-    def _decoded(self, data: bytes, declared: str) -> str:
-        encoding = _wide_encoding(data) or declared or "utf-8"
-        try:
-            return data.decode(encoding)
-        except (UnicodeError, LookupError):
-            if encoding.lower() != "utf-8":
-                raise self.refusal(f"this is not valid {encoding}", "Save it as UTF-8") from None
-        self.warn("not UTF-8, so read as Windows-1252; if names look wrong, save it as UTF-8")
-        return data.decode("utf-8", errors="droopline.cp1252")
+    @property
+    def is_markup(self) -> bool:
+        """Whether it begins as XML and HTML do, after any byte-order mark."""
+        return re.match(rb"[\s\0\xbb\xbf\xef\xfe\xff]*<", self.data) is not None
 
 
 def read_source(path: str | Path, limit_bytes: int = MAX_FILE_BYTES) -> Source:
@@ -155,23 +136,3 @@ def _check_expansion(source: Source, size_bytes: int, limit_bytes: int) -> None:
             f"the archive expands past its limit of {limit_bytes // MIB} MiB",
             "If you trust it, unpack it yourself",
         )
-
-
-def _wide_encoding(data: bytes) -> str:
-    """UTF-16 or UTF-32 by its mark, or UTF-16 by the zero bytes of its first two letters."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    zeros = [byte == 0 for byte in data[:4]]
-    if zeros == [False, True, False, True]:
-        return "utf-16-le"
-    return "utf-16-be" if zeros == [True, False, True, False] else ""
-
-
-def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
-    # Byte by byte, so that one stray letter does not spoil the rest of a UTF-8 file.
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
-
-
-codecs.register_error("droopline.cp1252", _as_cp1252)

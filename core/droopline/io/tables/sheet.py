@@ -79,6 +79,8 @@ def read_sheet(source: Source) -> Sheet:
     """The cells of delimited text, or of a workbook's first sheet."""
     if source.data.startswith(b"\xd0\xcf\x11\xe0"):
         raise source.refusal("this is an old or encrypted Excel file", "Save it as xlsx or CSV")
+    if source.is_markup and re.search(rb"(?i)<(html|table)", source.data):
+        raise source.refusal("this is a web page", "Open it in a spreadsheet, and save it as xlsx")
     if is_zip(source):
         separator, rows = "", _workbook_rows(source)
     else:

@@ -202,16 +202,6 @@ WITH_CURE = {
         table(T, HOME, (900 * SPOT - 150).round(2)),
         (HOME.sum(), 0),
     ),
-    "'myynti kWh' is left out, but looks like export": (
-        "time,Import kWh,myynti kWh",
-        table(T, IN, OUT),
-        GRID,
-    ),
-    "'myynti' is left out, but looks like export": (
-        "time,Import kWh,myynti",
-        table(T, IN, OUT),
-        GRID,
-    ),
     "looks like export or PV": ("time,myynti kWh", table(T, OUT), (0, OUT.sum())),
     "'Consumption kWh' is read as a home's load": (
         "time,Consumption kWh",

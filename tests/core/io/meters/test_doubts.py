@@ -53,6 +53,17 @@ DOUBTS = {
         table(T, IN * DEAR, IN * ~DEAR, OUT, 0),
         NET,
     ),
+    "never overlap in time": (
+        "time,name,kWh",
+        flowing(long(**{f"R{at}": USE * (at == HOUR // 6) for at in range(4)})),
+        USE,
+    ),
+    "'Ute kWh' is read as a home only because": (
+        "time,Usage kWh,PV kWh,Ute kWh",
+        table(T, USE, PV, B),
+        NET,
+    ),
+    "'Ute' is read as a home only because": ("In kWh\ntime,Consumption,Ute", table(T, USE, B), USE),
     "the same power": ("time,Arbeit Wh,Leistung kW", table(T, WATTS, USE), USE),
     "'PV W' is read as a home's load": (
         "time,PV W,Boiler W,Load W",
@@ -180,3 +191,42 @@ def test_a_source_voltage_with_three_decimals_is_no_thousand(tmp_path, row):
     header = "time;source_pu" if ";" in row else "time,source_pu"
     path = written(tmp_path, header, [row.format(time) for time in T])
     assert read_source_profile(path, UTC, None, []).values == pytest.approx(1.017)
+
+
+@pytest.mark.parametrize(
+    ("header", "good", "bad"),
+    [("Status", "OK", "Invalid"), ("QualityFlag", "A", "N"), ("Valid", "1", "0")],
+)
+def test_rows_that_are_marked_invalid_are_named_and_the_line_skips_them(
+    tmp_path, header, good, bad
+):
+    is_bad = np.arange(48) == 20
+    rows = table(T, "N77", np.where(is_bad, 0, 1.0), np.where(is_bad, bad, good))
+    _, said = checked(path := written(tmp_path, f"time,nmi,kWh,{header}", rows))
+    assert f"'{header}' marks 1 row as invalid" in said
+    found, said = checked(path, "--columns", line := printed_line(said))
+    assert "invalid" not in said.replace(str(path), "").lower()
+    assert_one_home(path, found, [line], np.ones(48))
+
+
+@pytest.mark.parametrize(
+    ("name", "zone", "offset"),
+    [
+        ("EST", "UTC", None),
+        ("CST", "Australia/Adelaide", None),
+        ("EST", "America/New_York", "-05"),
+        ("EST", "+10:00", "+10"),
+        ("CST", "+09:30", "+09:30"),
+    ],
+)
+def test_est_and_cst_are_warned_of_until_the_zone_settles_them(tmp_path, name, zone, offset):
+    path = written(tmp_path, "time,kWh", table([f"{time} {name}" for time in T], USE))
+    found, said = checked(path, "--timezone", zone)
+    assert (f"{name} is read as" in said) == (offset is None)
+    if offset:
+        assert pd.Timestamp(found["series"]["m"]["start"]) == pd.Timestamp(f"{T[0]}{offset}")
+
+
+def test_a_line_break_in_a_quoted_name_is_named(tmp_path):
+    path = written(tmp_path, "time,name,kWh", table(T, '"Smith,\nJohn"', USE))
+    assert "line 2: a quoted cell runs on to line 3" in checked(path)[1]

@@ -231,7 +231,7 @@ DANISH_TIMES = 'columns = { time = "Fra dato", time_format = "%Y-%m-%d %H.%M" }'
 MISREAD_AT_FIRST = {
     "Tibber": "looks like a price",
     "Shelly Pro": "take turns",
-    "Tesla in Italian": "balance, as one home's flows do",
+    "Tesla in Italian": "may be one home's flows",
     "e-distribución": "take turns",
 }
 

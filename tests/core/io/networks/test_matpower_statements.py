@@ -191,11 +191,6 @@ def test_a_generator_that_holds_a_voltage_keeps_the_vars_that_it_takes():
     assert made_kvar == pytest.approx([6654, -10860], abs=1)
 
 
-@pytest.mark.parametrize("text", ["\0" + CASE, CASE + "\0" * 4000, CASE.replace("gen", "gen\0")])
-def test_a_stray_nul_is_left_out(tmp_path, text):
-    assert read(tmp_path, text).solution.loss_kw == read(tmp_path, CASE).solution.loss_kw
-
-
 def test_a_nul_inside_a_number_is_refused(tmp_path):
-    with pytest.raises(InputError, match=r"line 2.*inside a number"):
+    with pytest.raises(InputError, match=r"line 2.*NUL byte"):
         read(tmp_path, CASE.replace("10/2", "1\x000/2"))

@@ -38,6 +38,7 @@ def in_header(change):
 ENCODINGS = {
     "bom": lambda text: text.encode("utf-8-sig"),
     "utf-16": lambda text: text.encode("utf-16"),
+    "utf-16 with no mark": lambda text: text.encode("utf-16-le"),
     "windows": lambda text: text.replace("\n", "\r\n").encode("cp1252"),
     "blank rows": lambda text: "\n" + text.replace("\n", "\n\n"),
 }
