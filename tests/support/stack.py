@@ -97,4 +97,6 @@ class Stack:
 
 if __name__ == "__main__":
     with Stack(ROOT) as unstarted:
-        unstarted.compose("build")
+        # One at a time: without BuildKit, builds that run together each make the layers they share.
+        for service in ("credentials", "optimizer", "simulator", "broker"):
+            unstarted.compose("build", service)
