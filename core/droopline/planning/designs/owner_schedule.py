@@ -12,15 +12,12 @@ from droopline.arrays import Complexes, Floats
 from droopline.model.plan import ForecastRisk
 from droopline.planning.formulation.headroom import LoadCase, PlannedLimits, case_of, stress_case_of
 from droopline.planning.formulation.line_limits import LineLimits, solve_within_lines
+from droopline.planning.formulation.owner_limits import Side, Watched, room_pu2
 from droopline.planning.formulation.owner_opf import (
     OwnerInputs,
     OwnerOpf,
-    Side,
-    Watched,
     first_period_steps,
     is_small,
-    room_pu2,
-    voltage_limit,
 )
 from droopline.planning.formulation.prices import CHEAPER_DESIGN, Prices
 from droopline.planning.formulation.problem import DesignProblem, Size
@@ -29,7 +26,7 @@ from droopline.planning.solvers.compiled import kept
 
 _SIDES: tuple[Side, Side] = ("high load", "high PV")
 _LEFTOVER_SHARE = 0.01  # Of the rating.
-_NEAR_PU2 = 0.02  # 0.01 pu. Nodes this near a limit join along with any that violate it.
+_NEAR_PU2 = 0.02  # 0.01 pu. A step this near a limit is watched, and a stress may miss by it.
 _MISSED_PU2 = 0.002  # 0.001 pu, which is half of the least back-off.
 
 
@@ -76,12 +73,8 @@ def _inputs(
             if excess_kw[index].max() > 0:
                 # After the last violation, idle batteries cost nothing. A small problem keeps
                 # those steps, and so its form.
-                end = (
-                    None
-                    if is_small(problem)
-                    else np.flatnonzero(np.max(excess_kw, axis=0) > 0)[-1] + 1
-                )
-                cases[_SIDES[index]] = case[first : end and max(end, first + 1)]
+                last = max(np.flatnonzero(np.max(excess_kw, axis=0) > 0)[-1], first)
+                cases[_SIDES[index]] = case[first : None if is_small(problem) else last + 1]
     may = np.full(problem.shape, float(not problem.control.vars_only))
     return OwnerInputs(prices, limits, cases, _fleet_range_kw(problem), may, may), notes
 
@@ -109,7 +102,7 @@ class _Search:
         while True:
             self.answer = answer = self._opf(lines).solve(problem, self._inputs)
             planned = case_of(problem, problem.total_kva(answer.power_kva), self._offset_pu)
-            is_missed = self._watch_missed(answer.beyond_pu2)
+            is_missed = self._watch_missed(answer.unwatched_pu2)
             sides = self._violated(planned) - self._sides
             # Burning energy pays where a price is negative, or room is short. No battery can do it.
             burns = (answer.at_once > _LEFTOVER_SHARE)[:, problem.efficiency < 1].any()
@@ -131,7 +124,8 @@ class _Search:
             self._watch("expected", side)
 
     def _watch(self, name: str, side: Side) -> None:
-        if voltage_limit(self._problem, side):
+        control = self._problem.control
+        if control.min_voltage_pu if side == "high load" else control.max_voltage_pu:
             beyond_pu2 = -room_pu2(self._inputs.limits, self._inputs.cases[name], side)
             # Relieving one phase pushes the others, so all are watched in a step where one is near.
             min_pu2 = np.where(beyond_pu2.max(axis=1) > -_NEAR_PU2, -np.inf, np.inf)
@@ -139,16 +133,14 @@ class _Search:
             chosen = self._rows.worst(beyond_pu2, min_pu2) if self._rows else everywhere
             self._watched[name, side] = chosen
 
-    def _watch_missed(self, beyond_pu2: dict[tuple[str, Side], Floats]) -> bool:
-        """Whether an unwatched voltage is far enough beyond its limit to solve again."""
+    def _watch_missed(self, unwatched_pu2: dict[tuple[str, Side], Floats]) -> bool:
+        """Watch the voltages that were missed, and say whether any is worth solving again for."""
         is_missed = False
-        for key, each_pu2 in beyond_pu2.items():
+        for (name, side), beyond_pu2 in unwatched_pu2.items():
             assert self._rows
-            unwatched_pu2 = np.where(self._watched[key], -np.inf, each_pu2)
-            self._watched[key] = self._watched[key] | self._rows.worst(
-                unwatched_pu2, np.zeros(len(each_pu2))
-            )
-            is_missed |= unwatched_pu2.max() > (_MISSED_PU2 if key[0] == "expected" else _NEAR_PU2)
+            missed = self._rows.worst(beyond_pu2, np.zeros(len(beyond_pu2)))
+            self._watched[name, side] = self._watched[name, side] | missed
+            is_missed |= beyond_pu2.max() > (_MISSED_PU2 if name == "expected" else _NEAR_PU2)
         return is_missed
 
     def _opf(self, lines: LineLimits) -> OwnerOpf:

@@ -38,18 +38,11 @@ def separable_loss(problem: DesignProblem) -> tuple[Floats, Floats]:
     For powers as shares of the ratings, that is the kWh for each squared size, (steps, batteries),
     and the kWh for each unit of p and of q, (2, steps, batteries).
     """
-    model, fleet_kva = (
-        problem.feeder.linear,
-        np.zeros((2, len(problem.feeder.linear.scale)), complex),
-    )
+    model, load_kva = problem.feeder.linear, problem.forecast.load_kva
+    branches, fleet_kva = model.branches(problem.node), np.zeros((2, load_kva.shape[1]), complex)
     np.add.at(fleet_kva[1], problem.node, problem.rating_kva)
-    branches = model.branches(problem.node)
-    by_branch, _ = model.marginal_loss(np.vstack([fleet_kva, problem.forecast.load_kva]), branches)
-    idle, full, *slope = np.array(
-        [
-            branches.forest.sum_above(part)[:, branches.of_node]
-            for part in (by_branch.real, by_branch.imag)
-        ]
-    ).swapaxes(0, 1)
-    worth = np.outer(problem.hours, problem.rating_kva)
-    return worth * np.maximum(full[0] - idle[0], 0.0) / 2, worth * np.swapaxes(slope, 0, 1)
+    by_branch, _ = model.marginal_loss(np.vstack([fleet_kva, load_kva]), branches)
+    parts = by_branch.real, by_branch.imag
+    marginal = np.array([branches.forest.sum_above(each)[:, branches.of_node] for each in parts])
+    idle, full, worth = marginal[0, 0], marginal[0, 1], np.outer(problem.hours, problem.rating_kva)
+    return worth * np.maximum(full - idle, 0.0) / 2, worth * marginal[:, 2:]
