@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from droopline import Limits, design_gains, load_scenario, respond
+from droopline.errors import DesignError
 from droopline.model.plan import FleetState
 from droopline.model.tariff import WEEK_MINUTES, FlatPrice, Tariff, WeeklyPrice
 from droopline.planning.forecasts import forecast, overlay
@@ -70,6 +71,52 @@ def test_export_that_pays_more_than_import_is_planned_and_named():
     plan = design_gains(priced(0.2, 0.4))
     assert any("export pays more" in note for note in plan.notes)
     assert -1e-3 < plan.charge_kwh.min() <= plan.charge_kwh.max() < 10 + 1e-3
+
+
+EVENT = HOUR == 17
+
+
+@pytest.mark.parametrize(
+    ("prices", "cause"),
+    [
+        ((0.3, 0.05), None),
+        ((np.where(EVENT, 1.0, 0.28), np.where(EVENT, 1.0, 0.12)), None),
+        ((np.where(HOUR == 18, 0.07, 0.28), 0.05), "new peak"),
+        ((0.28, np.where(EVENT, 1.0, 0.05)), "export pays more"),
+        ((0.25, 0.25), "earn more as export"),
+        ((0.25, 0.24), "earn more as export"),
+    ],
+)
+def test_a_missed_bill_has_a_note_with_its_cause_and_the_design_that_finds_it(prices, cause):
+    notes = [note for note in design_gains(priced(*prices)).notes if "opf-feedback" in note]
+    assert any(cause in note for note in notes) if cause else not notes
+    assert any("export pays more" in note for note in notes) == (cause == "export pays more")
+
+
+def test_too_little_memory_withholds_the_plan_with_a_cure(monkeypatch):
+    monkeypatch.setattr("cvxpy.Problem.solve", lambda *_, **__: np.empty(2**59))
+    with pytest.raises(DesignError, match=r"no opf-pc-owner plan at .* too little memory\. Allow"):
+        design_gains(OWNERS)
+
+
+@pytest.mark.parametrize("hour", [9, 17])
+def test_voltages_added_as_they_bind_give_the_plan_that_all_of_them_give(
+    tmp_path, monkeypatch, hour
+):
+    street = with_batteries(load_scenario(three_phase_scenario(tmp_path)), max_kvar=0.0)
+    street = replace(street, start_s=street.start_s + 3600 * hour)
+    free = design_gains(street.with_control(method="opf-pc-owner"))
+    street = street.with_control(method="opf-pc-owner", min_voltage_pu=0.985, max_voltage_pu=1.01)
+    whole = design_gains(street)
+    for module in "designs.owner_schedule", "formulation.owner_opf":
+        monkeypatch.setattr(f"droopline.planning.{module}.is_small", lambda _: False)
+    lazy = design_gains(street)
+    assert lazy.constraints < 0.7 * whole.constraints
+    moved_kwh, missed_kwh = (
+        np.abs(each.charge_kwh - whole.charge_kwh).mean() for each in (free, lazy)
+    )
+    print("GAP", moved_kwh, missed_kwh)
+    assert missed_kwh < 0.05 * moved_kwh
 
 
 def test_vars_stay_within_max_kvar():
