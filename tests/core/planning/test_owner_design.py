@@ -115,7 +115,6 @@ def test_voltages_added_as_they_bind_give_the_plan_that_all_of_them_give(
     moved_kwh, missed_kwh = (
         np.abs(each.charge_kwh - whole.charge_kwh).mean() for each in (free, lazy)
     )
-    print("GAP", moved_kwh, missed_kwh)
     assert missed_kwh < 0.05 * moved_kwh
 
 

@@ -111,7 +111,7 @@ class OwnerOpf:
             np.asarray((charging - discharging + 1j * _value(self._q)) * problem.rating_kva),
             np.minimum(charging, discharging),
             self._limits.unwatched_pu2(inputs.limits, inputs.cases),
-            bool(np.max(peak_price) > OWNER.tie_break / 2),
+            bool(np.max(peak_price) > 2 * OWNER.tie_break),  # More than a tie-break could cause.
             Size(self._compiled.variables, self._compiled.constraints),
         )
 
