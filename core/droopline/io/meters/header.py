@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from droopline.io.meters.references import matches, position
 from droopline.io.meters.rows import header_clock, only, period, with_cells
-from droopline.io.meters.timestamps import is_time
+from droopline.io.meters.timestamps import is_time, plain_times
 from droopline.io.meters.vocabulary import WORDS
 from droopline.io.meters.words import UNITS, unit_in
 from droopline.io.tables.files import Source
@@ -127,11 +127,12 @@ def joined_blocks(table: Table) -> Table:
 
     Raises InputError.
     """
-    first = table.header[0]
+    if not (first := table.header[0]) or plain_times(table, 0) is not None:
+        return table
     texts, index = table.labels(0)
     is_period = first.endswith(_TIME_HEADER)
     is_head = [text == first or (is_period and text.endswith(_TIME_HEADER)) for text in texts]
-    if not first or not any(is_head):
+    if not any(is_head):
         return table
     heads = np.array(is_head)[index]
     titles = np.array([text.startswith(_TITLE) for text in texts])[index]

@@ -59,7 +59,7 @@ def with_periods_split(table: Table) -> Table:
 
 def _hours(text: str) -> tuple[str, str] | None:
     """As `period`, which under a header of hours may be written "00 - 01"."""
-    found = re.fullmatch(r"([01]?\d|2[0-3])\s*[-\u2013]\s*([01]?\d|2[0-4])", text)
+    found = re.fullmatch(r"([01]?\d|2[0-3])\D{0,3}[-\u2013]\D{0,3}([01]?\d|2[0-4])", text)
     return (f"{found[1]}:00", f"{found[2]}:00") if found else period(text)
 
 

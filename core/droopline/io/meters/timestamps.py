@@ -15,6 +15,7 @@ from droopline.io.meters.options import DateOrder, offset_text
 from droopline.io.meters.vocabulary import ZONE_HOURS
 from droopline.io.meters.words import words_of
 from droopline.io.tables import Table
+from droopline.io.tables.numbers import Cells
 from droopline.times import DAY_S, HOUR_S, utc_offset_s
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -84,6 +85,14 @@ def is_time(text: str) -> bool:
     return any(_day_s(day, order) is not None for order in ("dmy", "mdy"))
 
 
+def plain_times(table: Table, column: int) -> Cells | None:
+    """A column as Arrow's times, if every cell is one: a hundred times faster than by its text."""
+    cells = table.cells(column)
+    with suppress(pa.ArrowInvalid):
+        cells = cells.cast(pa.timestamp("s")) if pa.types.is_large_string(cells.type) else cells
+    return cells if pa.types.is_timestamp(cells.type) and not cells.null_count else None
+
+
 def read_timestamps(
     table: Table, column: int, clock: int | None, order: DateOrder | None
 ) -> Timestamps:
@@ -91,13 +100,9 @@ def read_timestamps(
 
     They are rounded to the second. Raises InputError.
     """
-    cells = table.cells(column)
-    if pa.types.is_large_string(cells.type):
-        with suppress(pa.ArrowInvalid):  # Arrow reads plain ISO times a hundred times faster.
-            cells = cells.cast(pa.timestamp("s"))
-    if pa.types.is_timestamp(cells.type):
+    if (cells := plain_times(table, column)) is not None:
         micros = cells.cast(pa.timestamp("us", cells.type.tz), safe=False).cast("int64")
-        seconds = micros.to_numpy(zero_copy_only=False) / 1e6
+        seconds = np.asarray(micros) / 1e6
         seconds[(seconds < _SPAN_S[0]) | (seconds >= _SPAN_S[1])] = np.nan
         found = np.column_stack([seconds, np.full(len(table), bool(cells.type.tz))])
     else:
@@ -159,7 +164,7 @@ def written_offset_s(table: Table, column: int) -> float:
 
 def headers_offset_s(header: str) -> float | None:
     """The offset of a header's UTC or "UTC+10"."""
-    header = re.sub(r"(?<=[a-z])(?=UTC|Utc|GMT)", " ", header)
+    header = re.sub(r"(?<=[a-z])(?=UTC|Utc|GMT)|(?i:(?<=hour|time|date)(?=utc))", " ", header)
     said = re.search(r"(?i)(?<![a-z])(?:utc|gmt)(?![a-z])(\s*[-+]\s*\d\d?(?::?\d\d)?)?", header)
     _, clock = split_clock(f"0:00z{(said[1] or '').replace(' ', '')}" if said else "")
     return clock.offset_s if clock else None

@@ -11,7 +11,7 @@ from droopline.errors import some_names
 from droopline.io.meters.cell_units import bare_numbers
 from droopline.io.meters.column_keys import ColumnKeys
 from droopline.io.meters.rows import only
-from droopline.io.meters.timestamps import is_time
+from droopline.io.meters.timestamps import is_time, plain_times
 from droopline.io.meters.words import says
 from droopline.io.tables import Table
 
@@ -64,6 +64,8 @@ def _by_time_cells(table: Table, time_columns: list[int]) -> tuple[Flags, Flags,
     """The rows whose time says that it is none, is a label or blank, is blank, or is a remark."""
     said, label, blank, remark = np.zeros((4, len(table)), dtype=bool)
     for at in (at for at in time_columns if pa.types.is_large_string(table.head(at, 1).type)):
+        if plain_times(table, at) is not None:
+            continue
         texts, index = table.labels(at)
         kinds = np.array([_kind(text, table.header[at]) for text in texts], dtype=str)[index]
         said, blank = said | (kinds == "said"), blank | (kinds == "blank")

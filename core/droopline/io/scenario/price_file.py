@@ -6,7 +6,7 @@ from datetime import tzinfo
 import numpy as np
 
 from droopline.arrays import Floats, Indices
-from droopline.errors import some_names
+from droopline.errors import counted, some_names
 from droopline.io.meters import row_groups, timing
 from droopline.io.meters.column_keys import ColumnRows
 from droopline.io.meters.columns import is_numeric
@@ -57,7 +57,7 @@ class _PriceReader:
     def guessed(self) -> dict[str, ColumnRows]:
         """Each price's column. One that names neither is the price that nothing else gives."""
         table, header = self.table, self.table.header
-        numeric = [at for at in self.free if is_numeric(table, at) and self._has_numbers(at)]
+        numeric = [at for at in self.free if self._may_be_price(at)]
         priced = self._priced(numeric)
         plain = [at for at in numeric if at not in priced and not unit_in(header[at])]
         found: dict[str, list[int]] = {}
@@ -87,9 +87,13 @@ class _PriceReader:
             self.source.warn(f"these columns are not used: {unused}. {self._cure(found)}")
         return {name: ColumnRows(column=reference_to(table, own[0])) for name, own in found.items()}
 
-    def _has_numbers(self, column: int) -> bool:
+    def _may_be_price(self, column: int) -> bool:
+        """A column that is named in full may hold anything, which is then refused by its line."""
         values, bad = self.table.notation.read(self.table.cells(column))
-        return bool((np.isfinite(values) | bad).any())
+        is_named = self.table.keys[column].startswith(PRICES)
+        return bool(np.isfinite(values).any() or bad.any()) and (
+            is_named or is_numeric(self.table, column)
+        )
 
     def _priced(self, columns: list[int]) -> list[int]:
         for pattern in self.known.price_headers:
@@ -109,10 +113,11 @@ class _PriceReader:
         """The line that names the first of each price's columns, and one zone's rows of it."""
         table, stamps_s, rows = self.table, self.times.stamps.seconds, np.arange(len(self.table))
         where: dict[str, str] = {}
+        most_repeats = min(_REPEATED_ROWS, len(rows) // 4)
         for at in (at for at in self.free if not is_numeric(table, at)):
             texts, index = table.labels(at)
             is_first = index[rows] == index[rows[0]]
-            if np.isin(stamps_s[rows[~is_first]], stamps_s[rows[is_first]]).sum() > _REPEATED_ROWS:
+            if np.isin(stamps_s[rows[~is_first]], stamps_s[rows[is_first]]).sum() > most_repeats:
                 rows, where[reference_to(table, at)] = rows[is_first], texts[index[rows[0]]]
         first = {name: reference_to(table, own[0]) for name, own in found.items()}
         entries = {name: {"column": each, "where": where} for name, each in first.items()}
@@ -152,6 +157,9 @@ class _PriceReader:
         if "where = " in (choice := self._cure({name: [column]}) if len(clashes) else ""):
             raise self.source.refusal("it has several prices for each time", choice)
         is_inside = (distinct_s[0] < times_s) & (times_s < distinct_s[-1]) & ~placeless
+        if count := int(np.sum((times_s < distinct_s[0]) | (times_s > distinct_s[-1]))):
+            header = table.header[column]
+            self.source.warn(f"{header!r} has no price in {counted(count, 'row')} at its ends")
         clock = "set timezone in [tariff] to that of the file"
         for at in priced[placeless[priced]][:_PROBLEMS_SHOWN]:
             fault = f"this row does not fit the clock of {zone}"

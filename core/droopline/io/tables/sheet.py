@@ -93,7 +93,7 @@ def read_sheet(source: Source) -> Sheet:
 def _separator(sample: str) -> str:
     if told := re.match(r'"?sep=(.)', sample):
         return told[1]
-    lines = re.sub(r'"[^"]*"', "", sample).split("\n")[:200]
+    lines = re.sub(r'"[^"]*"', "cell", sample).split("\n")[:200]
     uses = {mark: sum(mark in line.strip() for line in lines) for mark in ";\t|,"}
     uses["|"] *= 2 * sample.count("|") >= sample.count(",")  # ENTSO-E names a zone BZN|FR.
     # Commas also stand in titles and in numbers, so they win only by a wide margin.

@@ -200,3 +200,19 @@ def test_one_column_may_give_both_prices_and_each_may_end_where_its_numbers_do()
     assert found["export_price"].values == pytest.approx(2 * found["import_price"].values)
     found, _ = read(text, 'columns = { import_price = "a", export_price = "b" }')
     assert [len(each.values) for each in found.values()] == [72, 48]
+
+
+@pytest.mark.parametrize(
+    ("market", "change"),
+    [
+        (entsoe, lambda text: text.replace(",", "\t")),
+        (energinet, str.upper),
+        (nord_pool, lambda text: text.replace("\xa0", "\xff")),  # As code page 850 has the space.
+    ],
+)
+def test_a_markets_file_reads_the_same_when_it_is_saved_again(market, change):
+    header, rows = market(times := pd.date_range("2024-06-02T00:00Z", periods=72, freq="h"))
+    text = change("\n".join([header, *rows]))
+    found, _ = read(text, "" if market is entsoe else printed_line(refusal(text)))
+    assert found["import_price"].start_s == times[0].timestamp()
+    assert found["import_price"].values[:, 0] == pytest.approx(MWH / 1000)
