@@ -46,8 +46,8 @@ nav:
       - tutorials/first-device.md
   - Studying:
       - studying/feeders.md
-      - studying/meter-data.md
-      - studying/meter-formats.md
+      - studying/meter-files.md
+      - studying/tariffs.md
       - studying/scenario.md
       - studying/studies.md
       - studying/designs.md

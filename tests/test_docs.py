@@ -57,10 +57,11 @@ def test_the_python_examples_run(capsys):
 
 
 def test_every_scenario_key_is_described_and_the_examples_use_no_other():
-    text = "".join((STUDYING / page).read_text() for page in ("scenario.md", "meter-data.md"))
+    pages = "scenario.md", "meter-files.md", "tariffs.md"
+    text = "".join((STUDYING / page).read_text() for page in pages)
     keys = [key for model in TABLES.values() for key in model.model_fields]
     assert [key for key in keys if f"`{key}`" not in text] == []
-    for example in blocks("scenario.md", "toml") + blocks("meter-data.md", "toml"):
+    for example in (each for page in pages for each in blocks(page, "toml")):
         for name, table in tomllib.loads(example).items():
             if isinstance(table, dict):
                 TABLES[name].model_validate(table)
