@@ -5,6 +5,7 @@ import inspect
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import fields
+from enum import IntEnum
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -35,7 +36,7 @@ def compiled(function: _F) -> _F:
 def compilable(function: _F) -> _F:
     """Leave it as plain Python, and let compiled functions call a compiled copy of it."""
     _callable_when_compiled.add(function.__module__)
-    return cast(_F, register_jitable(error_model="numpy")(function))
+    return register_jitable(error_model="numpy")(function)
 
 
 def records(size: int | tuple[int, ...], **kinds: type) -> Records:
@@ -43,14 +44,15 @@ def records(size: int | tuple[int, ...], **kinds: type) -> Records:
     return np.zeros(size, np.dtype(list(kinds.items()), align=True)).view(np.recarray)
 
 
-def as_records(rows: Sequence[Any], row_type: type) -> Records:
-    """The numeric fields of some dataclasses."""
+def as_records(rows: Sequence[Any], row_type: type, **more: type) -> Records:
+    """The numeric fields of some dataclasses, and zeros in these further fields."""
     kinds = {each.name: each.type for each in fields(row_type) if isinstance(each.type, type)}
-    numeric = {name: kind for name, kind in kinds.items() if issubclass(kind, int | float)}
-    table = records(
-        len(rows),
-        **{name: kind if kind in (bool, float) else int for name, kind in numeric.items()},
-    )
+    numeric = {
+        name: int if issubclass(kind, IntEnum) else kind
+        for name, kind in kinds.items()
+        if issubclass(kind, int | float)
+    }
+    table = records(len(rows), **numeric, **more)
     for name in numeric:
         table[name] = [getattr(row, name) for row in rows]
     return table
@@ -58,9 +60,10 @@ def as_records(rows: Sequence[Any], row_type: type) -> Records:
 
 @cache
 def _digest(module: str) -> str:
-    """Of the module's source, and that of each module whose compiled functions it imports."""
+    """Of the module's source, and that of each module with compiled functions that it imports."""
     found = sys.modules[module]
-    homes = {getattr(each, "__module__", None) for each in vars(found).values() if callable(each)}
+    imported = (each for each in vars(found).values() if callable(each) or inspect.ismodule(each))
+    homes = {getattr(each, "__module__", getattr(each, "__name__", "")) for each in imported}
     others = sorted(_callable_when_compiled.intersection(homes) - {module})
     source = Path(inspect.getfile(found)).read_bytes()
     return hashlib.sha256(source + "".join(map(_digest, others)).encode()).hexdigest()[:8]

@@ -1,8 +1,8 @@
 """The names of what a study can compare. Importing this loads no numerical library."""
 
-from droopline.methods import METHODS
+from droopline.methods import DESIGNS, METHODS
 
-BASELINES = ("self-consumption", "ieee1547", "as4777", "bound")
+BASELINES = ("self-consumption", "ieee1547", "as4777", "static-export", "flexible-export", "bound")
 """What only a study runs: today's practice, and the yardstick."""
 
 STUDY_METHODS = (*METHODS, *BASELINES)
@@ -15,3 +15,11 @@ OWNER_BASELINES = ("none", "self-consumption")
 DEFAULT_SPAN_DAYS = 14
 DEFAULT_BAND_PU = (0.90, 1.10)
 """The band of EN 50160 for 10-minute mean voltages."""
+
+LIMIT_KEYS = ("min_voltage_pu", "max_voltage_pu", "substation_kva", "max_line_loading")
+"""The feeder's limits, by their keys in `[control]`."""
+
+
+def is_run_by_agents(method: str) -> bool:
+    """The baselines stand for an inverter's own control, which waits for no write."""
+    return method in DESIGNS and not DESIGNS[method].idles

@@ -1,20 +1,23 @@
 """`droopline study`: compare methods offline."""
 
-import hashlib
 import json
-import os
-import shutil
 import sys
-import tempfile
 import tomllib
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import suppress
 from typing import Annotated
 
 import typer
 
 from droopline.errors import InputError, Problem, suggest
+from droopline_cli.commands.long_runs import (
+    OutOption,
+    SchedulerOption,
+    WorkersOption,
+    cores,
+    parts_folder,
+    use_one_thread,
+    writing_to,
+)
 from droopline_cli.commands.options import ForecastOption, JsonOption
 from droopline_simulator.study_methods import (
     DEFAULT_BAND_PU,
@@ -59,7 +62,7 @@ def study(
         tuple[float, float],
         typer.Option(
             metavar="LOW HIGH",
-            help="Count a 10-minute mean voltage as outside the band if it passes these limits, "
+            help="Count a 10-minute mean voltage as outside the band if it is beyond these limits, "
             "in pu.",
         ),
     ] = DEFAULT_BAND_PU,
@@ -84,10 +87,7 @@ def study(
         float, _imperfection("SHARE", "Each plan has this chance of never reaching the batteries.")
     ] = 0,
     seed: Annotated[int, _imperfection("N", "This seed decides which plans are lost.")] = 0,
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Write the report and the CSV tables to this folder."),
-    ] = None,
+    out: OutOption = None,
     battery: Annotated[
         str | None, typer.Option(metavar="ID", help="Chart this battery in the report.")
     ] = None,
@@ -100,25 +100,12 @@ def study(
             "the study runs in one piece.",
         ),
     ] = DEFAULT_SPAN_DAYS,
-    workers: Annotated[
-        int | None,
-        typer.Option(
-            min=1, help="Run this many local processes. The default is one for each core."
-        ),
-    ] = None,
-    scheduler: Annotated[
-        str | None,
-        typer.Option(
-            metavar="ADDRESS",
-            help="Run on the Dask cluster at this address instead of on this machine.",
-        ),
-    ] = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Compare designs offline, with an AC power flow for every 5-minute step."""
-    # The parts already fill the cores, and their matrices are too small to gain from threads.
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-        os.environ.setdefault(variable, "1")
+    use_one_thread()
     from droopline import load_scenario
     from droopline_cli.views.study import progress_bars, show_study
     from droopline_simulator.study import run_study
@@ -141,7 +128,7 @@ def study(
         raise InputError(Problem("", "--battery", fault, suggest(battery, ids)))
     names = None if methods is None else [n.strip() for n in methods.split(",") if n.strip()]
 
-    with _parts_folder(out) as parts, progress_bars() as progress:
+    with parts_folder(out) as parts, progress_bars() as progress:
         results = run_study(
             loaded,
             STUDY_METHODS if names == ["all"] else names,
@@ -152,7 +139,7 @@ def study(
             imperfections=imperfections,
             band_pu=band,
             span_days=span_days,
-            workers=workers or _cores(),
+            workers=workers or cores(),
             scheduler=scheduler,
             parts=parts,
             progress=progress,
@@ -162,7 +149,7 @@ def study(
     else:
         show_study(results, loaded)
     if out:
-        with _writing_to(out):
+        with writing_to(out):
             print(f"Report: {results.save(out, battery=battery)}", file=sys.stderr)
 
 
@@ -175,41 +162,3 @@ def _setting(text: str) -> tuple[str, object]:
         with suppress(tomllib.TOMLDecodeError):
             return key, tomllib.loads(f"value = {value}")["value"]
     return key, value
-
-
-@contextmanager
-def _parts_folder(out: Path | None) -> Iterator[Path | None]:
-    """Beside the results for good; otherwise in the user's cache, until the study has finished."""
-    if out:
-        with _writing_to(out):
-            _make_writable(out)
-        yield out / "parts"
-        return
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser())
-    command = hashlib.sha256(repr((Path.cwd(), sys.argv[1:])).encode()).hexdigest()[:16]
-    studies = cache / "droopline" / "studies"
-    try:
-        _make_writable(studies)
-    except OSError:
-        yield None
-        return
-    yield studies / command
-    shutil.rmtree(studies / command, ignore_errors=True)
-
-
-def _make_writable(folder: Path) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    tempfile.TemporaryFile(dir=folder).close()
-
-
-@contextmanager
-def _writing_to(out: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        fault, cure = f"cannot write there: {error.strerror}", "Name a folder that you can write in"
-        raise InputError(Problem(str(out), "--out", fault, cure)) from None
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from typing import Self
 
 import numpy as np
@@ -15,17 +16,21 @@ class GainTable:
     """Each field of `Gains` is an attribute of the same name, (steps, batteries).
 
     The given columns are broadcast together, and any other has the field's default. NaN stands
-    for an absent value.
+    for an absent value. `given` keeps each as small as it came, so a constant costs no memory.
     """
 
     def __init__(self, **given: ArrayLike) -> None:
         if unknown := given.keys() - GAIN_FIELDS.keys():
             raise TypeError(f"the law has no field {', '.join(sorted(unknown))}")
-        shape = np.broadcast_shapes(*map(np.shape, given.values()))
-        self.columns: dict[str, Floats] = {
-            name: np.full(shape, given.get(name, field.default), dtype=float)
+        self.shape = np.broadcast_shapes(*map(np.shape, given.values()))
+        self.given: dict[str, Floats] = {
+            name: np.array(given.get(name, field.default), dtype=float, ndmin=len(self.shape))
             for name, field in GAIN_FIELDS.items()
         }
+
+    @property
+    def columns(self) -> dict[str, Floats]:
+        return {name: getattr(self, name) for name in GAIN_FIELDS}
 
     @classmethod
     def of_steps(cls, steps: Sequence[Sequence[Gains]]) -> Self:
@@ -40,7 +45,21 @@ class GainTable:
     @classmethod
     def joined(cls, tables: Sequence["GainTable"]) -> Self:
         """The tables' steps, one after another."""
-        return cls(**{name: np.vstack([t.columns[name] for t in tables]) for name in GAIN_FIELDS})
+        columns: dict[str, Floats] = {}
+        for name in GAIN_FIELDS:
+            first, *others = (table.given[name] for table in tables)
+            if len(first) == 1 and all(np.array_equal(first, each, True) for each in others):
+                columns[name] = first
+            else:
+                columns[name] = np.vstack([getattr(table, name) for table in tables])
+        return cls(**columns).spread((sum(table.shape[0] for table in tables), tables[0].shape[1]))
+
+    def spread(self, shape: tuple[int, ...]) -> Self:
+        """The same gains, broadcast to at least this shape."""
+        table = copy(self)
+        table.shape = np.broadcast_shapes(self.shape, shape)
+        table.given = {name: np.atleast_2d(column) for name, column in self.given.items()}
+        return table
 
     def step(self, index: int) -> list[Gains]:
         """Every battery's gains in one step."""
@@ -49,7 +68,7 @@ class GainTable:
             Gains(
                 **{
                     name: value
-                    for name, value in zip(self.columns, row, strict=True)
+                    for name, value in zip(GAIN_FIELDS, row, strict=True)
                     if not math.isnan(value)
                 }
             )
@@ -58,8 +77,9 @@ class GainTable:
 
     @property
     def has_offset(self) -> Flags:
-        """Where a set-point or a meter band gives power with the droop at rest."""
+        """Where a set-point, a meter band or a corridor gives power with the droop at rest."""
         has_band = ~np.isnan(self.meter_low_kw) | ~np.isnan(self.meter_high_kw)
+        has_band |= ~np.isnan(self.floor_kwh) | ~np.isnan(self.ceiling_kwh)
         return np.asarray(has_band | (self.p0_kw != 0) | (self.q0_kvar != 0))
 
     def scaled(self, factor: Floats) -> "GainTable":
@@ -80,7 +100,7 @@ class GainTable:
 
     def changed(self, **columns: ArrayLike) -> "GainTable":
         """A copy with these columns replaced."""
-        return GainTable(**{**self.columns, **columns})
+        return GainTable(**{**self.given, **columns}).spread(self.shape)
 
     def __getitem__(self, steps: slice | list[int]) -> "GainTable":
         return GainTable(**{name: column[steps] for name, column in self.columns.items()})
@@ -88,7 +108,8 @@ class GainTable:
     def __getattr__(self, name: str) -> Floats:
         if name not in GAIN_FIELDS:
             raise AttributeError(f"the law has no field {name!r}")
-        return self.columns[name]
+        column = self.given[name]
+        return column if column.shape == self.shape else np.broadcast_to(column, self.shape)
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *GAIN_FIELDS]

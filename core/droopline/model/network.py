@@ -127,6 +127,7 @@ class Network(ABC):
     ratings: Sequence[Rating] = ()
     coordinates: Mapping[str, tuple[float, float]] = MappingProxyType({})
     amps_per_line_amp: float = 1.0
+    has_moving_taps: bool = False
 
     @abstractmethod
     def node(self, bus: str, phase: str = "") -> Node:

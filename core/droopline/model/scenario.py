@@ -16,7 +16,7 @@ from droopline.model.feeder import Feeder
 from droopline.model.owners import NO_OWNER, Owners
 from droopline.model.resource import Resource, resources_of
 from droopline.model.sessions import Sessions
-from droopline.model.site import Site
+from droopline.model.site import Meters, Site
 from droopline.model.tariff import Tariff
 from droopline.series import Series
 
@@ -181,6 +181,18 @@ class Scenario:
         )
 
     @cached_property
+    def meters(self) -> Meters:
+        customers = self.customers
+        sites = self.sites or (Site(),) * len(customers.ids)
+        return Meters.of(self.owners, customers.ids, customers.count, sites)
+
+    @cached_property
+    def resource_site(self) -> Indices:
+        """The site of each of `all_resources`, as an index into `meters`."""
+        others = [each.customer for each in self.all_resources[len(self.batteries) :]]
+        return np.concatenate([self.owners.of_battery, self.meters.of_customer[others]])
+
+    @cached_property
     def resources(self) -> tuple[Resource, ...]:
         """What agents control: the batteries, then PV inverters, and then chargers."""
         return tuple(each for each in self.all_resources if each.controlled)
@@ -189,6 +201,14 @@ class Scenario:
         """The true mean PV that each customer has available: (steps, customers)."""
         by_profile_kw = self.profiles.generation_kw.mean(edges_s)
         return by_profile_kw[:, self.customers.profile] * self.customers.count
+
+    def demand_kva(self, edges_s: Floats) -> Complexes:
+        """What each customer truly draws besides its resources: (steps, customers)."""
+        profiles = self.profiles
+        net_kw = profiles.load_kw.mean(edges_s) - profiles.pv_kw.mean(edges_s)
+        p_kw = net_kw + profiles.generation_kw.mean(edges_s)
+        by_profile_kva = p_kw + 1j * profiles.load_kvar.mean(edges_s)
+        return np.asarray(by_profile_kva[:, self.customers.profile] * self.customers.count)
 
     def load_kva(self, edges_s: Floats) -> Complexes:
         """The true mean demand less available PV, without batteries or cars: (steps, nodes)."""
@@ -206,6 +226,12 @@ class Scenario:
         if self.source_profile is None:
             return self.feeder.source_pu
         return float(self.source_profile.at(time_s)[0])
+
+    def source_pu_at(self, times_s: Floats) -> Floats:
+        """The same at many times."""
+        if self.source_profile is None:
+            return np.full(len(times_s), self.feeder.source_pu)
+        return np.ascontiguousarray(self.source_profile.at(times_s)[:, 0], dtype=float)
 
     def with_control(self, **options: object) -> Self:
         """A copy with these `[control]` keys changed; None keeps a key. Raises InputError."""

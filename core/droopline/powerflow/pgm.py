@@ -20,7 +20,6 @@ from droopline.model.balanced import BalancedNetwork
 from droopline.model.network import Node, PowerFlow
 from droopline.powerflow.failure import no_solution
 from droopline.powerflow.loading import RatedEnds
-from droopline.powerflow.pgm_in_place import in_place_solver
 
 _OPTIONS: dict[str, Any] = {
     "calculation_method": CalculationMethod.newton_raphson,
@@ -31,14 +30,9 @@ _OPTIONS: dict[str, Any] = {
 
 
 class BalancedEngine:
-    """Solves in place where the library allows it, and otherwise through its public API.
+    """It solves through the library's public API."""
 
-    Both give the same numbers. `in_place` says which is in use, and False asks for the second.
-    """
-
-    def __init__(
-        self, network: BalancedNetwork, nodes: Sequence[Node], *, in_place: bool = True
-    ) -> None:
+    def __init__(self, network: BalancedNetwork, nodes: Sequence[Node]) -> None:
         self._bus = np.array([node.bus for node in nodes], dtype=np.intp)
         model = PowerGridModel(_components(network, self._bus))
         self._p_w, self._q_var = np.zeros((2, len(nodes)))
@@ -57,9 +51,7 @@ class BalancedEngine:
         self._nominal_v, self._angle_rad = network.nominal_v, np.zeros(len(network.buses))
         if self._ends:
             outputs[ComponentType.node]["u_angle"] = self._angle_rad
-        solver = in_place_solver(model, inputs, outputs, _OPTIONS) if in_place else None
-        self.in_place = solver is not None
-        self._solve = solver or partial(_solve_publicly, model, inputs, outputs)
+        self._solve = partial(_solve, model, inputs, outputs)
 
     def solve(self, power_kva: Complexes, source_pu: float, *, move_taps: bool = True) -> PowerFlow:
         total_kva = complex(power_kva.sum())
@@ -84,7 +76,7 @@ def _loading(ends: RatedEnds, size_v: Floats, angle_rad: Floats) -> Floats:
     return ends.loading(size_v * np.exp(1j * angle_rad))
 
 
-def _solve_publicly(model: PowerGridModel, inputs: Any, outputs: Any) -> bool:
+def _solve(model: PowerGridModel, inputs: Any, outputs: Any) -> bool:
     """Solve for `inputs` into `outputs`, and say whether there is a solution."""
     wanted: Any = {component: list(columns) for component, columns in outputs.items()}
     try:

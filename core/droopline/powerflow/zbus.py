@@ -44,10 +44,10 @@ class ZBusPowerFlow:
 
     def __init__(self, circuit: Circuit, nodes: Sequence[Node], source_pu: float) -> None:
         size = len(circuit.source_a)
-        admittance = _summed(circuit.elements, size)
+        admittance = summed(circuit.elements, size)
         self._factors = splu(admittance.tocsc())
-        passive = _summed((e for e in circuit.elements if e.kind != "source"), size)
-        ends, share = _ports(nodes, size)
+        passive = summed((e for e in circuit.elements if e.kind != "source"), size)
+        ends, share = port_ends(nodes, size)
         ends = ends.astype(complex)  # Or each product would convert it.
         self._admittance, self._passive, self._ends, self._across, self._share, self._mean = (
             matrix.toarray() if size <= _SMALL_CIRCUIT else matrix.tocsr()
@@ -59,7 +59,7 @@ class ZBusPowerFlow:
         self.no_load_pu: Floats = self._voltage_pu(self._port_no_load_v)
         self._impedances: dict[bytes, PortImpedance] = {}
 
-        shunts = _summed((e for e in circuit.elements if e.kind == "shunt"), size)
+        shunts = summed((e for e in circuit.elements if e.kind == "shunt"), size)
         by_conductor = self._no_load_v * np.conj(shunts @ self._no_load_v) / 1e3
         self.shunt_kva: Complexes = np.zeros(len(nodes), dtype=complex)
         for index, node in enumerate(nodes):  # Each phase's own node comes first, and takes it.
@@ -208,7 +208,8 @@ def _above_collapse(port_v: Complexes, base_v: Floats) -> Complexes:
     return np.where(low, floor_v * np.exp(1j * np.angle(port_v)), port_v) if low.any() else port_v
 
 
-def _summed(elements: Iterable[Element], size: int) -> Sparse:
+def summed(elements: Iterable[Element], size: int) -> Sparse:
+    """The elements' admittance matrix, (size, size)."""
     # The slight earthing of every conductor keeps one that nothing feeds from being singular.
     rows, columns, values = [np.arange(size)], [np.arange(size)], [np.full(size, 1e-12 + 0j)]
     for element in elements:
@@ -220,7 +221,7 @@ def _summed(elements: Iterable[Element], size: int) -> Sparse:
     return sparse.csr_array(entries, (size, size)).tocoo()
 
 
-def _ports(nodes: Sequence[Node], size: int) -> tuple[Sparse, Sparse]:
+def port_ends(nodes: Sequence[Node], size: int) -> tuple[Sparse, Sparse]:
     """Each port's ends, (conductors, ports), and its share of its node's power, (ports, nodes)."""
     live, back = np.array([port for node in nodes for port in node.ports]).T
     counts = np.array([len(node.ports) for node in nodes])

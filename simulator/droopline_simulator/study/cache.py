@@ -70,7 +70,8 @@ def _flatten(value: Any, prefix: str = "") -> dict[str, Any]:
     arrays: dict[str, Any] = {}
     for name, item in vars(value).items():
         if isinstance(item, GainTable):
-            arrays |= {f"{prefix}{name}.{key}": column for key, column in item.columns.items()}
+            arrays |= {f"{prefix}{name}.{key}": column for key, column in item.given.items()}
+            arrays[f"{prefix}{name}.shape"] = item.shape
         elif is_dataclass(item):
             arrays |= _flatten(item, f"{prefix}{name}.")
         else:
@@ -82,7 +83,8 @@ def _unflatten(kind: Any, archive: Any, prefix: str = "") -> dict[str, Any]:
     values: dict[str, Any] = {}
     for name, hint in get_type_hints(kind).items():
         if hint is GainTable:
-            values[name] = hint(**{key: archive[f"{prefix}{name}.{key}"] for key in GAIN_FIELDS})
+            given = {key: archive[f"{prefix}{name}.{key}"] for key in GAIN_FIELDS}
+            values[name] = hint(**given).spread(tuple(archive[f"{prefix}{name}.shape"].tolist()))
         elif isinstance(hint, type) and is_dataclass(hint):
             values[name] = hint(**_unflatten(hint, archive, f"{prefix}{name}."))
         else:

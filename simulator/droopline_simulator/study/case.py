@@ -15,7 +15,7 @@ from droopline_simulator.study.imperfections import Imperfections
 class StudyCase:
     """Everything that a case's result depends on, besides the code. It can be pickled.
 
-    A span of a longer case has `steps_before` it.
+    A span of a longer case has `steps_before` it. `general_engine` declines the compiled loop.
     """
 
     scenario: Scenario
@@ -25,6 +25,7 @@ class StudyCase:
     band_pu: tuple[float, float]
     imperfections: Imperfections = field(default_factory=Imperfections)
     steps_before: int = 0
+    general_engine: bool = False
 
     def part(self, first: int, steps: int) -> Self:
         """So many steps, from this one on."""

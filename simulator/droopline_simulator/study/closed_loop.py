@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from itertools import islice
 
@@ -12,13 +12,13 @@ from droopline.arrays import Complexes, Floats, Indices
 from droopline.errors import PowerFlowError
 from droopline.model.network import PowerFlow
 from droopline.powerflow.anderson import fixed_point
+from droopline.times import STEP_S
 from droopline_runtime.ticker import TICK_S
-from droopline_simulator.plant import Interval, Plant
 
 TOLERANCE_PU = 1e-6
+KICK_PU = 1e-3
+PROBE_TICKS = 6
 
-_KICK_PU = 1e-3
-_PROBE_TICKS = 6
 _TAP_ROUNDS = 10
 
 
@@ -26,9 +26,8 @@ _TAP_ROUNDS = 10
 class Rule:
     """How the devices answer their voltages during one step. Arrays are (devices,).
 
-    The devices are the batteries, in order, and then any PV systems that curtail, whose lost
-    output counts as consumption. `tick_share` is the part of the way to its answer that a device's
-    p and q each go in one tick: 1 unless its standard prescribes a lag.
+    `tick_share` is the part of the way to its answer that a device's p and q each go in one tick:
+    1 unless its standard prescribes a lag.
     """
 
     nodes: Indices
@@ -45,10 +44,13 @@ class Tick:
 
 
 class ClosedLoopStep:
-    """One rule closed on the plant, at one interval's load. It moves no charge."""
+    """One rule closed on the power flow of one step's load. It moves no charge.
 
-    def __init__(self, plant: Plant, interval: Interval, rule: Rule) -> None:
-        self._plant, self._interval, self._rule = plant, interval, rule
+    `solve` takes the devices' power, and whether the regulators may act.
+    """
+
+    def __init__(self, solve: Callable[[Complexes, bool], PowerFlow], rule: Rule) -> None:
+        self._solve, self._rule = solve, rule
         self._last: Tick | None = None
 
     def settle(self, start: Tick | None) -> list[Tick]:
@@ -78,7 +80,7 @@ class ClosedLoopStep:
         """The power flow at this power, with the regulators where they are."""
         # In a deadband or at a limit the answer does not change, and neither would the flow.
         if self._last is None or not np.array_equal(power_kva, self._last.power_kva):
-            self._last = Tick(power_kva, self._solve(power_kva, move_taps=False))
+            self._last = Tick(power_kva, self._solve(power_kva, False))
         return self._last
 
     def answer(self, tick: Tick) -> Complexes:
@@ -87,17 +89,8 @@ class ClosedLoopStep:
 
     def moving_taps(self, power_kva: Complexes) -> Tick:
         """The power flow at this power, once the regulators have acted."""
-        self._last = Tick(power_kva, self._solve(power_kva, move_taps=True))
+        self._last = Tick(power_kva, self._solve(power_kva, True))
         return self._last
-
-    def loaded(self, power_kva: Complexes) -> tuple[Interval, Complexes]:
-        """The devices' power as the plant takes it: curtailment as load, and the batteries'."""
-        count = len(self._plant.charge_kwh)
-        if not power_kva[count:].any():
-            return self._interval, power_kva[:count]
-        load_kva = self._interval.load_kva.copy()
-        load_kva[self._rule.nodes[count:]] += power_kva[count:]
-        return replace(self._interval, load_kva=load_kva), power_kva[:count]
 
     def _settle_at_present_taps(self, start: Tick | None) -> list[Tick]:
         start = start or self.apply(np.zeros(len(self._rule.nodes), dtype=complex))
@@ -115,12 +108,12 @@ class ClosedLoopStep:
         A tick that shrinks the deviation at every device bounds the spectral radius below 1
         (Collatz-Wielandt). Lags are left out: a loop that contracts without them does with them.
         """
-        deviation_pu = _kick_pu(len(rest_pu))
-        for tick in range(_PROBE_TICKS):
+        deviation_pu = kick_pu(len(rest_pu))
+        for tick in range(PROBE_TICKS):
             before_pu = np.abs(deviation_pu)
             deviation_pu = self._next_voltage(rest_pu + deviation_pu) - rest_pu
             after_pu = np.abs(deviation_pu)
-            if np.all(after_pu < _KICK_PU / 20):
+            if np.all(after_pu < KICK_PU / 20):
                 return True
             # The first tick does not count, as coupling between phases can cancel in it.
             if tick and np.all(after_pu <= 0.99 * before_pu + TOLERANCE_PU):
@@ -129,11 +122,11 @@ class ClosedLoopStep:
 
     def _run_in_full(self, power_kva: Complexes) -> list[Tick]:
         # The kick keeps a start that lies exactly on an unstable point from passing as settled.
-        kicked_pu = self._sensed(self.apply(power_kva)) + _kick_pu(len(power_kva))
+        kicked_pu = self._sensed(self.apply(power_kva)) + kick_pu(len(power_kva))
         ticks = self.ticks(self._rule.answer(kicked_pu))
         slowest_share = min(self._rule.tick_share)
         older, old = next(ticks), next(ticks)
-        for new in islice(ticks, round((self._interval.end_s - self._interval.start_s) / TICK_S)):
+        for new in islice(ticks, round(STEP_S / TICK_S)):
             move_pu = self._distance_pu(new, old)
             if move_pu <= TOLERANCE_PU * slowest_share:
                 return [new]
@@ -144,9 +137,6 @@ class ClosedLoopStep:
 
     def _next_voltage(self, voltage_pu: Floats) -> Floats:
         return self._sensed(self.apply(self._rule.answer(voltage_pu)))
-
-    def _solve(self, power_kva: Complexes, *, move_taps: bool) -> PowerFlow:
-        return self._plant.solve(*self.loaded(power_kva), move_taps=move_taps)
 
     def _sensed(self, tick: Tick) -> Floats:
         return tick.flow.voltage_pu[self._rule.nodes]
@@ -174,6 +164,6 @@ def mean(ticks: list[Tick], seconds: list[float] | None = None) -> Tick:
 
 
 @cache
-def _kick_pu(devices: int) -> Floats:
+def kick_pu(devices: int) -> Floats:
     """Positive, like the slowest mode of a balanced feeder, and uneven, to stir the others."""
-    return _KICK_PU * np.random.default_rng(0).uniform(0.5, 1.5, devices)
+    return KICK_PU * np.random.default_rng(0).uniform(0.5, 1.5, devices)

@@ -1,120 +1,70 @@
-"""Each method of a study, as the rule that it gives the devices for one step."""
+"""Each method of a study, as the gains that it gives the batteries."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
-import numpy as np
-
-from droopline.arrays import Complexes, Floats
-from droopline.law import Gains, Limits, clip, respond
+from droopline.arrays import Complexes
+from droopline.methods import DESIGNS
+from droopline.model.gain_table import GainTable
 from droopline.model.plan import FleetState
-from droopline.model.scenario import Scenario
-from droopline.planning.designs.bound import bound_setpoints
 from droopline.times import STEP_S
-from droopline_simulator.plant import Interval
 from droopline_simulator.study.case import StudyCase
-from droopline_simulator.study.closed_loop import Rule
-from droopline_simulator.study.curves import STANDARDS, CurveFleet
+from droopline_simulator.study.curves import STANDARDS
+from droopline_simulator.study.planner_view import with_cars_as_load
 from droopline_simulator.study.planning import PlanLog, RecedingHorizon
 
 
 @dataclass(frozen=True, eq=False)
-class StepControl:
-    """One step's rule, with the gains behind it and their linear and AC spectral radius.
+class Stretch:
+    """The gains of some consecutive steps, with their linear and AC spectral radius.
 
-    `planned_kva` is what a plan would have each battery give, where the method has one.
+    `planned_kva` is (batteries,): what a plan for one step would have each give.
     """
 
-    rule: Rule
-    gains: Sequence[Gains]
+    gains: GainTable
     radii: tuple[float, float] = (0.0, 0.0)
     planned_kva: Complexes | None = None
 
 
-Controller = Callable[[Interval, list[Limits], FleetState], StepControl]
+Controller = Callable[[float, int, FleetState], Stretch]
+"""From a time, the most steps that are wanted, and the fleet's state, to one step or more."""
 
 
 def controller(case: StudyCase, log: PlanLog) -> Controller:
     """The controller for one run of the case's method. It writes any plans to `log`."""
-    scenario = case.scenario
-    if case.method in STANDARDS:
-        return _standard(scenario, case.method)
-    if case.method == "none":
-        return _open_loop(scenario, lambda _: np.zeros(len(scenario.batteries), dtype=complex))
-    if case.method == "self-consumption":
-        return _open_loop(scenario, lambda interval: -interval.home_kw.astype(complex))
     if case.method == "bound":
-        power_kva = bound_setpoints(scenario, case.start_s, case.end_s)
-        return _open_loop(scenario, lambda i: power_kva[round((i.start_s - case.start_s) / STEP_S)])
-    return _planned(case, log)
+        return _bound(case)
+    if case.method in DESIGNS and not DESIGNS[case.method].idles:
+        return _planned(case, log)
+    gains, radii = GainTable(meter_low_kw=0.0, meter_high_kw=0.0), (0.0, 0.0)
+    if case.method in DESIGNS:
+        gains = GainTable()
+    elif case.method in STANDARDS:
+        gains, radii = GainTable(), (math.nan, math.nan)
+    count = len(case.scenario.batteries)
+    return lambda _, steps, __: Stretch(gains.spread((steps, count)), radii)
 
 
-def is_run_by_agents(method: str) -> bool:
-    """The baselines stand for an inverter's own control, which waits for no write."""
-    return method not in (*STANDARDS, "none", "self-consumption", "bound")
+def _bound(case: StudyCase) -> Controller:
+    from droopline.planning.designs.bound import bound_setpoints  # CVXPY is slow to import.
 
+    power_kva = bound_setpoints(with_cars_as_load(case), case.start_s, case.end_s)
 
-def droop_rule(
-    scenario: Scenario, gains: Sequence[Gains], limits: Sequence[Limits], interval: Interval
-) -> Rule:
-    """The law that the agents run, for every battery."""
-    home_kw = interval.home_kw.tolist()
+    def control(time_s: float, steps: int, _: FleetState) -> Stretch:
+        its_kva = power_kva[round((time_s - case.start_s) / STEP_S) :][:steps]
+        return Stretch(GainTable(p0_kw=its_kva.real, q0_kvar=its_kva.imag))
 
-    def answer(voltage_pu: Floats) -> Complexes:
-        batteries = zip(gains, voltage_pu.tolist(), limits, home_kw, strict=True)
-        return np.array([complex(*respond(*battery)) for battery in batteries], dtype=complex)
-
-    return Rule(scenario.battery_node, answer)
-
-
-def as_sensed(case: StudyCase, rule: Rule) -> Rule:
-    """The rule behind the batteries' own sensors, as an answer to the true voltages."""
-    if not (bias_pu := case.imperfections.voltage_bias_pu):
-        return rule
-    error_pu = bias_pu * (np.arange(len(rule.nodes)) < len(case.scenario.batteries))
-    return replace(rule, answer=lambda voltage_pu: rule.answer(voltage_pu + error_pu))
-
-
-def _as_planned_kva(gains: Gains, planned_kva: complex, limits: Limits, home_kw: float) -> complex:
-    """The planned power within the limits. A meter band plans to follow the real home load."""
-    if not (gains.alpha_kw_per_pu2 or gains.beta_kvar_per_pu2):
-        return complex(math.nan)
-    if gains.has_meter_band:
-        return complex(*respond(gains, gains.reference_pu, limits, home_kw))
-    return complex(*clip(planned_kva.real, planned_kva.imag, limits))
+    return control
 
 
 def _planned(case: StudyCase, log: PlanLog) -> Controller:
-    scenario, horizon = case.scenario, RecedingHorizon(case, log)
+    horizon = RecedingHorizon(case, log)
 
-    def control(interval: Interval, limits: list[Limits], state: FleetState) -> StepControl:
-        plan, step = horizon.in_force(interval.start_s, state)
-        gains = plan.gains.step(step)
+    def control(time_s: float, _: int, state: FleetState) -> Stretch:
+        plan, step = horizon.in_force(time_s, state)
         radii = float(plan.spectral_radius[step]), float(plan.ac_spectral_radius[step])
-        rule = droop_rule(scenario, gains, limits, interval)
-        if horizon.on_fallback:
-            return StepControl(rule, gains, radii)
-        planned_kva = (plan.p_kw[step] + 1j * plan.q_kvar[step]).tolist()
-        rows = zip(gains, planned_kva, limits, interval.home_kw.tolist(), strict=True)
-        return StepControl(rule, gains, radii, np.array([_as_planned_kva(*row) for row in rows]))
-
-    return control
-
-
-def _open_loop(scenario: Scenario, setpoints_kva: Callable[[Interval], Complexes]) -> Controller:
-    def control(interval: Interval, limits: list[Limits], _: FleetState) -> StepControl:
-        gains = [Gains(p0_kw=s.real, q0_kvar=s.imag) for s in setpoints_kva(interval).tolist()]
-        return StepControl(droop_rule(scenario, gains, limits, interval), gains)
-
-    return control
-
-
-def _standard(scenario: Scenario, name: str) -> Controller:
-    fleet = CurveFleet(scenario, STANDARDS[name])
-    no_gains = [Gains()] * len(scenario.batteries)
-
-    def control(interval: Interval, limits: list[Limits], _: FleetState) -> StepControl:
-        return StepControl(fleet.rule(interval, limits), no_gains, (math.nan, math.nan))
+        planned_kva = None if horizon.on_fallback else plan.p_kw[step] + 1j * plan.q_kvar[step]
+        return Stretch(plan.gains[step : step + 1], radii, planned_kva)
 
     return control

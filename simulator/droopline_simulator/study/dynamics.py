@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from droopline.arrays import Complexes, Floats
-from droopline.law import Battery, Gains
+from droopline.law import Battery, Gains, respond
 from droopline.model.plan import FleetState
 from droopline.model.scenario import Scenario
 from droopline.planning.forecasts import forecast
@@ -16,8 +16,7 @@ from droopline.powerflow.equations import equations_of
 from droopline.times import STEP_S
 from droopline_simulator.plant import Interval, Plant, intervals
 from droopline_simulator.study.case import StudyCase
-from droopline_simulator.study.closed_loop import ClosedLoopStep
-from droopline_simulator.study.controllers import as_sensed, droop_rule
+from droopline_simulator.study.closed_loop import ClosedLoopStep, Rule
 from droopline_simulator.study.planner_view import as_modelled
 from droopline_simulator.study.planning import demand_and_pv_kw, step_at
 from droopline_simulator.study.trace import Trace
@@ -100,8 +99,7 @@ def _cold_and_warm(
     spans = intervals(scenario, case.edges_s[at.step] + STEP_S * np.array([-1.0, 0.0, 1.0]))
 
     def closed(interval: Interval, step_gains: list[Gains]) -> ClosedLoopStep:
-        rule = droop_rule(scenario, step_gains, plant.limits(interval), interval)
-        return ClosedLoopStep(plant, interval, as_sensed(case, rule))
+        return droop_loop(scenario, plant, interval, step_gains, case.imperfections.voltage_bias_pu)
 
     before, after = map(closed, spans, gains)
 
@@ -115,6 +113,22 @@ def _cold_and_warm(
 
     warm_kva = before.settle(None)[-1].power_kva
     return run(_idle_kva(scenario)), run(warm_kva)
+
+
+def droop_loop(
+    scenario: Scenario, plant: Plant, interval: Interval, gains: list[Gains], bias_pu: float = 0.0
+) -> ClosedLoopStep:
+    """The law that the agents run, closed on the plant. Their sensors read `bias_pu` too high."""
+    known = plant.limits(interval), interval.home_kw.tolist(), plant.charge_kwh.tolist()
+
+    def answer(voltage_pu: Floats) -> Complexes:
+        batteries = zip(gains, (voltage_pu + bias_pu).tolist(), *known, strict=True)
+        return np.array([complex(*respond(*battery)) for battery in batteries], dtype=complex)
+
+    return ClosedLoopStep(
+        lambda power_kva, move_taps: plant.solve(interval, power_kva, move_taps=move_taps),
+        Rule(scenario.battery_node, answer),
+    )
 
 
 def _idle_kva(scenario: Scenario) -> Complexes:

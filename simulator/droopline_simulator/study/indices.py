@@ -37,6 +37,10 @@ class Index:
         return "n/a" if math.isnan(value) else format(value, self.style)
 
 
+def _finite(value: float) -> float:
+    return float(value) if math.isfinite(value) else math.nan
+
+
 # fmt: off
 INDICES = (
     Index("line_loss_kwh", "Line loss", "kWh",
@@ -75,10 +79,11 @@ INDICES = (
     Index("yesterday_error_kw", "Same-time-yesterday error", "kW",
           lambda r: measures.horizon_error_kw(r.trace.plans, r.trace.plans.yesterday_kw),
           shown="if-any"),
-    Index("unmet_limit_minutes", "Soft limits not met", "min",
-          lambda r: measures.minutes(measures.beyond_a_limit(r.case, r.trace)), ",.0f", "if-any"),
+    Index("unmet_limit_minutes", "Limits violated", "min",
+          lambda r: measures.violation_minutes(r.case, r.trace), ",.0f", "if-any"),
     Index("owner_bill", "Owners' bills", "",
-          lambda r: bills.total(bills.bills(r.case, r.trace)), "z,.2f", "if-known"),
+          lambda r: bills.total(bills.bills(r.case, r.trace)[bills.is_owner(r.case)]),
+          "z,.2f", "if-known"),
     Index("worst_owner_extra_cost", "Worst owner's extra cost", "",
           lambda r: bills.worst(bills.extra_costs(r)), "z,.2f", "if-known"),
     Index("owner_extra_cost", "Owners' extra cost", "",
@@ -88,11 +93,14 @@ INDICES = (
     Index("total_loss_kwh", "Total loss", "kWh",
           lambda r: measures.energy_kwh(r.trace.loss_kw) + r.trace.battery_loss_kwh),
     Index("under_voltage_minutes", "Under the voltage limit", "min",
-          lambda r: measures.minutes_beyond(r.case, r.trace, "min_voltage_pu"), ",.0f", "if-known"),
+          lambda r: measures.violation_minutes(r.case, r.trace, "min_voltage_pu"),
+          ",.0f", "if-known"),
     Index("over_voltage_minutes", "Over the voltage limit", "min",
-          lambda r: measures.minutes_beyond(r.case, r.trace, "max_voltage_pu"), ",.0f", "if-known"),
+          lambda r: measures.violation_minutes(r.case, r.trace, "max_voltage_pu"),
+          ",.0f", "if-known"),
     Index("over_rating_minutes", "Over the rating", "min",
-          lambda r: measures.minutes_beyond(r.case, r.trace, "substation_kva"), ",.0f", "if-known"),
+          lambda r: measures.violation_minutes(r.case, r.trace, "substation_kva"),
+          ",.0f", "if-known"),
     Index("cost_per_peak_kva", "Cost of a kVA off the peak", "",
           bills.cost_per_peak_kva, "z,.2f", "if-known"),
     Index("lost_plans", "Lost plans", "",
@@ -101,7 +109,7 @@ INDICES = (
           lambda r: measures.minutes(measures.any_off_plan(r.case, r.trace)), ",.0f", "if-any"),
     Index("span_gap_kwh", "Charge mismatch between spans", "kWh",
           lambda r: r.trace.span_gap_kwh, shown="if-any"),
-    Index("momentary_unmet_minutes", "Soft limits not met, second by second", "min",
+    Index("momentary_unmet_minutes", "Limits violated, second by second", "min",
           lambda r: float(r.trace.momentary_unmet_s.sum()) / 60, shown="if-known"),
     Index("momentary_peak_kva", "Momentary peak", "kVA",
           lambda r: float(r.trace.momentary_peak_kva.max()), shown="if-known"),
@@ -112,8 +120,23 @@ INDICES = (
     Index("max_line_loading", "Worst loading of a line or transformer", "",
           lambda r: float(r.trace.max_loading.max()), ".1%", "if-known"),
     Index("over_loading_minutes", "Over the loading limit", "min",
-          lambda r: measures.minutes_beyond(r.case, r.trace, "max_line_loading"),
+          lambda r: measures.violation_minutes(r.case, r.trace, "max_line_loading"),
           ",.0f", "if-known"),
+    Index("curtailed_share", "Share of PV curtailed", "",
+          lambda r: measures.curtailed_share(r.case, r.trace), ".2%", "if-any"),
+    Index("export_limit_kw", "Lowest export limit for a home", "kW",
+          lambda r: _finite(r.trace.export_limit_kw.min()), ".2f", "if-known"),
+    Index("ev_unserved_kwh", "Energy that cars did not get", "kWh",
+          lambda r: r.trace.ev_unserved_kwh, shown="if-any"),
+    Index("ev_unserved_share", "Share that cars did not get", "",
+          lambda r: r.trace.ev_unserved_kwh / (r.trace.ev_possible_kwh or math.nan),
+          ".2%", "if-known"),
+    Index("ev_beyond_charger_kwh", "Energy beyond what chargers can give", "kWh",
+          lambda r: r.trace.ev_beyond_charger_kwh, shown="if-any"),
+    Index("site_limit_minutes", "A site beyond its own limit", "min",
+          lambda r: bills.site_limit_minutes(r.case, r.trace), ",.0f", "if-known"),
+    Index("owner_compensation", "Payment that leaves no owner worse off", "",
+          lambda r: bills.total(bills.compensation(r)), "z,.2f", "if-known"),
 )
 # fmt: on
 

@@ -9,6 +9,7 @@ from droopline.powerflow.loading import rated_branches
 from droopline.times import HOUR_S, STEP_S, STEPS_PER_DAY
 from droopline_simulator.study.case import StudyCase
 from droopline_simulator.study.trace import PlannerStats, Trace
+from droopline_simulator.study_methods import LIMIT_KEYS
 
 
 def energy_kwh(power_kw: Floats) -> float:
@@ -21,13 +22,22 @@ def minutes(steps: Flags) -> int:
     return int(np.count_nonzero(steps)) * STEP_S // 60
 
 
+def curtailed_share(case: StudyCase, trace: Trace) -> float:
+    """Of the PV that was available; NaN if there was none."""
+    span_s = case.start_s + STEP_S * np.array([0.0, len(trace.loss_kw)])
+    available_kw = case.scenario.generation_kw(span_s).sum()
+    return float(trace.curtailed_kw.mean() / available_kw) if available_kw > 0 else math.nan
+
+
 def peak_kva(trace: Trace) -> float:
     """The substation's worst step, whether import or export."""
     return float(np.abs(trace.source_kva).max())
 
 
 def off_plan(case: StudyCase, trace: Trace) -> Flags:
-    """Where a battery rests more than half its rating from its plan, (steps, batteries)."""
+    """Where a battery rests more than half its rating from its plan, (steps, batteries or none)."""
+    if not trace.planned_kva.size:
+        return np.zeros(trace.planned_kva.shape, dtype=bool)
     rating_kva = np.array([battery.rating_kva for battery in case.scenario.batteries])
     is_far = np.abs(trace.battery_kva - trace.planned_kva) > rating_kva / 2
     return np.asarray(is_far & trace.settled[:, None])
@@ -38,15 +48,23 @@ def any_off_plan(case: StudyCase, trace: Trace) -> Flags:
     return np.asarray(off_plan(case, trace).any(axis=1))
 
 
-def minutes_beyond(case: StudyCase, trace: Trace, key: str) -> float:
-    """The time beyond one soft limit; NaN if it is not set."""
-    excess = limit_excess(case, trace)
-    return minutes(excess[key] > 0) if key in excess else math.nan
+def violation_minutes(case: StudyCase, trace: Trace, key: str | None = None) -> float:
+    """The time in violation of any limit, or of one; NaN if that one is not set."""
+    if key and key not in limit_excess(case, trace):
+        return math.nan
+    total = float(violation_s(case, trace, key).sum()) / 60
+    return int(total) if total.is_integer() else total
 
 
-def beyond_a_limit(case: StudyCase, trace: Trace) -> Flags:
-    """The steps in which any soft limit was not met."""
-    return np.asarray(np.any([over > 0 for over in limit_excess(case, trace).values()], axis=0))
+def violation_s(case: StudyCase, trace: Trace, key: str | None = None) -> Floats:
+    """Each step's seconds in violation of any limit, or of one.
+
+    A step counts whole if its mean violates the limit, and otherwise for as long as trims took.
+    """
+    is_over = np.zeros(len(trace.loss_kw), dtype=bool)
+    for name, excess in limit_excess(case, trace).items():
+        is_over |= (excess > 0) & (key in (None, name))
+    return np.where(is_over, STEP_S, trace.settling_s[:, LIMIT_KEYS.index(key) if key else -1])
 
 
 def limit_excess(case: StudyCase, trace: Trace) -> dict[str, Floats]:

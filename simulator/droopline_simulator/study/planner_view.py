@@ -7,20 +7,50 @@ import numpy as np
 from scipy import sparse
 
 from droopline.arrays import Flags, Floats, Indices, Sparse
+from droopline.methods import DESIGNS
 from droopline.model.network import Circuit, Network, Node, Taps
-from droopline.model.scenario import Scenario
-from droopline.planning.forecasts.past import Past
-from droopline.times import HOUR_S, STEP_S
+from droopline.model.scenario import Profiles, Scenario
+from droopline.model.sessions import Sessions
+from droopline.planning.forecasts.past import HISTORY_DAYS, Past
+from droopline.series import Series
+from droopline.times import DAY_S, HOUR_S, STEP_S, step_start_s
 from droopline_simulator.study.case import StudyCase
+
+_HORIZON_S = 7 * DAY_S
 
 
 def as_modelled(case: StudyCase) -> Scenario:
     """The case's scenario with the network that its planner believes in."""
-    scenario, error = case.scenario, case.imperfections.impedance_error
+    scenario, error = with_cars_as_load(case), case.imperfections.impedance_error
     if not error:
         return scenario
     network = _ScaledNetwork(scenario.feeder.network, 1 + error)
     return replace(scenario, feeder=replace(scenario.feeder, network=network))
+
+
+def with_cars_as_load(case: StudyCase) -> Scenario:
+    """The scenario as its meters read it around this case, with cars that charge at once.
+
+    A design that controls the cars gets the scenario as it is.
+    """
+    scenario, traits = case.scenario, DESIGNS.get(case.method)
+    if not len(scenario.sessions) or (traits and traits.uses_trim):
+        return scenario
+    customers, profiles, data = scenario.customers, scenario.profiles, scenario.profiles.load_kw
+    first_s = max(case.start_s - HISTORY_DAYS * DAY_S, step_start_s(data.start_s))
+    edges_s = np.arange(first_s, min(case.end_s + _HORIZON_S, data.end_s) + 1, STEP_S)
+    cars_kw = scenario.sessions.at_once_kw(edges_s, len(customers.ids))
+    load_kw, load_kvar, pv_kw = (
+        Series(first_s, STEP_S, each.mean(edges_s)[:, customers.profile])
+        for each in (profiles.load_kw, profiles.load_kvar, profiles.pv_kw)
+    )
+    load_kw.values[:] += cars_kw / np.maximum(customers.count, 1e-9)
+    return replace(
+        scenario,
+        profiles=Profiles(customers.ids, load_kw, load_kvar, pv_kw),
+        customers=replace(customers, profile=np.arange(len(customers.ids))),
+        sessions=Sessions.none(),
+    )
 
 
 class _ScaledNetwork(Network):
@@ -31,6 +61,7 @@ class _ScaledNetwork(Network):
         self.file, self.buses, self.nodes = true.file, true.buses, true.nodes
         self.source_bus, self.conductor_bus = true.source_bus, true.conductor_bus
         self.ratings, self.amps_per_line_amp = true.ratings, true.amps_per_line_amp
+        self.has_moving_taps = true.has_moving_taps
 
     def node(self, bus: str, phase: str = "") -> Node:
         return self._true.node(bus, phase)
@@ -69,8 +100,8 @@ class LateReadings:
         self._homes = counted_in(customers.node, len(scenario.feeder.nodes))
         self._served = scenario.owners.shares @ counted_in(np.arange(len(column)), len(column))
 
-    def past(self, scenario: Scenario, now_s: float) -> Past:
-        whole = Past.of_profiles(scenario, now_s)
+    def past(self, scenario: Scenario, now_s: float, days: int = HISTORY_DAYS) -> Past:
+        whole = Past.of_profiles(scenario, now_s, days)
 
         def arrived(by_profile: Floats) -> Floats:
             values = by_profile[:, self._profile]

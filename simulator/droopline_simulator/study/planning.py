@@ -83,7 +83,7 @@ class RecedingHorizon:
     def __init__(self, case: StudyCase, log: PlanLog) -> None:
         self._scenario, self._log = as_modelled(case).with_control(method=case.method), log
         late_h = case.imperfections.late_readings_h
-        self._readings = LateReadings(case.scenario, late_h) if late_h else None
+        self._readings = LateReadings(self._scenario, late_h) if late_h else None
         self._lost_share = case.imperfections.lost_plan_share
         # One draw a period, so that every method loses the same plans.
         self._random = np.random.default_rng(case.imperfections.seed)

@@ -29,9 +29,10 @@ def remarks(result: CaseResult) -> list[str]:
     for key, excess in limit_excess(case, trace).items():
         if excess.max() > 0:
             lines.append(
-                f"{key} = {getattr(case.scenario.control, key):g} was not met "
+                f"{key} = {getattr(case.scenario.control, key):g} was violated "
                 f"{_when(case, excess > 0)}, by at most {excess.max():.3g}."
             )
+    lines += _site_limits(result) + _export_limit(result)
     lines += _worst_loading(result)
     plans = len(trace.plans.forecast_kw)
     notes = list(trace.plans.notes.items())
@@ -47,6 +48,25 @@ def remarks(result: CaseResult) -> list[str]:
             f"{trace.span_gap_kwh:,.1f} kWh in all. Give --span-days 0 to run it without spans."
         )
     return lines + _late_for_nothing(result) + _far_from_plan(result) + _charge_left(result)
+
+
+def _site_limits(result: CaseResult) -> list[str]:
+    excess_kw = bills.site_excess_kw(result.case, result.trace)
+    if excess_kw is None or not excess_kw.any():
+        return []
+    names = np.array(result.case.scenario.meters.names)[excess_kw.any(axis=0)]
+    return [
+        f"The meters of {some_names(names.tolist())} were beyond their own export or import limit "
+        f"{_when(result.case, np.asarray(excess_kw.any(axis=1)))}, by at most "
+        f"{excess_kw.max():.3g} kW. Their devices could do no more."
+    ]
+
+
+def _export_limit(result: CaseResult) -> list[str]:
+    scenario = result.case.scenario
+    if result.case.method != "flexible-export" or any(s.pv_controlled for s in scenario.sites):
+        return []
+    return ["No PV is controlled, so this is self-consumption. Set the customers' pv_controlled."]
 
 
 def _worst_loading(result: CaseResult) -> list[str]:
@@ -95,8 +115,8 @@ def _charge_left(result: CaseResult) -> list[str]:
         return []
     more_kwh = float(result.trace.charge_kwh[-1].sum() - usual.charge_kwh[-1].sum())
     worth = abs(more_kwh * tariff.import_price.mean(case.edges_s).mean())
-    usual_bills = bills.bills(case, usual)
-    saving = abs((bills.bills(case, result.idle) - usual_bills).sum())
+    usual_bills = bills.bills(case, usual)[bills.is_owner(case)]
+    saving = abs((bills.bills(case, result.idle)[bills.is_owner(case)] - usual_bills).sum())
     if worth <= max(_MATERIAL_SAVING_SHARE * saving, _MATERIAL_BILL_SHARE * abs(usual_bills).sum()):
         return []
     return [

@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from droopline.arrays import Floats
 from droopline.io.tables import write_csv
+from droopline.model.resource import Kind
 from droopline.powerflow.loading import rated_branches
 from droopline.times import HOUR_S
-from droopline_simulator.study.bills import bills, extra_costs, metered_kwh
+from droopline_simulator.study.bills import bills, compensation, extra_costs, is_billed, metered_kwh
 from droopline_simulator.study.case import StudyCase
+from droopline_simulator.study.grids import engine_of
 from droopline_simulator.study.indices import indices
 from droopline_simulator.study.measures import error_by_lead_kw, most_loaded
 from droopline_simulator.study.planning import demand_and_pv_kw
@@ -48,8 +51,21 @@ class Study:
         return self._table(_battery_rows)
 
     @property
+    def pv(self) -> pd.DataFrame:
+        """Each customer's curtailed PV, and its inverter's vars, in the steps that have any."""
+        return self._table(_pv_rows)
+
+    @property
+    def ev(self) -> pd.DataFrame:
+        """Each customer's charging of cars, in the steps that have any."""
+        return self._table(_ev_rows)
+
+    @property
     def owners(self) -> pd.DataFrame:
-        """Each owner's bill, its excess over self-consumption's, and energy. Needs a tariff."""
+        """Each owner's bill, its excess over self-consumption's, energy and compensation.
+
+        It needs a tariff. Any other customer whose PV was curtailed has a row too.
+        """
         return self._table(_owner_rows)
 
     @property
@@ -80,6 +96,7 @@ class Study:
             methods = scenarios.setdefault(result.case.scenario.name, {})
             methods[result.case.method] = figures | {
                 "most_loaded_branch": most_loaded(result.case, result.trace),
+                "engine": engine_of(result.case),
                 "notes": remarks(result),
             }
         imperfections = self._results[0].case.imperfections.in_use()
@@ -98,6 +115,8 @@ class Study:
         for name in (
             "feeder",
             "batteries",
+            "pv",
+            "ev",
             "owners",
             "nodes",
             "branches",
@@ -159,17 +178,38 @@ def _battery_rows(result: CaseResult) -> pd.DataFrame:
 
 
 def _owner_rows(result: CaseResult) -> pd.DataFrame:
-    grid_kwh = metered_kwh(result.case, result.trace)
+    billed = is_billed(result)
+    grid_kwh = metered_kwh(result.case, result.trace)[:, billed]
     rows = pd.DataFrame(
         {
-            "owner": pd.Series(result.case.scenario.owners.names, dtype=str),
-            "bill": bills(result.case, result.trace),
+            "owner": pd.Series(np.array(result.case.scenario.meters.names)[billed], dtype=str),
+            "bill": bills(result.case, result.trace)[billed],
             "extra_cost": extra_costs(result),
             "import_kwh": np.maximum(grid_kwh, 0.0).sum(axis=0),
             "export_kwh": np.maximum(-grid_kwh, 0.0).sum(axis=0),
+            "compensation": compensation(result),
         }
     )
     return rows if result.case.scenario.tariff else rows.iloc[:0]
+
+
+def _pv_rows(result: CaseResult) -> pd.DataFrame:
+    pv_kva = result.trace.pv_kva
+    return _customer_rows(result.case, Kind.PV, curtailed_kw=pv_kva.real, q_kvar=pv_kva.imag)
+
+
+def _ev_rows(result: CaseResult) -> pd.DataFrame:
+    return _customer_rows(result.case, Kind.EV, p_kw=result.trace.ev_kw)
+
+
+def _customer_rows(case: StudyCase, kind: Kind, **columns: Floats) -> pd.DataFrame:
+    """The sum of each customer's resources of this kind, in the steps where any is not zero."""
+    step, at = np.nonzero(np.any([each.round(6) for each in columns.values()], axis=0))
+    ids = case.scenario.customers.ids
+    whose = [ids[each.customer] for each in case.scenario.all_resources if each.kind == kind]
+    labels = {"time": case.edges_s[step], "customer": pd.Series(np.array(whose)[at], dtype=str)}
+    rows = pd.DataFrame(labels | {name: each[step, at] for name, each in columns.items()})
+    return rows.groupby(list(labels), as_index=False, sort=False).sum()
 
 
 def _node_rows(result: CaseResult) -> pd.DataFrame:

@@ -8,13 +8,14 @@ from droopline.errors import DrooplineError
 from droopline.io.scenario import load_scenario
 from droopline.methods import METHODS
 from droopline.model.scenario import Scenario
+from droopline.times import STEPS_PER_DAY
 from droopline_simulator.study import executors
 from droopline_simulator.study.cache import cache_name, read_cached, write_cached
 from droopline_simulator.study.case import StudyCase
 from droopline_simulator.study.imperfections import Imperfections
 from droopline_simulator.study.request import cases_for, controlled
 from droopline_simulator.study.results import Study
-from droopline_simulator.study.spans import joined, spans_of
+from droopline_simulator.study.spans import is_quick, joined, simulate_span, spans_of
 from droopline_simulator.study_methods import DEFAULT_BAND_PU, DEFAULT_SPAN_DAYS
 
 _Source = Scenario | str | Path
@@ -69,31 +70,23 @@ def run_study(
             done = sum(steps_done.get(each, 0) for each in spans[case])
             progress(case.scenario.name, case.method, done / case.steps)
 
-    paths = {span: Path(parts, cache_name(span)) for span in whole} if parts else {}
+    # A long case that is quick would take longer to write than to run again.
+    kept = [s for s in whole if s.steps <= DEFAULT_SPAN_DAYS * STEPS_PER_DAY or not is_quick(s)]
+    paths = {span: Path(parts, cache_name(span)) for span in kept} if parts else {}
     traces = {span: trace for span, path in paths.items() if (trace := read_cached(path))}
     for span in whole:
         on_progress(span, span.steps if span in traces else 0)
     errors = []
     # Those that plan take longest, and so go first.
     pending = sorted((s for s in whole if s not in traces), key=lambda s: s.method not in _PLANNED)
-    for span, outcome in _run(pending, on_progress, workers, scheduler):
+    for span, outcome in executors.run(simulate_span, pending, on_progress, workers, scheduler):
         if isinstance(outcome, DrooplineError):
             errors.append(outcome)
             continue
         traces[span] = outcome
-        if parts:
+        if span in paths:
             write_cached(paths[span], outcome)
         on_progress(span, span.steps)
     if errors:
         raise errors[0]
     return Study({case: joined([traces[span] for span in spans[case]]) for case in cases})
-
-
-def _run(
-    cases: list[StudyCase], on_progress: executors.OnProgress, workers: int, scheduler: str | None
-) -> executors.Finished:
-    if scheduler and cases:
-        return executors.on_cluster(cases, scheduler)
-    if (workers := min(workers, len(cases))) > 1:
-        return executors.on_local_cores(cases, on_progress, workers)
-    return executors.in_this_process(cases, on_progress)

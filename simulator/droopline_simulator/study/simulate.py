@@ -1,172 +1,134 @@
 """Running one case of a study: 5-minute steps, each settled on AC power flow."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from droopline.arrays import Floats, Sparse
+from droopline.arrays import Indices
 from droopline.errors import DesignError, PowerFlowError
-from droopline.law import Gains
-from droopline.model.gain_table import GainTable
 from droopline.model.plan import FleetState
-from droopline.powerflow.loading import rated_branches
-from droopline.times import STEPS_PER_DAY, iso
-from droopline_simulator.plant import Interval, Plant, intervals
+from droopline.model.resource import Kind
+from droopline.powerflow.failure import no_solution
+from droopline.powerflow.placement import with_resources
+from droopline.powerflow.ports import PortMap
+from droopline.times import STEP_S, iso
 from droopline_simulator.study.case import StudyCase
-from droopline_simulator.study.closed_loop import ClosedLoopStep, Tick, mean
-from droopline_simulator.study.controllers import (
-    StepControl,
-    as_sensed,
-    controller,
-    is_run_by_agents,
-)
-from droopline_simulator.study.curves import served_pv_share
+from droopline_simulator.study.controllers import controller
+from droopline_simulator.study.grids import GeneralGrid, Grid
+from droopline_simulator.study.inputs import days_of, fleet_of
+from droopline_simulator.study.planner_view import with_cars_as_load
 from droopline_simulator.study.planning import PlanLog
-from droopline_simulator.study.slow_loop import Course, SlowLoop, momentary
+from droopline_simulator.study.recorder import Recorder
+from droopline_simulator.study.resources.fleet import Day, as_planned_kva
+from droopline_simulator.study.step_loop import (
+    Log,
+    Watch,
+    empty_log,
+    limit_exports,
+    run_on_ports,
+    run_steps,
+)
 from droopline_simulator.study.trace import Trace
 
-_WINDOW_S = 600
+_GENERAL_STEPS = 12  # The general engine reports its progress this often.
 
 
-def simulate(case: StudyCase, on_step: Callable[[int], None] = lambda _: None) -> Trace:
-    """Run the case from the batteries' initial charges. Raises PowerFlowError or DesignError."""
-    scenario, time_s = case.scenario, case.start_s
-    plant, log, recorder = Plant(scenario), PlanLog(scenario), _Recorder(case)
-    bias_pu = case.imperfections.voltage_bias_pu
-    slow = SlowLoop(scenario, plant)
-    is_slow = slow.is_needed and is_run_by_agents(case.method)
-    try:
-        control_for = controller(case, log)
-        last: Tick | None = None
-        taps = None
-        for step, interval in enumerate(_intervals(case), start=1):
-            time_s = interval.start_s
-            if taps is None:
-                idle_kva = np.zeros(len(scenario.batteries), dtype=complex)
-                taps = plant.solve(interval, idle_kva, move_taps=True).taps
-            state = FleetState(plant.charge_kwh, taps=taps)
-            if last:
-                voltage_pu = last.flow.voltage_pu[scenario.battery_node] + bias_pu
-                state = replace(
-                    state, voltage_pu=voltage_pu, power_kva=last.power_kva[: len(voltage_pu)]
-                )
-            control = control_for(interval, plant.limits(interval), state)
-            loop = ClosedLoopStep(plant, interval, as_sensed(case, control.rule))
-            course: Course | None = None
-            if is_slow:
-                course, settled = slow.run(loop, interval)
-                last, held = course.ticks[-1], course.mean
-                ticks = [held] if settled else course.ticks
-            else:
-                ticks = loop.settle(last)
-                last, held = ticks[-1], mean(ticks)
-            taps = last.flow.taps
-            plant.commit(*loop.loaded(held.power_kva), held.flow)
-            recorder.add(interval, control, ticks, plant.charge_kwh, course)
-            on_step(step)
-    except (PowerFlowError, DesignError) as error:
-        where = f"{scenario.name}, {case.method}, {iso(time_s, scenario.timezone)}"
-        raise type(error)(f"{where}: {error}") from None
-    return recorder.trace(plant, log)
+def simulate(
+    case: StudyCase,
+    on_step: Callable[[int], None] = lambda _: None,
+    *,
+    stop_after_s: float = math.inf,
+) -> Trace:
+    """Run the case from the batteries' initial charges. Raises PowerFlowError or DesignError.
+
+    Once limits have been violated for over `stop_after_s`, the trace ends with that day.
+    """
+    if case.method != "static-export":
+        return _Run(case, flexible=case.method == "flexible-export").trace(on_step, stop_after_s)
+    if (limit_kw := case.scenario.control.static_export_kw) is None:
+        # No export limit changes what self-consumption stores, so the steps are independent.
+        safe_kw = _Run(case, flexible=True).trace(lambda _: None, math.inf).export_limit_kw
+        limit_kw = float(safe_kw.min())
+    trace = _Run(case, export_limit_kw=limit_kw).trace(on_step, stop_after_s)
+    return replace(trace, export_limit_kw=np.full_like(trace.export_limit_kw, limit_kw))
 
 
-def _intervals(case: StudyCase) -> Iterator[Interval]:
-    # A day at a time, so that a long study of a large feeder never holds all its loads at once.
-    for first in range(0, case.steps, STEPS_PER_DAY):
-        yield from intervals(case.scenario, case.edges_s[first : first + STEPS_PER_DAY + 1])
-
-
-class _Recorder:
-    """Keeps each step's figures. Of the nodes' voltages it keeps only running statistics."""
-
-    def __init__(self, case: StudyCase) -> None:
-        self._case = case
-        self._columns: dict[str, list[Any]] = defaultdict(list)
-        self._gains: list[GainTable] = []
-        self._latest_gains: list[Sequence[Gains]] = []
-        nodes = len(case.scenario.feeder.watched)
-        self._node_min_pu, self._node_max_pu = np.full(nodes, np.inf), np.full(nodes, -np.inf)
-        self._branch_max_loading = np.zeros(len(rated_branches(case.scenario.feeder.network)))
-        self._window: list[Floats] = []
-        self._windows, self._windows_outside = 0, np.zeros(nodes)
-
-    def add(
-        self,
-        interval: Interval,
-        control: StepControl,
-        ticks: list[Tick],
-        charge_kwh: Floats,
-        course: Course | None,
+class _Run:
+    def __init__(
+        self, case: StudyCase, *, flexible: bool = False, export_limit_kw: float = math.inf
     ) -> None:
-        scenario, count = self._case.scenario, len(charge_kwh)
-        held = course.mean if course else mean(ticks)
-        voltage_pu = np.array([tick.flow.voltage_pu[scenario.feeder.watched] for tick in ticks])
-        meter_kw = interval.home_kw + held.power_kva.real[:count]
-        if (curtailed_kw := held.power_kva.real[count:]).any():
-            meter_kw = meter_kw + self._pv_share[:, control.rule.nodes[count:]] @ curtailed_kw
-        planned_kva = np.full(count, np.nan) if control.planned_kva is None else control.planned_kva
-        row = {
-            "source_pu": interval.source_pu,
-            "source_kva": held.flow.source_kva,
-            "loss_kw": held.flow.loss_kw,
-            "curtailed_kw": curtailed_kw.sum(),
-            "min_voltage_pu": voltage_pu.min(),
-            "max_voltage_pu": voltage_pu.max(),
-            "max_loading": self._worst_loading(ticks),
-            "settled": len(ticks) == 1,
-            "spectral_radius": control.radii[0],
-            "ac_spectral_radius": control.radii[1],
-            "battery_kva": held.power_kva[:count],
-            "planned_kva": planned_kva.astype(complex),
-            "meter_kw": meter_kw,
-            "battery_voltage_pu": held.flow.voltage_pu[scenario.battery_node],
-            "charge_kwh": charge_kwh,
-            **momentary(scenario, course),
-        }
-        for name, value in row.items():
-            self._columns[name].append(value)
-        self._latest_gains.append(control.gains)
-        if len(self._latest_gains) == STEPS_PER_DAY or interval.end_s == self._case.end_s:
-            self._gains.append(GainTable.of_steps(self._latest_gains))
-            self._latest_gains.clear()
-        self._node_min_pu = np.minimum(self._node_min_pu, voltage_pu.min(axis=0))
-        self._node_max_pu = np.maximum(self._node_max_pu, voltage_pu.max(axis=0))
-        self._window.append(voltage_pu.mean(axis=0))
-        if interval.end_s % _WINDOW_S == 0 or interval.end_s == self._case.end_s:
-            self._close_window()
+        scenario, control = case.scenario, case.scenario.control
+        self._case, self._time_s = case, case.start_s
+        self._ports = ports = PortMap.of(scenario.feeder, scenario.occupied)
+        self._fleet = fleet_of(case, ports, _export_limited(case))._replace(flexible=flexible)
+        limit_exports(self._fleet.site, export_limit_kw)
+        self._grid = Grid.of(case, ports)
+        upper = control.max_voltage_pu, control.substation_kva, control.max_line_loading
+        high_pu, kva, loading = (float(each or math.inf) for each in upper)
+        self._watch = Watch((control.min_voltage_pu or 0.0, high_pu, kva, loading), ports.watched)
+        self._recorder = Recorder(case, ports, self._grid, self._fleet, has_rounds=False)
+        self._plans = PlanLog(with_cars_as_load(case))
 
-    def trace(self, plant: Plant, log: PlanLog) -> Trace:
-        columns: dict[str, Any] = {name: np.array(each) for name, each in self._columns.items()}
-        return Trace(
-            **columns,
-            gains=GainTable.joined(self._gains),
-            node_min_pu=self._node_min_pu,
-            node_max_pu=self._node_max_pu,
-            node_outside_share=self._windows_outside / self._windows,
-            branch_max_loading=self._branch_max_loading,
-            battery_throughput_kwh=plant.totals.battery_throughput_kwh,
-            battery_loss_kwh=plant.totals.battery_loss_kwh,
-            plans=log.record(),
-        )
+    def trace(self, on_step: Callable[[int], None], stop_after_s: float) -> Trace:
+        case, violation_s = self._case, 0.0
+        try:
+            self._control = controller(case, self._plans)
+            for day in days_of(case, self._ports, self._fleet):
+                log, step = empty_log(len(day.source_pu), self._grid.seen), 0
+                while step < len(day.source_pu):
+                    step = self._run_stretch(day, log, step)
+                    on_step(round((day.start_s - case.start_s) / STEP_S) + step)
+                self._recorder.add_day(day, log)
+                if (violation_s := violation_s + log.violation_s[:, -1].sum()) > stop_after_s:
+                    break
+        except (PowerFlowError, DesignError) as error:
+            when = iso(self._time_s, case.scenario.timezone)
+            raise type(error)(f"{case.scenario.name}, {case.method}, {when}: {error}") from None
+        return self._recorder.trace(self._plans.record())
 
-    @cached_property
-    def _pv_share(self) -> Sparse:
-        return served_pv_share(self._case.scenario)
+    def _run_stretch(self, day: Day, log: Log, first: int) -> int:
+        """Run as many steps as the controller gives gains for, and give the next."""
+        fleet, loop, seen = self._fleet, self._grid.loop, self._grid.seen
+        self._time_s, steps = day.start_s + first * STEP_S, len(day.source_pu) - first
+        if is_general := isinstance(loop, GeneralGrid):
+            steps = min(steps, _GENERAL_STEPS)
+            if self._time_s == self._case.start_s:
+                load_kva = with_resources(fleet.port, -day.available_kw[0] + 0j, day.demand_kva[0])
+                loop.start(load_kva, day.source_pu[0])
+        stretch = self._control(self._time_s, steps, self._state())
+        end = first + stretch.gains.shape[0]
+        for name, column in stretch.gains.given.items():
+            day.gains[name][first:end] = column
+        run = run_steps if is_general else run_on_ports
+        try:
+            run(loop, fleet, day, (first, end), self._watch, seen, log)
+        except PowerFlowError:
+            step = int(log.step[0])
+            self._time_s = day.start_s + step * STEP_S
+            raise no_solution(day.demand_kva[step].sum() - day.available_kw[step].sum()) from None
+        planned_kva = stretch.planned_kva
+        if planned_kva is not None:
+            planned_kva = as_planned_kva(fleet, day.gains[first], planned_kva)
+        self._recorder.add_stretch(stretch, planned_kva)
+        return int(end)
 
-    def _worst_loading(self, ticks: list[Tick]) -> float:
-        if not self._branch_max_loading.size:
-            return np.nan
-        loading = np.max([tick.flow.loading() for tick in ticks], axis=0)
-        self._branch_max_loading = np.maximum(self._branch_max_loading, loading)
-        return float(loading.max())
+    def _state(self) -> FleetState:
+        count, loop = len(self._case.scenario.batteries), self._grid.loop
+        batteries = self._fleet.state[:count]
+        state = FleetState(batteries["charge_kwh"].copy(), taps=getattr(loop, "taps", {}))
+        if self._time_s == self._case.start_s:
+            return state
+        power_kva = self._grid.seen.power_kva[:count].copy()
+        return replace(state, voltage_pu=batteries["voltage_pu"].copy(), power_kva=power_kva)
 
-    def _close_window(self) -> None:
-        low_pu, high_pu = self._case.band_pu
-        mean_pu = sum(self._window) / len(self._window)
-        self._windows_outside += (mean_pu < low_pu) | (mean_pu > high_pu)
-        self._windows += 1
-        self._window.clear()
+
+def _export_limited(case: StudyCase) -> Indices:
+    """A static limit is a condition of connection, but a flexible one needs a link to the site."""
+    return np.flatnonzero(
+        [
+            each.kind == Kind.PV and (each.controlled or case.method == "static-export")
+            for each in case.scenario.all_resources
+        ]
+    )

@@ -9,30 +9,47 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from droopline.errors import InputError, Problem
+from droopline.methods import DESIGNS
 from droopline.model.gain_table import GainTable
 from droopline.times import STEPS_PER_DAY
 from droopline_simulator.study.case import StudyCase
+from droopline_simulator.study.grids import engine_of
 from droopline_simulator.study.planning import kind_of
+from droopline_simulator.study.recorder import joined_steps
 from droopline_simulator.study.simulate import simulate
 from droopline_simulator.study.trace import PlannerStats, Trace
+from droopline_simulator.study_methods import DEFAULT_SPAN_DAYS
 
 _RUN_IN_STEPS = STEPS_PER_DAY
+_WHOLE_METHODS = ("bound", "static-export")  # Each is one problem over the whole study.
+
+
+def is_quick(case: StudyCase) -> bool:
+    """Whether it is compiled from end to end, so that a year takes seconds."""
+    traits = DESIGNS.get(case.method)
+    has_solver = not (traits.idles or traits.uses_trim) if traits else case.method == "bound"
+    return not has_solver and engine_of(case) == "compiled"
 
 
 def spans_of(case: StudyCase, span_days: int) -> list[StudyCase]:
-    """The case in spans of about this many days; whole if that is 0. Raises InputError."""
+    """The case in spans of about this many days; whole if that is 0. Raises InputError.
+
+    By default a quick case stays whole too.
+    """
     if not (isinstance(span_days, int) and span_days >= 0):
         fault = f"{span_days!r} is not a number of days"
         raise InputError(Problem("", "span_days", fault, "Give a whole number, or 0 for one span"))
     length = span_days * STEPS_PER_DAY
     count = round(case.steps / length) if length else 1
-    if count <= 1 or case.method == "bound":  # That is one problem over the whole study.
+    is_needless = span_days == DEFAULT_SPAN_DAYS and is_quick(case)
+    if count <= 1 or case.method in _WHOLE_METHODS or is_needless:
         return [case]
     firsts = [index * length for index in range(count)]
     return [
@@ -82,7 +99,7 @@ def _rule_by_name(name: str, value: object) -> Callable[[list[Any]], Any]:
         return sum
     if re.match("node_|branch_", name):
         return np.fmin.reduce if "_min_" in name else np.fmax.reduce
-    return np.concatenate
+    return partial(joined_steps, absent=np.nan if name == "planned_kva" else 0.0)
 
 
 def _joined_plans(parts: list[PlannerStats]) -> PlannerStats:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from droopline.arrays import Complexes, Flags, Floats
+from droopline.arrays import Complexes, Flags, Floats, Indices
 from droopline.model.gain_table import GainTable
 from droopline_simulator.study.case import StudyCase
 from droopline_simulator.study_methods import OWNER_BASELINES
@@ -38,11 +38,16 @@ class Trace:
 
     Arrays are (steps,); the batteries' and the gains are (steps, batteries); the nodes' are
     (watched nodes,). A radius is NaN where the method has feedback but no certificate.
-    `meter_kw` is each battery's power plus the net load that it serves, after any curtailment.
-    `planned_kva` is what its plan would have it give; NaN where it runs no droop, or has no plan.
-    The `momentary` figures are from within each step, and NaN unless slow devices were followed.
+    `pv_kva` is each PV inverter's curtailed kW and its kvar, and `ev_kw` each charger's power.
+    `planned_kva` is what a plan would have a battery give, and NaN where it runs no droop. These
+    three have no columns if there is nothing in them.
+    The `momentary` figures are from within each step, and NaN unless slow devices or trims were
+    followed. `settling_s` has the seconds of violation while trims settled, by `LIMIT_KEYS` and
+    last for any. `lowest_node` and `highest_node` index the feeder's nodes, and `worst_branch`
+    its rated branches. `export_limit_kw` is the common limit for each home, if any.
     `max_loading` is each step's worst share of a rating, and NaN if the feeder has no ratings.
     `branch_max_loading` is each branch's worst, (rated branches,).
+    The cars' energies are of those that left during the run.
     `run_in_kwh` is a span's first charge, and `span_gap_kwh` the error of a split: see `spans`.
     """
 
@@ -53,7 +58,12 @@ class Trace:
     min_voltage_pu: Floats
     max_voltage_pu: Floats
     max_loading: Floats
+    lowest_node: Indices
+    highest_node: Indices
+    worst_branch: Indices
+    export_limit_kw: Floats
     settled: Flags
+    settling_s: Floats
     momentary_peak_kva: Floats
     momentary_min_pu: Floats
     momentary_max_pu: Floats
@@ -62,7 +72,8 @@ class Trace:
     ac_spectral_radius: Floats
     battery_kva: Complexes
     planned_kva: Complexes
-    meter_kw: Floats
+    pv_kva: Complexes
+    ev_kw: Floats
     battery_voltage_pu: Floats
     charge_kwh: Floats
     gains: GainTable
@@ -72,6 +83,9 @@ class Trace:
     branch_max_loading: Floats
     battery_throughput_kwh: float
     battery_loss_kwh: float
+    ev_possible_kwh: float
+    ev_unserved_kwh: float
+    ev_beyond_charger_kwh: float
     plans: PlannerStats
     run_in_kwh: Floats = field(default_factory=lambda: np.zeros(0))
     span_gap_kwh: float = 0.0
@@ -79,7 +93,10 @@ class Trace:
     @property
     def has_droop(self) -> bool:
         """Whether any battery ever ran the proportional law with a gain above zero."""
-        return bool(np.any(self.gains.alpha_kw_per_pu2 + self.gains.beta_kvar_per_pu2 > 0))
+        return bool(
+            np.any(self.gains.given["alpha_kw_per_pu2"])
+            or np.any(self.gains.given["beta_kvar_per_pu2"])
+        )
 
 
 @dataclass(frozen=True, eq=False)

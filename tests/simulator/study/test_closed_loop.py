@@ -35,12 +35,13 @@ def resistor(tmp_path_factory):
     return load_scenario(small_scenario(tmp_path_factory.mktemp("resistor"), lines_csv=lines))
 
 
-def closed(scenario, law, *, load_kw=LOAD_KW, devices=1, plant=None, **rule):
+def closed(scenario, law, *, load_kw=LOAD_KW, plant=None, **rule):
     load_kva = np.zeros(len(scenario.feeder.nodes), dtype=complex)
     load_kva[scenario.battery_node] = load_kw
-    rule = Rule(np.repeat(scenario.battery_node, devices), lambda v: law(v) + 0j, **rule)
+    rule = Rule(scenario.battery_node, lambda v: law(v) + 0j, **rule)
     interval = Interval(0, 300, load_kva, 1.0, np.zeros(len(scenario.batteries)))
-    return ClosedLoopStep(plant or Plant(scenario), interval, rule)
+    plant = plant or Plant(scenario)
+    return ClosedLoopStep(lambda kva, taps: plant.solve(interval, kva, move_taps=taps), rule)
 
 
 def droop(gain, limit_kw=20):
@@ -95,14 +96,6 @@ def test_an_unstable_loop_swings_even_from_its_own_fixed_point(resistor, from_re
 def test_a_lag_settles_a_loop_that_would_swing_without_it(resistor):
     [rest] = closed(resistor, droop(300), tick_share=(0.3, 0.3)).settle(None)
     assert end_pu(resistor, rest) == pytest.approx(rest_pu(300), abs=2e-6)
-
-
-def test_curtailment_counts_as_load_and_not_as_a_batterys_power(resistor):
-    step = closed(resistor, lambda _: np.array([1.0, 2.0]), devices=2)
-    [rest] = step.settle(None)
-    interval, battery_kva = step.loaded(rest.power_kva)
-    assert (interval.load_kva.sum(), battery_kva.tolist()) == (LOAD_KW + 2, [1])
-    assert end_pu(resistor, rest) == pytest.approx(0.5 + (0.25 - R * (LOAD_KW + 3)) ** 0.5)
 
 
 def test_a_load_past_the_nose_of_the_curve_has_no_power_flow(resistor):

@@ -110,13 +110,13 @@ def test_a_seed_loses_the_same_plans_every_time_and_for_every_method():
 
 def test_a_study_resumes_whole_but_never_from_other_imperfections(tmp_path, monkeypatch):
     first = run("opf-pc-owner", parts=tmp_path, **ALL, **LOSSY)
-    ran, in_this_process = [], executors.in_this_process
+    ran, run = [], executors.run
 
-    def watched(cases, on_progress):
+    def watched(work, cases, *how):
         ran.append([case.method for case in cases])
-        return in_this_process(cases, on_progress)
+        return run(work, cases, *how)
 
-    monkeypatch.setattr(executors, "in_this_process", watched)
+    monkeypatch.setattr(executors, "run", watched)
     next(tmp_path.glob("self-consumption-*")).write_bytes(b"cut short")
     resumed = run("opf-pc-owner", parts=tmp_path, **ALL, **LOSSY)
     for name in ("summary", "owners", "batteries", "notes"):

@@ -12,8 +12,7 @@ from droopline.planning.designs import opf_pc
 from droopline.series import Series
 from droopline_simulator.plant import Plant, intervals
 from droopline_simulator.study import run_study
-from droopline_simulator.study.closed_loop import ClosedLoopStep
-from droopline_simulator.study.controllers import droop_rule
+from droopline_simulator.study.dynamics import droop_loop
 from droopline_simulator.study_methods import STUDY_METHODS
 from tests.support.cli import document, refusal
 from tests.support.scenarios import LV8, with_batteries
@@ -103,8 +102,7 @@ def test_exact_gains_settle_at_the_planned_power_and_the_papers_do_not(name, at)
     def worst_miss(method):
         plan = design_gains(scenario, at=at, method=method, forecast="perfect")
         plant, [interval] = Plant(scenario), intervals(scenario, plan.edges_s[:2])
-        rule = droop_rule(scenario, plan.gains.step(0), plant.limits(interval), interval)
-        [settled] = ClosedLoopStep(plant, interval, rule).settle(None)
+        [settled] = droop_loop(scenario, plant, interval, plan.gains.step(0)).settle(None)
         return (np.abs(settled.power_kva - plan.p_kw[0] - 1j * plan.q_kvar[0]) / rating_kva).max()
 
     assert worst_miss("opf-pc-exact") < 0.02 < worst_miss("opf-pc")
@@ -133,8 +131,7 @@ def test_when_solves_fail_the_schedule_stands_and_then_the_live_fallback_runs(
 @pytest.mark.parametrize(("gain", "ticks"), [(20, 1), (30, 2)])
 def test_a_step_that_hunts_is_reported_though_it_has_a_fixed_point(gain, ticks):
     plant, [interval] = Plant(LV8), intervals(LV8, LV8.start_s + np.array([0.0, 300]))
-    rule = droop_rule(LV8, [Gains(gain, gain)] * 7, plant.limits(interval), interval)
-    assert len(ClosedLoopStep(plant, interval, rule).settle(None)) == ticks
+    assert len(droop_loop(LV8, plant, interval, [Gains(gain, gain)] * 7).settle(None)) == ticks
 
 
 def test_the_command_prints_one_document_and_refuses_bad_requests():

@@ -56,6 +56,7 @@ class OpenDssNetwork(Network):
             for name, tap in passive.taps().items()
             if any(part.name == name and served[part.numbers].any() for part in wiring.parts)
         }
+        self.has_moving_taps = bool(self._own_taps)
         elements = [e for p in wiring.parts for e in p.elements(self._index, self._is_phase)]
         self._circuit = Circuit(elements, passive.source_a[numbers] / self.own_source_pu)
 

@@ -36,7 +36,7 @@ def worst_days(case: StudyCase, traces: Mapping[str, Trace]) -> list[WorstDay]:
     if len(first_steps) < _FEWEST_DAYS:
         return []
     beyond = {
-        method: np.zeros(case.steps, dtype=bool) | measures.beyond_a_limit(case, trace)
+        method: measures.violation_s(case, trace) > 0
         for method, trace in traces.items()
     }
     rankings = [
