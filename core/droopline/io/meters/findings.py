@@ -14,6 +14,7 @@ from droopline.io.meters import shapes
 from droopline.io.meters.assigning import Values
 from droopline.io.meters.column_keys import FLOWS, ColumnKeys, FlowRole, columns_line
 from droopline.io.meters.columns import Layout
+from droopline.io.meters.intervals import RowTimes
 from droopline.io.meters.model import Channel, ColumnUse, TableUse
 from droopline.io.meters.references import reference_to
 from droopline.io.meters.row_groups import RowLabels
@@ -28,7 +29,6 @@ UNKNOWN_CHANNEL = "its channel is unknown"
 class ColumnStream:
     """One column's readings for one group of rows. `sample` has the first, as they are written.
 
-    `hours` are the times of day of `kw`, which do not show the home's noon if `is_utc`.
     `cured` has what the printed line should say otherwise: a key of its entry, its "flow", or
     "dropped". An idle stream is all zeros, and would hide another that is not.
     """
@@ -40,8 +40,7 @@ class ColumnStream:
     channel: Channel
     reason: str
     sample: Floats
-    hours: Floats
-    is_utc: bool
+    times: RowTimes
     is_register: bool = False
     is_counted: bool = True
     is_idle: bool = False
@@ -61,22 +60,29 @@ class ColumnStream:
     def is_zero(self) -> bool:
         return not np.nan_to_num(self.channel.power).any()
 
-    @cached_property
+    @property
     def kw(self) -> Floats:
         """The first powers, by which its shape is judged, with 0 for none."""
         return np.nan_to_num(self.channel.power[: shapes.MAX_JUDGED])
 
+    @property
+    def hours(self) -> Floats:
+        """The time of day of each of `kw`."""
+        return self.times.hours_of_day(self.channel.start_s[: shapes.MAX_JUDGED])
+
     def is_sunny(self, sign: int = 1) -> bool:
         kw = sign * self.kw
         is_one_way = kw.sum() > 0 and kw.min() >= -0.05 * kw.max()
-        return is_one_way and shapes.follows_the_sun(self.hours, np.abs(kw), any_clock=self.is_utc)
+        is_utc = self.times.are_utc
+        return is_one_way and shapes.follows_the_sun(self.hours, np.abs(kw), any_clock=is_utc)
 
     def draws_only_by_day(self, taken: Floats, given: Floats) -> bool:
         """Whether it draws only while the sun shines, and feeds in for longer than that.
 
         A clock that is half a day out also puts the import by day, but leaves it the longer flow.
         """
-        if self.is_utc or (taken < 0).any() or np.count_nonzero(taken) >= np.count_nonzero(given):
+        is_shorter = np.count_nonzero(taken) < np.count_nonzero(given)
+        if self.times.are_utc or (taken < 0).any() or not is_shorter:
             return False
         return shapes.follows_the_sun(self.hours, taken, any_clock=False)
 
@@ -109,7 +115,9 @@ class Findings:
     def homes(self) -> KeysView[ColumnStream]:
         """The streams that were guessed to be whole loads: a wide table's, or a long one's."""
         found = [
-            e for e in self.counted if len(e.kw) and not (e.values.is_told or e.unit.is_reactive)
+            e
+            for e in self.counted
+            if len(e.channel.power) and not (e.values.is_told or e.unit.is_reactive)
         ]
         if self.layout.series is None:
             return dict.fromkeys(e for e in found if e.values.series and e.flow == "load").keys()

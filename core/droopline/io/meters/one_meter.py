@@ -21,7 +21,7 @@ def check_one_meter(findings: Findings, streams: list[ColumnStream]) -> None:
     """Doubt the homes for the first sign that they are one meter's, the surest sign first."""
     if len(streams) == 1:
         lone = streams[0]
-        flows = ("load", "demand") if lone.is_utc else ("load", "demand", "import")
+        flows = ("load", "demand") if lone.times.are_utc else ("load", "demand", "import")
         if lone.flow in flows and not (lone.values.is_told or lone.cured) and lone.is_sunny():
             fault = "{} is read as a home's load, but looks like export or PV"
             findings.doubt(fault, streams, flow="export", series="")
@@ -57,7 +57,9 @@ def _import_and_export(findings: Findings, streams: list[ColumnStream], read_as:
     givers = [each for each in streams if each.is_sunny() or each.is_sunny(sign=-1)]
     for given in sorted(givers, key=lambda each: np.count_nonzero(each.kw)):
         for taken in sorted(streams, key=lambda each: each in givers):
-            if (taken not in givers or taken.is_utc) and shapes.take_turns(taken.kw, given.kw):
+            if (taken not in givers or taken.times.are_utc) and shapes.take_turns(
+                taken.kw, given.kw
+            ):
                 pv = [each for each in givers if each not in (taken, given) and each.is_sunny()]
                 flows: _Flows = {taken: "import", given: "export", **dict.fromkeys(pv[:1], "pv")}
                 fault = f"{{}} are read as {read_as}, but take turns as import and export do"

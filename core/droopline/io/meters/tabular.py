@@ -24,7 +24,6 @@ from droopline.io.meters.references import reference_to
 from droopline.io.meters.repeats import check_repeats
 from droopline.io.meters.row_groups import RowLabels
 from droopline.io.meters.sense import check_sense
-from droopline.io.meters.shapes import MAX_JUDGED
 from droopline.io.meters.words import UNITS, HeaderWords, Unit, coded_role, reactive, unit_in
 from droopline.io.tables import Table
 from droopline.times import DAY_S, HOUR_S
@@ -47,7 +46,7 @@ def read_tabular(request: ReadRequest, table: Table, title: str) -> list[Channel
     ]
 
 
-def _require_times_of_day(times: RowTimes) -> None:
+def require_times_of_day(times: RowTimes) -> None:
     """Refuse bare dates beside columns that may give each day's intervals, with the cure."""
     table, layout, stamps_s = times.table, times.layout, times.stamps.seconds
     if layout.day_columns or layout.interval_number is not None or (stamps_s % DAY_S).any():
@@ -89,7 +88,7 @@ class _TableReader:
             or unit_in(title)
             or unit_in(request.own_name)
         )
-        _require_times_of_day(times)
+        require_times_of_day(times)
         if told.names_readings:
             self.columns, unused = told_values(table, layout, told, reason), dict[int, str]()
         else:
@@ -121,8 +120,7 @@ class _TableReader:
         while parts:  # Each part is let go of as it is read.
             part = parts.pop(0)
             try:
-                part.stream.channel = channel = self._channel(part)
-                part.stream.hours = self.times.hours_of_day(channel.start_s[:MAX_JUDGED])
+                part.stream.channel = self._channel(part)
                 self.findings.streams.append(part.stream)
             except TooSparseError as error:
                 left_out.append((part.stream, error.args[0]))
@@ -199,7 +197,6 @@ class _TableReader:
         if column.is_told and self.table.header.count(header) > 1:
             name += f" #{column.column + 1}"
         name = " ".join([name, *(text for at, text in column.where if at != self.layout.channel)])
-        is_utc = self.times.are_utc
         blank = Channel(
             column.series or series or self.request.own_name,
             name,
@@ -212,7 +209,7 @@ class _TableReader:
             zone=self.times.zone,
             zero_if_missing=column.missing == "zero",
         )
-        return ColumnStream(column, labels, flow, unit, blank, reason, _NOTHING, _NOTHING, is_utc)
+        return ColumnStream(column, labels, flow, unit, blank, reason, _NOTHING, self.times)
 
     def _unit(self, column: Values, of_rows: Unit | None) -> Unit:
         if unit := column.unit or of_rows or column.label.unit or self.default_unit:

@@ -17,6 +17,7 @@ from droopline.io.meters.known_layouts import known_layout
 from droopline.io.meters.options import MeterFile
 from droopline.io.meters.references import column_of, conditions, reference_to
 from droopline.io.meters.rows import only
+from droopline.io.meters.tabular import require_times_of_day
 from droopline.io.meters.words import says, unit_in
 from droopline.io.scenario.price_units import incredible_size, stated_scale, unknown_unit
 from droopline.io.scenario.tariff_keys import PriceColumns, TariffKeys
@@ -51,6 +52,8 @@ class _PriceReader:
         taken = {*layout.when.columns, layout.end_clock, layout.interval_number, layout.zone}
         taken |= layout.other_times | layout.ignored
         self.free = [at for at in range(len(table.header)) if at not in taken]
+        if len(self.free) < 24:  # A row for each day is no layout of prices.
+            require_times_of_day(self.times)
         if self.times.zone_doubt and not keys.timezone:
             source.warn(self.times.zone_doubt[1])
 
@@ -62,11 +65,14 @@ class _PriceReader:
         plain = [at for at in numeric if at not in priced and not unit_in(header[at])]
         found: dict[str, list[int]] = {}
         for name in PRICES:
-            for columns, kind in (priced, name), (plain, name), (priced, f"{name}_if_priced"):
-                others = [at for own in found.values() for at in own if kind != name]
-                if own := [at for at in columns if says(header[at], kind) and at not in others]:
-                    found.setdefault(name, own)
+            named = [at for at in numeric if says(header[at], name)]
+            if own := [at for at in named if at in priced] or [at for at in named if at in plain]:
+                found[name] = own
         nameless = [at for at in priced if not any(at in own for own in found.values())]
+        for name in PRICES:
+            own = [at for at in nameless if says(header[at], f"{name}_if_priced")]
+            if own and name not in found and getattr(self.keys, name) is None:
+                found[name], nameless = own, [at for at in nameless if at not in own]
         wanted = [name for name in PRICES if name not in found and getattr(self.keys, name) is None]
         if nameless and wanted and not (found and wanted == ["export_price"]):
             found[wanted[0]] = nameless

@@ -20,7 +20,7 @@ def stated_scale(text: str) -> float | None:
     text = _plain(text)
     per = re.search(r"[km]wh|(?<![a-z])g?wh(?![a-z])", text)
     symbol = "|".join(WORDS["hundredth_symbol"])
-    as_unit = rf"(?<![a-z])({symbol})[ ./_€$]+[kmg]?wh|[(\[]({symbol})[)\]]"
+    as_unit = rf"(?<![a-z])({symbol})[ ./_€$]+[kmg]?wh|[(\[]({symbol})[)\]]$"
     if says(text, "hundredth") or re.search(as_unit, text):
         return (_PER_KWH[per[0]] if per else 1.0) / 100
     return _PER_KWH[per[0]] if per else None

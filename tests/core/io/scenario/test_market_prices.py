@@ -216,3 +216,11 @@ def test_a_markets_file_reads_the_same_when_it_is_saved_again(market, change):
     found, _ = read(text, "" if market is entsoe else printed_line(refusal(text)))
     assert found["import_price"].start_s == times[0].timestamp()
     assert found["import_price"].values[:, 0] == pytest.approx(MWH / 1000)
+
+
+def test_numbered_hours_are_read_with_the_printed_line():
+    rows = [f"2024-03-{13 + at // 24},{at % 24 + 1},{price}" for at, price in enumerate(MWH)]
+    text = "\n".join(["Copyright (c) 2024", "Date,Hour,Price", *rows])
+    series = read(text, printed_line(refusal(text)))[0]["import_price"]
+    assert series.start_s == pd.Timestamp("2024-03-13T00:00Z").timestamp()
+    assert series.values[:, 0] == pytest.approx(MWH)
