@@ -1,6 +1,6 @@
 """The physical side of the loop: an AC grid, and batteries that enforce their own limits.
 
-The live service and the studies both drive this one plant. It has no clock and no sockets.
+The live service drives it, and so do a study's tests of dynamics. It has no clock and no sockets.
 """
 
 import math
@@ -107,6 +107,12 @@ class Plant:
             dtype=complex,
         )
 
+    def node_kva(self, interval: Interval, battery_kva: Complexes) -> Complexes:
+        """All that each node takes: (nodes,)."""
+        power_kva = interval.load_kva.astype(complex)
+        np.add.at(power_kva, self._scenario.battery_node, battery_kva)
+        return power_kva
+
     def solve(
         self, interval: Interval, battery_kva: Complexes, *, move_taps: bool = False
     ) -> PowerFlow:
@@ -114,8 +120,7 @@ class Plant:
 
         It changes nothing, unless `move_taps` lets the regulators act.
         """
-        power_kva = interval.load_kva.astype(complex)
-        np.add.at(power_kva, self._scenario.battery_node, battery_kva)
+        power_kva = self.node_kva(interval, battery_kva)
         return self._engine.solve(power_kva, interval.source_pu, move_taps=move_taps)
 
     def commit(

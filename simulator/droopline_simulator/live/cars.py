@@ -32,8 +32,11 @@ class Cars:
         self._wanted_kwh = np.maximum(sessions.possible_kwh - given_kwh, 0.0)
         self._begin_step(step_start_s(start_s))
 
-    def range_kw(self, start_s: float, end_s: float, smart: Flags) -> tuple[Floats, Floats]:
-        """The least and the most that each takes. Only at a `smart` charger do cars wait or dim."""
+    def range_kw(self, start_s: float, end_s: float, smart: Flags) -> Floats:
+        """Three rows: the least for a site's limit, the least for a trim, and the wish.
+
+        Only at a `smart` charger does a car wait, or follow a trim.
+        """
         if step_start_s(start_s) != self._step_s:
             self._begin_step(step_start_s(start_s))
         cars, span_s = self._sessions[self._now], max(end_s - start_s, 1e-3)
@@ -41,12 +44,14 @@ class Cars:
         plugged_s -= np.maximum(cars.plug_in_s - start_s, 0.0)
         waits = smart[self._charger[self._now]] & cars.controlled
         rate_kw = np.where(waits, self._smart_kw, cars.charger_kw)
+        dimmed_kw = np.minimum(np.where(cars.controlled, cars.min_kw, np.inf), rate_kw[1])
+        rate_kw = np.vstack([dimmed_kw, rate_kw])
         wanted_kws = self._wanted_kwh[self._now] * HOUR_S
-        range_kw = np.zeros((2, len(smart)))
+        range_kw = np.zeros((3, len(smart)))
         range_kw[:, self._charger[self._now]] = (
             np.clip(rate_kw * plugged_s, 0.0, wanted_kws) / span_s
         )
-        return range_kw[0], range_kw[1]
+        return range_kw
 
     def charge(self, p_kw: Floats, hours: float) -> None:
         left_kwh = self._wanted_kwh[self._now] - p_kw[self._charger[self._now]] * hours

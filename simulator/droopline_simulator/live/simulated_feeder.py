@@ -10,6 +10,7 @@ import numpy as np
 from droopline.arrays import Complexes
 from droopline.errors import PowerFlowError
 from droopline.model.scenario import HardwareResponse, Scenario
+from droopline.powerflow.phases import phase_shares
 from droopline.times import STEP_S, iso
 from droopline_proto import messages_pb2 as pb
 from droopline_proto.convert import nameplate_message, timestamp
@@ -55,7 +56,7 @@ class SimulatedFeeder:
         )
         self.disturbances = Disturbances(scenario)
         self.requests = PowerRequests([each.id for each in scenario.resources])
-        self._has_monitor = has_monitor
+        self._phase_shares = phase_shares(scenario.feeder) if has_monitor else None
         self._measurement_loss = measurement_loss
         self._random = np.random.default_rng(seed)
         self._batteries = count = len(scenario.batteries)
@@ -118,10 +119,13 @@ class SimulatedFeeder:
         return measurements
 
     def substation(self) -> pb.Substation | None:
-        if not self._has_monitor:
+        """Each phase has its nodes' power, and an equal part of the loss."""
+        if self._phase_shares is None:
             return None
-        source_kva = self.outcome.flow.source_kva
-        return pb.Substation(run_id=self.run_id, p_kw=[source_kva.real], q_kvar=[source_kva.imag])
+        node_kva = self.plant.node_kva(self._settled.interval, self.outcome.battery_kva)
+        loss_kva = self.outcome.flow.source_kva - node_kva.sum()
+        kva = self._phase_shares @ node_kva + loss_kva / len(self._phase_shares)
+        return pb.Substation(run_id=self.run_id, p_kw=kva.real.tolist(), q_kvar=kva.imag.tolist())
 
     def plan_request(self, stalled: Collection[str]) -> pb.PlanRequest:
         """The state to plan from, without the batteries that are stalled or cut off."""

@@ -36,7 +36,9 @@ class Settled:
 class Sites:
     """Where a meter would violate its limit, the battery acts first. Then cars or PV give way."""
 
-    def __init__(self, scenario: Scenario, plant: Plant, start_s: float) -> None:
+    def __init__(
+        self, scenario: Scenario, plant: Plant, start_s: float, idle: bool = False
+    ) -> None:
         self.cars = Cars(scenario, start_s)
         self.curtailed_kwh = 0.0
         self._scenario, self._plant = scenario, plant
@@ -51,7 +53,7 @@ class Sites:
         self._min_kw = -homes * np.array([site.export_limit_kw for site in sites])
         self._max_kw = homes * np.array([site.import_limit_kw for site in sites])
         shares = scenario.owners.shares
-        self._has_site = shares.sum(axis=1) > 0
+        self._helps = (shares.sum(axis=1) > 0) & (not idle)
         self._battery_parts = shares.multiply(1 / np.maximum(shares.sum(axis=1), 1e-12)[:, None]).T
 
     def settle(self, drawn: Draw, ask: Callable[[Interval], Complexes], caps: Caps) -> Settled:
@@ -61,24 +63,28 @@ class Sites:
             none = np.zeros(len(self._customer))
             unchanged = none, none, none.astype(complex), interval.home_kw, drawn.net_kva
             return Settled(interval, ask(interval), *unchanged)
-        min_kw, wish_kw = self.cars.range_kw(interval.start_s, interval.end_s, caps.follows_trim)
+        span_s = interval.start_s, interval.end_s
+        dimmed_kw, min_kw, wish_kw = self.cars.range_kw(*span_s, caps.follows_trim)
         car_kw = np.clip(caps.max_kw, min_kw, wish_kw)
         available_kw = np.zeros_like(car_kw)
         available_kw[self._is_pv] = drawn.generation_kw[self._customer[self._is_pv]]
-        q_kvar = np.clip(caps.q_kvar, -self._max_kvar, self._max_kvar) * self._is_pv
-        room_kw = np.where(q_kvar, np.sqrt(np.maximum(self._rating_kva**2 - q_kvar**2, 0)), np.inf)
-        pv_kw = np.minimum(available_kw, np.minimum(caps.max_kw, room_kw))
+        q_kvar = np.clip(caps.q_kvar, -self._max_kvar, self._max_kvar) * (available_kw > 0)
+        pv_kw = np.minimum(available_kw, caps.max_kw)
+        # Only vars bring the rating into play, since the data may exceed it.
+        shrink = self._rating_kva / np.maximum(np.hypot(pv_kw, q_kvar), self._rating_kva + 1e-12)
+        shrunk_kw = pv_kw * shrink + np.maximum(pv_kw - self._rating_kva, 0.0)
+        pv_kw, q_kvar = np.where(q_kvar, np.minimum(shrunk_kw, pv_kw), pv_kw), q_kvar * shrink
 
         home_kw = shares @ (drawn.net_kva.real + self._by_customer(car_kw))
         site_kw = drawn.net_kva.real + self._by_customer(car_kw + available_kw - pv_kw)
         battery_kva = ask(replace(interval, home_kw=home_kw))
         bounds_kw = shares @ (self._min_kw - site_kw), shares @ (self._max_kw - site_kw)
-        change_kw = (np.clip(battery_kva.real, *bounds_kw) - battery_kva.real) * self._has_site
+        change_kw = (np.clip(battery_kva.real, *bounds_kw) - battery_kva.real) * self._helps
         if change_kw.any():
             battery_kva = self._plant.deliverable(interval, battery_kva + change_kw)
 
         meter_kw = site_kw + self._battery_parts @ battery_kva.real
-        car_kw -= self._shared(meter_kw - self._max_kw, car_kw - min_kw)
+        car_kw -= self._shared(meter_kw - self._max_kw, car_kw - dimmed_kw)
         pv_kw -= self._shared(self._min_kw - meter_kw, pv_kw)
 
         added_kw = self._by_customer(car_kw + available_kw - pv_kw)

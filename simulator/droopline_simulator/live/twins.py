@@ -41,7 +41,7 @@ class Twin:
         self, scenario: Scenario, rule: Callable[[Plant, Interval], Complexes], start_s: float
     ) -> None:
         self.plant = Plant(scenario)
-        self.sites = Sites(scenario, self.plant, start_s)
+        self.sites = Sites(scenario, self.plant, start_s, idle=rule is stay_idle)
         self._no_caps = Caps.none(len(scenario.all_resources))
         self.costs = RunningCosts(scenario)
         self.flow: PowerFlow | None = None
