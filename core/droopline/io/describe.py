@@ -26,7 +26,7 @@ from droopline.model.network import Network
 from droopline.model.resource import Kind
 from droopline.model.scenario import Scenario
 from droopline.model.span import gap_fault
-from droopline.model.tariff import ListedPrice, Price, Tariff, without_fee
+from droopline.model.tariff import ListedPrice, Price, Tariff, WeeklyPrice, without_fee
 from droopline.model.topology import Graph
 from droopline.model.voltage_base import base_voltage_v
 from droopline.powerflow.loading import NO_RATINGS, rated_branches
@@ -216,7 +216,6 @@ def _owners(scenario: Scenario) -> dict[str, list[str]]:
 
 
 def _tariff(tariff: Tariff, data: Series, zone: tzinfo) -> dict[str, Any]:
-    """The prices with their fees, over the time that both they and the meter data cover."""
     first_s, last_s = tariff.known_s
     edges_s = np.arange(max(data.start_s, first_s), min(data.end_s, last_s) + 1, STEP_S)
     charge = tariff.demand_charge
@@ -228,7 +227,13 @@ def _tariff(tariff: Tariff, data: Series, zone: tzinfo) -> dict[str, Any]:
 
 
 def _price(price: Price, edges_s: Floats, zone: tzinfo) -> dict[str, Any]:
-    values = price.mean(edges_s)
+    """A file's own prices, or one week's. With fees or months, those between the edges."""
+    if isinstance(price, ListedPrice):
+        values = price.series.values
+    elif isinstance(price, WeeklyPrice) and price.by_minute.ndim == 1:
+        values = price.by_minute
+    else:
+        values = price.mean(edges_s)
     figures = {"lowest": values.min(), "mean": values.mean(), "highest": values.max()}
     found = {name: float(f"{value:.10g}") for name, value in figures.items()}
     if isinstance(listed := without_fee(price), ListedPrice):
