@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from typing import cast
 
 import pandas as pd
-from rich.console import Console
 from rich.progress import (
     BarColumn,
     Progress,
@@ -17,6 +16,7 @@ from rich.progress import (
 )
 
 from droopline import Scenario
+from droopline_cli.terminal import PlainConsole
 from droopline_cli.views.fitted_tables import fitted_tables
 from droopline_simulator.study import Study, comparison
 from droopline_simulator.study.indices import Index
@@ -25,7 +25,7 @@ from droopline_simulator.study.indices import Index
 @contextmanager
 def progress_bars() -> Iterator[Callable[[str, str, float], None]]:
     """A bar for each scenario and method, on standard error, if that is a terminal."""
-    console = Console(stderr=True)
+    console = PlainConsole(stderr=True)
     name = TextColumn("{task.description}", markup=False)
     columns = name, BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
     tasks: dict[str, TaskID] = {}
@@ -47,7 +47,7 @@ def progress_bars() -> Iterator[Callable[[str, str, float], None]]:
 
 def show_study(study: Study, scenarios: Sequence[Scenario]) -> None:
     """Print each scenario's comparison for its owners, if any, its other indices and its notes."""
-    console = Console(markup=False, emoji=False, highlight=False)
+    console = PlainConsole()
     summary, owners, notes = study.summary, study.owners, study.notes
 
     def show(columns: list[list[str]]) -> None:

@@ -14,7 +14,7 @@ OWNER = "=<i>[b]Ann"
 PEAK_HOUR = '[{ from = "01:00", to = "02:00", price = 0.5 }, { price = 0.2 }]'
 
 
-def street(folder, import_price=PEAK_HOUR, export_price=0.05):
+def street(folder, import_price=PEAK_HOUR, export_price=0.05, owner=OWNER):
     """The owner exports 2 kW for an hour, and then imports 1 kW and 3 kW. A neighbour takes 1 kW.
 
     The battery starts empty, stores the 2 kWh, and at 81% gives 1.62 kWh back.
@@ -26,9 +26,9 @@ def street(folder, import_price=PEAK_HOUR, export_price=0.05):
         scenario_toml=FILES["scenario.toml"]
         + f"[tariff]\nimport_price = {import_price}\nexport_price = {export_price}\n"
         + "[control]\nsubstation_kva = 3.8\n",
-        customers_csv=f"customer,bus,profile\nneighbour,Mühle,a\n{OWNER},Mühle,b\n",
+        customers_csv=f"customer,bus,profile\nneighbour,Mühle,a\n{owner},Mühle,b\n",
         batteries_csv="battery,bus,owner,rating_kva,capacity_kwh,initial_kwh,efficiency\n"
-        f"b1,Mühle,{OWNER},4.5,9.5,0,0.81\n",
+        f"b1,Mühle,{owner},4.5,9.5,0,0.81\n",
         load_kw_csv="time,a,b\n" + rows,
     )
 
@@ -98,6 +98,15 @@ def test_the_terminal_leads_with_the_owners_though_self_consumption_was_not_aske
     assert out.startswith("Under direct, the owners pay")
     order = ["Owners' bills", "saving kept", "Over the rating", OWNER, "1.00 (+0.52)", "Line loss"]
     assert sorted(order, key=out.index) == order
+
+
+def test_an_escape_sequence_in_an_owners_name_stays_text_in_the_terminal(tmp_path):
+    scenario = street(tmp_path, owner="Ann\x1b[2J\x9b")
+    arguments = "--methods", "none", "--days", 0.125, "--workers", 1
+    code, out, err = droopline("study", scenario, *arguments)
+    assert code == 0, err
+    assert r"Ann\x1b[2J\x9b" in out
+    assert not {"\x1b", "\x9b"} & set(out + err)
 
 
 def test_of_many_owners_those_who_lose_most_under_any_method_are_shown():
