@@ -9,6 +9,7 @@ import pytest
 from droopline import Limits, design_gains, load_scenario, respond
 from droopline.errors import DesignError
 from droopline.model.plan import FleetState
+from droopline.model.site import Site
 from droopline.model.tariff import WEEK_MINUTES, FlatPrice, Tariff, WeeklyPrice
 from droopline.planning.forecasts import forecast, overlay
 from droopline.planning.planner import make_plan
@@ -91,6 +92,19 @@ def test_a_missed_bill_has_a_note_with_its_cause_and_the_design_that_finds_it(pr
     notes = [note for note in design_gains(priced(*prices)).notes if "opf-feedback" in note]
     assert any(cause in note for note in notes) if cause else not notes
     assert any("export pays more" in note for note in notes) == (cause == "export pays more")
+
+
+def test_the_batteries_trade_within_their_sites_limits():
+    scenario = priced(np.where(HOUR < 6, 0.05, 0.5), np.where(HOUR == 19, 0.5, 0.04))
+    sites = (Site(import_limit_kw=1.5, export_limit_kw=0.5),) * len(scenario.customers.ids)
+
+    def excess_kw(plan):
+        home_kw = scenario.home_kw(plan.horizon_edges_s)
+        grid_kw = home_kw + plan.p_kw
+        return (grid_kw - home_kw.clip(min=1.5)).max(), (home_kw.clip(max=-0.5) - grid_kw).max()
+
+    assert min(excess_kw(design_gains(scenario))) > 0.2
+    assert max(excess_kw(design_gains(replace(scenario, sites=sites)))) < 1e-3
 
 
 def test_too_little_memory_withholds_the_plan_with_a_cure(monkeypatch):

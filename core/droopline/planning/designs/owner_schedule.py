@@ -75,8 +75,22 @@ def _inputs(
                 # those steps, and so its form.
                 last = max(np.flatnonzero(np.max(excess_kw, axis=0) > 0)[-1], first)
                 cases[_SIDES[index]] = case[first : None if is_small(problem) else last + 1]
-    may = np.full(problem.shape, float(not problem.control.vars_only))
-    return OwnerInputs(prices, limits, cases, _fleet_range_kw(problem), may, may), notes
+    return OwnerInputs(prices, limits, cases, _fleet_range_kw(problem), *_may_move(problem)), notes
+
+
+def _may_move(problem: DesignProblem) -> Floats:
+    """The shares of the ratings that the sites' limits leave to charge and to discharge."""
+    scenario, meters = problem.scenario, problem.scenario.meters
+    site, rating_kva = scenario.owners.of_battery, [each.rating_kva for each in scenario.batteries]
+    share = (rating_kva / np.maximum(np.bincount(site, rating_kva)[site], 1e-30))[problem.position]
+    site = site[problem.position]
+    room_kw = (
+        share * meters.import_limit_kw[site] - problem.home_kw,
+        share * meters.export_limit_kw[site] + problem.home_kw,
+    )
+    return np.clip(
+        np.array(room_kw) / problem.rating_kva, 0.0, float(not problem.control.vars_only)
+    )
 
 
 class _Search:

@@ -14,6 +14,7 @@ _WHEN_LARGE = {"canon_backend": cp.SCIPY_CANON_BACKEND}
 _STURDIER = {
     "static_regularization_constant": 1e-6,
     "max_step_fraction": 0.9,
+    "equilibrate_enable": True,
     "iterative_refinement_enable": True,
 }
 
