@@ -50,6 +50,7 @@ nav:
       - studying/tariffs.md
       - studying/scenario.md
       - studying/studies.md
+      - studying/capacity.md
       - studying/designs.md
       - studying/thermal-limits.md
       - studying/device-limits.md

@@ -16,7 +16,12 @@ import typer
 from droopline_cli.main import app
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs/reference"
-MODULES = ("droopline", "droopline_simulator.study", "droopline_agent")
+MODULES = (
+    "droopline",
+    "droopline_simulator.study",
+    "droopline_simulator.capacity",
+    "droopline_agent",
+)
 """The names in each one's `__all__` are public."""
 
 RESULTS = {
@@ -26,6 +31,7 @@ RESULTS = {
     ),
     "Scenario": "name timezone start_s batteries control warnings with_control",
     "Study": ("summary feeder batteries owners nodes branches forecast_errors notes save to_json"),
+    "Capacity": "summary owners failed save to_json",
 }
 """The classes that Droopline builds for the caller, each with the members that are public."""
 

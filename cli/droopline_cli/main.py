@@ -8,6 +8,7 @@ import typer
 
 from droopline.errors import DrooplineError, InputError
 from droopline_agent.command import CONTEXT_SETTINGS, agent
+from droopline_cli.commands.capacity import capacity
 from droopline_cli.commands.check import check
 from droopline_cli.commands.conform import conform
 from droopline_cli.commands.credentials import credentials
@@ -57,6 +58,7 @@ def _root(
 app.command()(up)
 app.command()(plan)
 app.command()(study)
+app.command()(capacity)
 app.command()(check)
 app.command()(init)
 app.command()(optimizer)

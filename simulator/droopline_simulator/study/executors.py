@@ -16,9 +16,6 @@ from droopline.errors import DrooplineError
 from droopline.model.scenario import Scenario
 from droopline_runtime import dask_client
 from droopline_simulator.study.cache import PACKAGE
-from droopline_simulator.study.case import StudyCase
-from droopline_simulator.study.spans import simulate_span
-from droopline_simulator.study.trace import Trace
 
 
 class Job(Protocol):
@@ -31,16 +28,14 @@ class Job(Protocol):
     def method(self) -> str: ...
 
 
-J, R = TypeVar("J", bound=Job), TypeVar("R")
+J = TypeVar("J", bound=Job)
+R = TypeVar("R")
 
 Work = Callable[[J, Callable[[int], None]], R]
 """A function that a worker can import. It does a job, and tells how many of its steps are done."""
 
 Ended = Iterator[tuple[J, R | DrooplineError]]
 """Each job as it ends. One that fails does not stop the others."""
-
-Finished = Ended[StudyCase, Trace]
-OnProgress = Callable[[StudyCase, int], None]
 
 _POLL_S = 0.2
 _MAX_WINDOWS_WORKERS = 61
@@ -61,18 +56,6 @@ def run(
     if (workers := min(workers, len(jobs))) > 1:
         return _on_local_cores(work, jobs, on_progress, workers)
     return ((job, _attempt(work, job, partial(on_progress, job))) for job in jobs)
-
-
-def in_this_process(cases: Sequence[StudyCase], on_progress: OnProgress) -> Finished:
-    return run(simulate_span, cases, on_progress, 1, None)
-
-
-def on_local_cores(cases: Sequence[StudyCase], on_progress: OnProgress, workers: int) -> Finished:
-    return _on_local_cores(simulate_span, cases, on_progress, workers)
-
-
-def on_cluster(cases: Sequence[StudyCase], scheduler: str) -> Finished:
-    return _on_cluster(simulate_span, cases, scheduler)
 
 
 def _on_local_cores(

@@ -1,0 +1,111 @@
+"""Where and when a case violates its limits, and at which connections power would relieve that."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from droopline.arrays import Complexes, Floats
+from droopline.model.network import PowerFlow
+from droopline.model.resource import Kind
+from droopline.model.scenario import Scenario
+from droopline.powerflow.engines import engine_for
+from droopline.powerflow.loading import rated_branches
+from droopline.times import STEP_S, STEPS_PER_DAY
+from droopline_simulator.study import measures
+from droopline_simulator.study.case import StudyCase
+from droopline_simulator.study.trace import Trace
+
+_DAYS_FOR_EACH_LIMIT = 6
+_PHASES = str.maketrans("123.", "abc+", "-")
+
+
+@dataclass(frozen=True, eq=False)
+class Violation:
+    """A day's worst step for one limit, and the `seconds` for which that day violates it.
+
+    `at` is a node for a voltage, and a rated branch for a loading. `power_kva` is what each
+    occupied node drew.
+    """
+
+    limit: str
+    time_s: float
+    seconds: float
+    at: int
+    is_export: bool
+    power_kva: Complexes
+
+
+def worst_violations(case: StudyCase, trace: Trace) -> tuple[Violation, ...]:
+    """The limit that is violated for longest comes first, and so does each limit's worst day."""
+    excess, found = measures.limit_excess(case, trace), []
+    seconds = {limit: measures.violation_s(case, trace, limit) for limit in excess}
+    places = {"min_voltage_pu": trace.lowest_node, "max_voltage_pu": trace.highest_node}
+    firsts = np.arange(0, len(trace.source_kva), STEPS_PER_DAY)
+    for limit in sorted(excess, key=lambda limit: -seconds[limit].sum()):
+        day_s = np.add.reduceat(seconds[limit], firsts)
+        over = np.where(seconds[limit] > 0, excess[limit], -np.inf)
+        days = np.argsort(-day_s, kind="stable")[:_DAYS_FOR_EACH_LIMIT]
+        for day in days[day_s[days] > 0]:
+            step = firsts[day] + np.argmax(over[firsts[day] :][:STEPS_PER_DAY])
+            at, time_s = places.get(limit, trace.worst_branch)[step], case.start_s + step * STEP_S
+            is_export = trace.source_kva[step].real < 0
+            is_export = limit == "max_voltage_pu" if limit in places else is_export
+            power_kva = _drawn_kva(case.part(step, 1), trace, step)
+            found.append(Violation(limit, time_s, day_s[day], at, is_export, power_kva))
+    return tuple(found)
+
+
+def _drawn_kva(one_step: StudyCase, trace: Trace, step: int) -> Complexes:
+    scenario = one_step.scenario
+    power_kva = scenario.load_kva(one_step.edges_s)[0]
+    for kind, its_kva in zip(Kind, (trace.battery_kva, trace.pv_kva, trace.ev_kw), strict=True):
+        if its_kva.size:
+            nodes = [each.node for each in scenario.all_resources if each.kind == kind]
+            np.add.at(power_kva, nodes, its_kva[step])
+    return np.asarray(power_kva[scenario.occupied])
+
+
+def relief(scenario: Scenario, violations: Sequence[Violation]) -> Floats:
+    """How much a battery's kW at each occupied node eases each violation: (violations, nodes).
+
+    These are slopes of the AC power flow, and each row's largest is 1.
+    """
+    feeder, occupied = scenario.feeder, scenario.occupied
+    engine = engine_for(feeder.network, [feeder.nodes[node] for node in occupied])
+
+    def measured(violation: Violation, flow: PowerFlow) -> float:
+        if violation.limit == "substation_kva":
+            return abs(flow.source_kva)
+        if violation.limit == "max_line_loading":
+            return float(flow.loading()[violation.at])
+        voltage_pu = float(flow.voltage_pu[np.searchsorted(occupied, violation.at)])
+        return voltage_pu if violation.is_export else -voltage_pu
+
+    eased = np.zeros((len(violations), len(occupied)))
+    for row, violation in zip(eased, violations, strict=True):
+        base_kva = violation.power_kva
+        before = measured(violation, engine.solve(base_kva, feeder.source_pu))
+        for node in range(len(row)):
+            power_kva = base_kva.copy()
+            power_kva[node] += 0.1 if violation.is_export else -0.1
+            flow = engine.solve(power_kva, feeder.source_pu, move_taps=False)
+            row[node] = before - measured(violation, flow)
+    return np.asarray(eased / np.abs(eased).max(axis=1, keepdims=True, initial=1e-12))
+
+
+def place_and_phase(scenario: Scenario, violation: Violation) -> tuple[str, str | None]:
+    """A bus, a branch or the substation. A branch's phase is that of the load that weighs most."""
+    if violation.limit == "substation_kva":
+        return "the substation", None
+    if violation.limit != "max_line_loading":
+        return bus_and_phase(scenario, violation.at)
+    node = scenario.occupied[np.argmax(relief(scenario, [violation]))]
+    return rated_branches(scenario.feeder.network)[violation.at], bus_and_phase(scenario, node)[1]
+
+
+def bus_and_phase(scenario: Scenario, index: int) -> tuple[str, str | None]:
+    """A node as the table of batteries spells it. A balanced feeder has no phases."""
+    node = scenario.feeder.nodes[index]
+    bus = scenario.feeder.network.buses[node.bus]
+    return bus, node.name[len(bus) + 1 :].translate(_PHASES) or None

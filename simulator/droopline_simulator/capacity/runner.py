@@ -1,0 +1,150 @@
+"""A whole capacity run: every feeder, method and placement, wherever they run."""
+
+from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from droopline.errors import DrooplineError, InputError, Problem
+from droopline.io.scenario import load_scenario
+from droopline.model.scenario import Scenario
+from droopline_simulator.capacity.findings import Feeder, Finding
+from droopline_simulator.capacity.growth import growth_for
+from droopline_simulator.capacity.question import Question, period
+from droopline_simulator.capacity.results import Capacity
+from droopline_simulator.capacity.search import Job, compensation, search
+from droopline_simulator.capacity.siting import site_batteries
+from droopline_simulator.capacity.tasks import Progress, Task, run_tasks
+from droopline_simulator.capacity.words import cautions
+from droopline_simulator.study.cache import cache_name
+from droopline_simulator.study.imperfections import Imperfections
+from droopline_simulator.study.request import cases_for
+from droopline_simulator.study_methods import DEFAULT_BAND_PU
+
+_Source = Scenario | str | Path
+_USUAL_TRIALS = 13
+
+
+def run_capacity(
+    scenarios: _Source | Sequence[_Source],
+    grow: str = "load",
+    methods: str | Sequence[str] | None = None,
+    *,
+    start: str | datetime | None = None,
+    days: float | None = None,
+    workers: int = 1,
+    scheduler: str | None = None,
+    parts: str | Path | None = None,
+    progress: Progress = lambda *_: None,
+    warn: Callable[[str], None] = lambda _: None,
+    **options: object,
+) -> Capacity:
+    """Find how much more `load`, `pv`, `ev` or `heat-pump` each feeder takes under each method.
+
+    The methods default to `self-consumption` and the scenario's own, and the period to all the
+    data. `options` are the other flags of `droopline capacity`, such as `tolerance_minutes`.
+    `warn` is told each warning before the work starts. The rest is as in `run_study`.
+
+    A feeder that cannot be read or solved is named in the result's `failed`, and the others
+    finish. If none does, the errors are raised.
+    """
+    question = Question.of({"grow": grow, **options})
+    names = [methods] if isinstance(methods, str) else methods
+    feeders, failed = dict[str, Feeder](), dict[str, DrooplineError]()
+    for source in [scenarios] if isinstance(scenarios, _Source) else scenarios:
+        try:
+            prepared = _prepared(source, question, names, start, days)
+            if feeders.setdefault(prepared.name, prepared) is not prepared:
+                fault = f"two scenarios are named {prepared.name!r}"
+                raise InputError(Problem(prepared.case.scenario.file, "name", fault, "Rename one"))
+        except DrooplineError as error:
+            failed[source.file if isinstance(source, Scenario) else str(source)] = error
+            continue
+        for warning in prepared.warnings:
+            warn(f"{prepared.name}: {warning}")
+
+    run = partial(run_tasks, parts=parts, progress=progress, workers=workers, scheduler=scheduler)
+    for stage in (_searches, _sequels):
+        done = run([task for feeder in feeders.values() for task in stage(feeder)])
+        for task, result in done.items():
+            if isinstance(result, DrooplineError):
+                failed.setdefault(task.scenario.name, result)
+                feeders.pop(task.scenario.name, None)
+            elif feeder := feeders.get(task.scenario.name):
+                _record(feeder.findings[task.method], task, result)
+    if not feeders:
+        raise _as_one(list(failed.values()))
+    return Capacity(list(feeders.values()), {name: str(error) for name, error in failed.items()})
+
+
+def _prepared(
+    source: _Source,
+    question: Question,
+    methods: Sequence[str] | None,
+    start: str | datetime | None,
+    days: float | None,
+) -> Feeder:
+    scenario = source if isinstance(source, Scenario) else load_scenario(source)
+    if not scenario.control.has_limits:
+        cure = "Set min_voltage_v and max_voltage_v, substation_kva or max_line_loading"
+        raise InputError(Problem(scenario.file, "control", "it sets no limit to search for", cure))
+    methods = ["self-consumption", scenario.control.method] if methods is None else methods
+    span = period(scenario, start, days)
+    cases = cases_for([scenario], methods, *span, DEFAULT_BAND_PU, Imperfections())
+    findings = {
+        name: Finding(case, cache_name(case))
+        for name in methods
+        for case in cases
+        if case.method == name
+    }
+    feeder = Feeder(question, growth_for(scenario, question), findings, list(scenario.warnings))
+    feeder.warnings.extend(cautions(feeder, is_all_data=days is None))
+    return feeder
+
+
+def _as_one(errors: list[DrooplineError]) -> DrooplineError:
+    refusals = [error.problems for error in errors if isinstance(error, InputError)]
+    if len(refusals) < len(errors):
+        return DrooplineError("\n".join(map(str, errors)))
+    nothing = Problem("", "", "there is nothing to study", "Name a scenario")
+    return InputError(*dict.fromkeys(chain(*refusals) if errors else [nothing]))
+
+
+def _record(finding: Finding, task: Task, result: Any) -> None:
+    if task.work is search:
+        finding.answers.append(result)
+    elif task.work is compensation:
+        finding.owed[task.values[0]] = result
+    else:
+        finding.batteries = result
+
+
+def _searches(feeder: Feeder) -> Iterator[Task]:
+    """The last method is usually the slowest, and so starts first."""
+    question = feeder.question
+    for finding in reversed(feeder.findings.values()):
+        for draw in range(1 if question.grow == "load" else question.draws):
+            yield Task(
+                search,
+                Job(finding.case, question, feeder.growth, draw),
+                (),
+                _USUAL_TRIALS,
+                finding.case_name,
+            )
+
+
+def _sequels(feeder: Feeder) -> Iterator[Task]:
+    """In the median placement: batteries for the last method, and what each method costs owners."""
+    question, last = feeder.question, list(feeder.findings.values())[-1]
+    for finding in reversed(feeder.findings.values()):
+        job, answer = (
+            Job(finding.case, question, feeder.growth, finding.median_draw),
+            finding.median,
+        )
+        if (count := question.add_batteries) and finding is last:
+            yield Task(site_batteries, job, (answer, count), count, finding.case_name)
+        if job.scenario.tariff:
+            for amount in {feeder.growth.today, answer.amount or feeder.growth.today}:
+                yield Task(compensation, job, (amount,), 1, finding.case_name)

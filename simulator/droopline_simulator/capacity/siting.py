@@ -1,0 +1,90 @@
+"""Where added batteries help most. They are placed one at a time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from statistics import mode
+
+import numpy as np
+
+from droopline.law import Battery
+from droopline.model.owners import NO_OWNER
+from droopline.model.scenario import HardwareResponse, Scenario
+from droopline_simulator.capacity.places import bus_and_phase, relief
+from droopline_simulator.capacity.search import Answer, Job, search
+from droopline_simulator.capacity.trials import Trial, judged
+
+_USUAL = Battery("", rating_kva=5.0, capacity_kwh=10.0, initial_kwh=5.0, efficiency=0.9)
+_SIMULATED_PLACES = 4
+
+
+@dataclass(frozen=True)
+class Added:
+    """One more battery, and the feeder's answer with it and those before it."""
+
+    customer: str
+    bus: str
+    phase: str | None
+    rating_kva: float
+    capacity_kwh: float
+    answer: Answer
+
+
+def with_battery(scenario: Scenario, customer: int) -> Scenario:
+    """This customer gains a battery of the feeder's commonest kind."""
+    count = len(scenario.batteries)
+    usual = mode([replace(each, id="") for each in scenario.batteries] or [_USUAL])
+    return replace(
+        scenario,
+        batteries=(*scenario.batteries, replace(usual, id=f"added-{count + 1}")),
+        battery_node=np.append(scenario.battery_node, scenario.customers.node[customer]),
+        battery_owner=(*(scenario.battery_owner or (NO_OWNER,) * count), customer),
+        responses=scenario.responses and (*scenario.responses, HardwareResponse()),
+    )
+
+
+def site_batteries(
+    job: Job, answer: Answer, count: int, on_battery: Callable[[int], None]
+) -> list[Added]:
+    """Each goes where it leaves the fewest minutes, today or at the first growth that fails.
+
+    None is added once the feeder never fails.
+    """
+    added: list[Added] = []
+    while len(added) < count and answer.limit:
+        amount = answer.amount + 1 if answer.holds_today else job.growth.today
+        failing = judged(job.grown(amount), job.question)
+        options = {
+            customer: replace(
+                job, case=replace(job.case, scenario=with_battery(job.scenario, customer))
+            )
+            for customer in _promising(job.scenario, failing)
+        }
+        harm = {
+            customer: _harm(judged(option.grown(amount), job.question), failing)
+            for customer, option in options.items()
+        }
+        job = options[best := min(harm, key=harm.__getitem__)]
+        answer, scenario = search(job, lambda _: None), job.scenario
+        place = bus_and_phase(scenario, scenario.battery_node[-1])
+        size = scenario.batteries[-1].rating_kva, scenario.batteries[-1].capacity_kwh
+        added.append(Added(scenario.customers.ids[best], *place, *size, answer))
+        on_battery(len(added))
+    return added
+
+
+def _harm(trial: Trial, before: Trial) -> float:
+    ceilings = {
+        "max_curtailed_share": trial.curtailed_share,
+        "max_unserved_share": trial.ev_unserved_share,
+    }
+    return ceilings.get(before.limit or "", trial.minutes)
+
+
+def _promising(scenario: Scenario, failing: Trial) -> list[int]:
+    """The few customers that the slopes favour. Those who own no battery come first."""
+    customers = scenario.customers
+    seconds = np.array([violation.seconds for violation in failing.violations])
+    eased = seconds @ relief(scenario, failing.violations)
+    score = eased[np.searchsorted(scenario.occupied, customers.node)]
+    is_owner = np.isin(np.arange(len(score)), scenario.battery_owner)
+    return list(np.lexsort((-score, is_owner))[:_SIMULATED_PLACES].tolist())

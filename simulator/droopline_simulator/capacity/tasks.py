@@ -1,0 +1,92 @@
+"""The pieces of work that go to workers, and their results on disk, from which a run resumes."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, get_type_hints
+
+from pydantic import TypeAdapter
+
+from droopline.errors import DrooplineError
+from droopline.model.scenario import Scenario
+from droopline_simulator.capacity.search import Job
+from droopline_simulator.study import executors
+
+Progress = Callable[[str, str, float], None]
+
+_NOT_SIMULATED = {"growth_per_year", "upgrade_cost", "discount_rate", "add_batteries", "draws"}
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A call of `work(job, *values, on_step)`, which takes about so many `steps`.
+
+    `case_name` is the case's `cache_name`, from before any simulation filled its cached properties.
+    """
+
+    work: Callable[..., Any]
+    job: Job
+    values: tuple[Any, ...]
+    steps: int
+    case_name: str
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.job.scenario
+
+    @property
+    def method(self) -> str:
+        return self.job.method
+
+    def run(self, on_step: Callable[[int], None]) -> Any:
+        return self.work(self.job, *self.values, on_step)
+
+    def read(self, parts: Path) -> Any:
+        """The result that was kept, or None if there is none or it is damaged."""
+        with suppress(OSError, ValueError):
+            return self._adapter().validate_json(self._path(parts).read_bytes())
+
+    def write(self, parts: Path, result: object) -> None:
+        parts.mkdir(parents=True, exist_ok=True)
+        self._path(parts).write_bytes(self._adapter().dump_json(result))
+
+    def _adapter(self) -> TypeAdapter[Any]:
+        return TypeAdapter(get_type_hints(self.work)["return"])
+
+    def _path(self, parts: Path) -> Path:
+        """Named by all that the result depends on, the code included, so it is never stale."""
+        job = self.job
+        question = job.question.model_dump_json(exclude=_NOT_SIMULATED)
+        inputs = f"{self.case_name}{question}{job.draw}{self.work.__name__}{self.values}"
+        return parts / f"capacity-{hashlib.sha256(inputs.encode()).hexdigest()[:32]}.json"
+
+
+def run_tasks(
+    tasks: Sequence[Task],
+    parts: str | Path | None,
+    progress: Progress,
+    workers: int,
+    scheduler: str | None,
+) -> dict[Task, Any]:
+    """Each task's result or error, in the tasks' own order, whichever ended first."""
+    shares: dict[tuple[str, str], dict[Task, float]] = {}
+    for task in tasks:
+        shares.setdefault((task.scenario.name, task.method), {})[task] = 0.0
+
+    def on_progress(task: Task, steps: float, most: float = 0.95) -> None:
+        its = shares[task.scenario.name, task.method]
+        its[task] = min(steps / task.steps, most)
+        progress(task.scenario.name, task.method, sum(its.values()) / len(its))
+
+    done = {task: kept for task in tasks if parts and (kept := task.read(Path(parts))) is not None}
+    for task in tasks:
+        on_progress(task, task.steps * (task in done), 1)
+    pending = [task for task in tasks if task not in done]
+    for task, result in executors.run(Task.run, pending, on_progress, workers, scheduler):
+        done[task] = result
+        if parts and not isinstance(result, DrooplineError):
+            task.write(Path(parts), result)
+        on_progress(task, task.steps, 1)
+    return {task: done[task] for task in tasks}
