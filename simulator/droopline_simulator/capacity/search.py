@@ -16,8 +16,6 @@ from droopline_simulator.study.case import StudyCase
 from droopline_simulator.study.simulate import simulate
 from droopline_simulator.study.trace import CaseResult
 
-_EASED_BY_MORE_LOAD = ("max_voltage_pu", "max_curtailed_share")
-
 
 @dataclass(frozen=True)
 class Job:
@@ -91,12 +89,16 @@ def search(job: Job, on_trial: Callable[[int], None]) -> Answer:
             raise PowerFlowError(trials[today].error)
         return trials[amount].limit is None
 
-    low, most = today, job.growth.most
-    while not holds(low) and low > 0 and trials[low].limit not in _EASED_BY_MORE_LOAD:
-        low, most = max(low - 10, 0), low
-    amount = last_holding(holds, low, most) if holds(low) else 0
-    held, failed = (trials[amount], amount + 1) if holds(low) else (trials[today], today)
-    binding = trials.get(failed, held)
+    # If today fails, look for a lower load that holds. Too little load lets the PV's export fail.
+    low, tried, high = -1, today, job.growth.most
+    while not holds(tried):
+        low, high = (tried, min(high, today)) if trials[tried].is_by_export else (low, tried)
+        if high - low <= 1:
+            break
+        tried = (low + high) // 2
+    amount = last_holding(holds, tried, high) if holds(tried) else 0
+    held = trials[amount if holds(tried) else today]
+    binding = trials.get(amount + 1, held) if holds(tried) else held
     shares = held.curtailed_share, held.ev_unserved_share
     answer = Answer(amount, holds(today), trials[today].minutes, *shares, binding.limit)
     if not binding.violations:

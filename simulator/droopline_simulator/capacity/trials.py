@@ -29,6 +29,11 @@ class Trial:
     violations: tuple[Violation, ...] = ()
     error: str = ""
 
+    @property
+    def is_by_export(self) -> bool:
+        worst_is_export = bool(self.violations) and self.violations[0].is_export
+        return worst_is_export or self.limit == "max_curtailed_share"
+
 
 def judged(case: StudyCase, question: Question, *, stop_early: bool = False) -> Trial:
     """A trial that stops early tells that it fails, but not by how much."""

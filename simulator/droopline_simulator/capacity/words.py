@@ -22,6 +22,7 @@ _LIMITS = {
     "max_unserved_share": "unserved cars",
     "no_solution": "collapse",
 }
+_NOTICED_SHARE = 0.001
 _YEAR_DAYS = 364
 
 
@@ -74,8 +75,7 @@ def verdict(feeder: Feeder) -> list[str]:
 
 
 def _sentences(feeder: Feeder, method: str) -> Iterator[str]:
-    row, name = feeder.figures(method), METHOD_NAMES[method]
-    lead = f"With {name if name[:2].isupper() else name[0].lower() + name[1:]}, the feeder"
+    row, lead = feeder.figures(method), f"With {_in_a_sentence(method)}, the feeder"
     takes = amount(feeder, row["capacity"])
     if not row["holds_today"]:
         minutes = row["minutes_today"]
@@ -90,15 +90,18 @@ def _sentences(feeder: Feeder, method: str) -> Iterator[str]:
         yield f"{lead} never fails: it takes {takes}{every}, and the search ends there."
     if row["binding_limit"]:
         yield f"What binds is {_binding(feeder, row)}."
-    if "years_held" in row and row["holds_today"]:
-        wait = f"{'' if row['binding_limit'] else 'at least '}{counted(row['years_held'], 'year')}"
-        paid = f", after paying owners {row['deferral_compensation']:z,.0f}"
-        yield (
-            f"The upgrade can wait {wait}, which is worth {row['value_of_waiting']:z,.0f} today"
-            f"{paid * bool(row['deferral_compensation'])}."
-            if row["years_held"]
-            else "The upgrade is needed within a year."
-        )
+    if row["holds_today"] and row["curtailed_share"] >= _NOTICED_SHARE:
+        yield f"By then, {row['curtailed_share']:.1%} of the PV is curtailed."
+    if row["holds_today"] and "years_held" in row:
+        yield _waiting(row) if row["years_held"] else "The upgrade is needed within a year."
+
+
+def _waiting(row: Figures) -> str:
+    wait = f"{'' if row['binding_limit'] else 'at least '}{counted(row['years_held'], 'year')}"
+    value, paid = row["value_of_waiting"], row["deferral_compensation"]
+    worth = "which is worth" if value >= 0 else "but that loses"
+    after = f", after paying owners {paid:,.0f}" if paid else ""
+    return f"The upgrade can wait {wait}, {worth} {abs(value):,.0f} in today's money{after}."
 
 
 def _binding(feeder: Feeder, row: Figures) -> str:
@@ -108,6 +111,11 @@ def _binding(feeder: Feeder, row: Figures) -> str:
     limit, when = row["binding_limit"], datetime.fromisoformat(row["binding_time"])
     place = f"{'bus ' * limit.endswith('_pu')}{row['binding_place']}{_phase(row['binding_phase'])}"
     return f"{said}{f', at {place},' * (limit != 'substation_kva')} on {when.day} {when:%B %Y}"
+
+
+def _in_a_sentence(method: str) -> str:
+    name = METHOD_NAMES[method]
+    return name if name[:2].isupper() else name[0].lower() + name[1:]
 
 
 def _phase(phase: str | None) -> str:
@@ -151,7 +159,7 @@ def batteries(feeder: Feeder) -> tuple[str, Rows]:
     if "added_batteries" not in row:
         return "", []
     added, needed = row["added_batteries"], row["batteries_needed"]
-    said = f"Added batteries, under {method}: "
+    said = f"Added batteries, under {_in_a_sentence(method)}: "
     if needed is None:
         said += f"{len(added)} cannot meet today's limits."
     else:
