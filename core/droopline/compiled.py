@@ -60,10 +60,11 @@ def as_records(rows: Sequence[Any], row_type: type, **more: type) -> Records:
 
 @cache
 def _digest(module: str) -> str:
-    """Of the module's source, and that of each module with compiled functions that it imports."""
+    """Of the module's source and constants, and those of the compiled modules that it imports."""
     found = sys.modules[module]
     imported = (each for each in vars(found).values() if callable(each) or inspect.ismodule(each))
     homes = {getattr(each, "__module__", getattr(each, "__name__", "")) for each in imported}
     others = sorted(_callable_when_compiled.intersection(homes) - {module})
-    source = Path(inspect.getfile(found)).read_bytes()
+    numbers = [each for each in vars(found).values() if isinstance(each, int | float)]
+    source = Path(inspect.getfile(found)).read_bytes() + repr(numbers).encode()
     return hashlib.sha256(source + "".join(map(_digest, others)).encode()).hexdigest()[:8]

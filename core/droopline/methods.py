@@ -32,6 +32,7 @@ DESIGNS = {
     "opf-pc-exact": Traits("opf_pc_exact"),
     "opf-pc-anchored": Traits("opf_pc_anchored"),
     "opf-pc-owner": Traits("opf_pc_owner", needs_risk=True, uses_bands=True),
+    "opf-feedback": Traits("opf_feedback", needs_risk=True, uses_bands=True, uses_trim=True),
 }
 
 METHODS = {name: f"droopline.planning.designs.{each.module}" for name, each in DESIGNS.items()}

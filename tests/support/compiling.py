@@ -4,3 +4,4 @@ from droopline_simulator.study import run_study
 
 if __name__ == "__main__":
     run_study("lv8", "self-consumption", days=1 / 24)
+    run_study("suburb", "opf-feedback", days=1 / 24)

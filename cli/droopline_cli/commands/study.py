@@ -86,7 +86,20 @@ def study(
     lost_plan_share: Annotated[
         float, _imperfection("SHARE", "Each plan has this chance of never reaching the batteries.")
     ] = 0,
-    seed: Annotated[int, _imperfection("N", "This seed decides which plans are lost.")] = 0,
+    wrong_phase_share: Annotated[
+        float, _imperfection("SHARE", "This share of the homes is recorded on the wrong phase.")
+    ] = 0,
+    no_substation_monitor: Annotated[
+        bool,
+        typer.Option(
+            "--no-substation-monitor",
+            help="The trim of opf-feedback gets no readings from the substation.",
+            rich_help_panel="Imperfections",
+        ),
+    ] = False,
+    seed: Annotated[
+        int, _imperfection("N", "This seed picks the lost plans and wrong phases.")
+    ] = 0,
     out: OutOption = None,
     battery: Annotated[
         str | None, typer.Option(metavar="ID", help="Chart this battery in the report.")
@@ -116,6 +129,8 @@ def study(
         "voltage_bias_pu": voltage_bias_pu,
         "impedance_error": impedance_error,
         "lost_plan_share": lost_plan_share,
+        "wrong_phase_share": wrong_phase_share,
+        "no_substation_monitor": no_substation_monitor,
         "seed": seed,
     }
     loaded = [load_scenario(source) for source in scenarios or ["lv8"]]

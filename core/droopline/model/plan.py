@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from droopline.arrays import Complexes, Flags, Floats, Indices
+from droopline.arrays import Complexes, Flags, Floats, Indices, Sparse
 from droopline.law import Battery, Gains
 from droopline.model.device_limits import DeviceLimits
 from droopline.model.gain_table import GainTable
@@ -17,6 +17,9 @@ from droopline.times import iso
 
 SCHEDULE_PERIODS = 2
 """A schedule covers this many planning periods: one to use, one in case the next plan is late."""
+
+SLOT_S, SLOTS = 1800.0, 48
+"""A corridor is worked out for each half hour of the day."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +46,7 @@ class FleetState:
     `voltage_pu` is what they last measured, NaN where unknown, while running at `power_kva`.
     `warm_start` is that of the last plan. `limits` has what agents report of their devices, by id.
     `follows_trim` marks the agents that apply a corridor and trims; by default, all do.
+    `month_peak_kw` is the highest half hour that a demand charge has billed each so far.
     """
 
     charge_kwh: Floats
@@ -55,6 +59,7 @@ class FleetState:
     warm_start: WarmStart | None = None
     limits: Mapping[str, DeviceLimits] = field(default_factory=dict)
     follows_trim: Flags | None = None
+    month_peak_kw: Floats | None = None
 
     def limited(self, battery: Battery) -> Battery:
         """The battery within what its agent reports, too."""
@@ -99,11 +104,22 @@ class ForecastRisk:
 
 
 @dataclass(frozen=True, eq=False)
+class RecentDays:
+    """Whole days from midnight UTC, (days, SLOTS, columns). `homes` is (nodes, columns)."""
+
+    homes: Sparse
+    demand_kva: Complexes
+    pv_kw: Floats
+    has_users_forecast: bool = False
+
+
+@dataclass(frozen=True, eq=False)
 class Forecast:
     """The net load without batteries, (steps, nodes), between `edges_s`, (steps + 1,).
 
     `home_kw` is the part of it that each battery serves, (steps, batteries). `notes` names any
-    substitute for missing readings. `risk` is there for a design that allows for errors.
+    substitute for missing readings. `risk` is there for a design that allows for errors, and
+    `recent` for one that plans a corridor.
     """
 
     edges_s: Floats
@@ -111,6 +127,7 @@ class Forecast:
     home_kw: Floats
     notes: tuple[str, ...] = ()
     risk: ForecastRisk | None = None
+    recent: RecentDays | None = None
 
     def head(self, steps: int) -> "Forecast":
         """The expected load of the first steps."""

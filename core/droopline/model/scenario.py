@@ -187,6 +187,15 @@ class Scenario:
         return Meters.of(self.owners, customers.ids, customers.count, sites)
 
     @cached_property
+    def battery_share(self) -> Floats:
+        """The part of its site's load and limits that each battery answers for, by rating."""
+        rating_kva, site = (
+            np.array([b.rating_kva + 1e-12 for b in self.batteries]),
+            self.owners.of_battery,
+        )
+        return np.asarray(rating_kva / np.bincount(site, rating_kva)[site])
+
+    @cached_property
     def resource_site(self) -> Indices:
         """The site of each of `all_resources`, as an index into `meters`."""
         others = [each.customer for each in self.all_resources[len(self.batteries) :]]

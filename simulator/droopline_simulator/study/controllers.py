@@ -13,6 +13,7 @@ from droopline_simulator.study.case import StudyCase
 from droopline_simulator.study.curves import STANDARDS
 from droopline_simulator.study.planner_view import with_cars_as_load
 from droopline_simulator.study.planning import PlanLog, RecedingHorizon
+from droopline_simulator.study.trim_loop import Trimming
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,7 @@ class Stretch:
     gains: GainTable
     radii: tuple[float, float] = (0.0, 0.0)
     planned_kva: Complexes | None = None
+    trimming: Trimming | None = None
 
 
 Controller = Callable[[float, int, FleetState], Stretch]

@@ -12,6 +12,8 @@ _CURES = {
     "voltage_bias_pu": "Give per unit from -0.2 to 0.2, such as 0.01 for sensors that read 1% high",
     "impedance_error": "Give a share from -0.99 to 10, such as -0.2 for a model that is 20% low",
     "lost_plan_share": "Give a share from 0 to 1, such as 0.1 for one plan in ten",
+    "wrong_phase_share": "Give a share from 0 to 1, such as 0.2 for one home in five",
+    "no_substation_monitor": "Give true or false",
     "seed": "Give a whole number, 0 or more",
 }
 
@@ -25,6 +27,8 @@ class Imperfections(BaseModel):
     voltage_bias_pu: Annotated[float, Field(ge=-0.2, le=0.2)] = 0.0
     impedance_error: Annotated[float, Field(ge=-0.99, le=10)] = 0.0
     lost_plan_share: Annotated[float, Field(ge=0, le=1)] = 0.0
+    wrong_phase_share: Annotated[float, Field(ge=0, le=1)] = 0.0
+    no_substation_monitor: bool = False
     seed: Annotated[int, Field(ge=0)] = 0
 
     @classmethod
@@ -50,4 +54,6 @@ class Imperfections(BaseModel):
     def in_use(self) -> dict[str, float]:
         """The keys that are not ideal, with the seed if it matters."""
         keys = self.model_dump(exclude_defaults=True, exclude={"seed"})
-        return keys | ({"seed": self.seed} if self.lost_plan_share else {})
+        return keys | (
+            {"seed": self.seed} if self.lost_plan_share or self.wrong_phase_share else {}
+        )

@@ -34,8 +34,7 @@ def fleet_of(case: StudyCase, ports: PortMap, limited: Indices) -> Fleet:
     resource.site, batteries = scenario.resource_site, resource[: len(scenario.batteries)]
     resource.priority = PRIORITIES.index("p")
     batteries.priority = PRIORITIES.index(scenario.control.priority)
-    rating_kva = batteries.rating_kva + 1e-12
-    batteries.share = rating_kva / np.bincount(batteries.site, rating_kva)[batteries.site]
+    batteries.share = scenario.battery_share
     if standard:
         resource.priority = VARS_FIRST
         resource.max_kvar[resource.kind == Kind.PV] = np.inf

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from droopline.arrays import Flags, Floats, Indices, Sparse
 from droopline.methods import DESIGNS
-from droopline.model.network import Circuit, Network, Node, Taps
+from droopline.model.records import other_phases, with_home_moved, with_impedances
 from droopline.model.scenario import Profiles, Scenario
 from droopline.model.sessions import Sessions
 from droopline.planning.forecasts.past import HISTORY_DAYS, Past
@@ -20,12 +20,17 @@ _HORIZON_S = 7 * DAY_S
 
 
 def as_modelled(case: StudyCase) -> Scenario:
-    """The case's scenario with the network that its planner believes in."""
-    scenario, error = with_cars_as_load(case), case.imperfections.impedance_error
-    if not error:
-        return scenario
-    network = _ScaledNetwork(scenario.feeder.network, 1 + error)
-    return replace(scenario, feeder=replace(scenario.feeder, network=network))
+    """The case's scenario with the network and the phases that its planner believes in."""
+    scenario, flaws = with_cars_as_load(case), case.imperfections
+    others, nodes = other_phases(scenario), scenario.customers.node
+    random = np.random.default_rng(flaws.seed)
+    movable = random.permutation([at for at, node in enumerate(nodes) if others[node]])
+    owner, battery_node = scenario.owners.shares.tocsc(), scenario.battery_node
+    for at in movable[: round(flaws.wrong_phase_share * len(nodes))]:
+        its = owner[:, [at]].nonzero()[0]
+        batteries, to = its[battery_node[its] == nodes[at]], random.choice(others[nodes[at]])
+        scenario = with_home_moved(scenario, np.array([at]), batteries, int(to))
+    return with_impedances(scenario, 1 + flaws.impedance_error)
 
 
 def with_cars_as_load(case: StudyCase) -> Scenario:
@@ -51,30 +56,6 @@ def with_cars_as_load(case: StudyCase) -> Scenario:
         customers=replace(customers, profile=np.arange(len(customers.ids))),
         sessions=Sessions.none(),
     )
-
-
-class _ScaledNetwork(Network):
-    """Every branch's impedance times `factor`. Shunts, ratios and the supply stay as they are."""
-
-    def __init__(self, true: Network, factor: float) -> None:
-        self._true, self._factor = true, factor
-        self.file, self.buses, self.nodes = true.file, true.buses, true.nodes
-        self.source_bus, self.conductor_bus = true.source_bus, true.conductor_bus
-        self.ratings, self.amps_per_line_amp = true.ratings, true.amps_per_line_amp
-        self.has_moving_taps = true.has_moving_taps
-
-    def node(self, bus: str, phase: str = "") -> Node:
-        return self._true.node(bus, phase)
-
-    def circuit(self, taps: Taps | None = None) -> Circuit:
-        circuit = self._true.circuit(taps)
-        elements = [
-            replace(each, admittance_s=each.admittance_s / self._factor)
-            if each.kind == "branch"
-            else each
-            for each in circuit.elements
-        ]
-        return replace(circuit, elements=elements)
 
 
 def unserved(scenario: Scenario) -> Flags:

@@ -8,6 +8,7 @@ import numpy as np
 
 from droopline.arrays import Indices
 from droopline.errors import DesignError, PowerFlowError
+from droopline.methods import DESIGNS
 from droopline.model.plan import FleetState
 from droopline.model.resource import Kind
 from droopline.powerflow.failure import no_solution
@@ -15,7 +16,8 @@ from droopline.powerflow.placement import with_resources
 from droopline.powerflow.ports import PortMap
 from droopline.times import STEP_S, iso
 from droopline_simulator.study.case import StudyCase
-from droopline_simulator.study.controllers import controller
+from droopline_simulator.study.controllers import Controller, controller
+from droopline_simulator.study.feedback import FeedbackController
 from droopline_simulator.study.grids import GeneralGrid, Grid
 from droopline_simulator.study.inputs import days_of, fleet_of
 from droopline_simulator.study.planner_view import with_cars_as_load
@@ -68,13 +70,14 @@ class _Run:
         upper = control.max_voltage_pu, control.substation_kva, control.max_line_loading
         high_pu, kva, loading = (float(each or math.inf) for each in upper)
         self._watch = Watch((control.min_voltage_pu or 0.0, high_pu, kva, loading), ports.watched)
-        self._recorder = Recorder(case, ports, self._grid, self._fleet, has_rounds=False)
+        self._uses_trim = case.method in DESIGNS and DESIGNS[case.method].uses_trim
+        self._recorder = Recorder(case, ports, self._grid, self._fleet, has_rounds=self._uses_trim)
         self._plans = PlanLog(with_cars_as_load(case))
 
     def trace(self, on_step: Callable[[int], None], stop_after_s: float) -> Trace:
         case, violation_s = self._case, 0.0
         try:
-            self._control = controller(case, self._plans)
+            self._control = self._controller()
             for day in days_of(case, self._ports, self._fleet):
                 log, step = empty_log(len(day.source_pu), self._grid.seen), 0
                 while step < len(day.source_pu):
@@ -86,7 +89,13 @@ class _Run:
         except (PowerFlowError, DesignError) as error:
             when = iso(self._time_s, case.scenario.timezone)
             raise type(error)(f"{case.scenario.name}, {case.method}, {when}: {error}") from None
+        self._plans.add_notes(*getattr(self._control, "notes", ()))
         return self._recorder.trace(self._plans.record())
+
+    def _controller(self) -> Controller:
+        if not self._uses_trim:
+            return controller(self._case, self._plans)
+        return FeedbackController(self._case, self._ports, self._plans)
 
     def _run_stretch(self, day: Day, log: Log, first: int) -> int:
         """Run as many steps as the controller gives gains for, and give the next."""
@@ -103,11 +112,14 @@ class _Run:
             day.gains[name][first:end] = column
         run = run_steps if is_general else run_on_ports
         try:
-            run(loop, fleet, day, (first, end), self._watch, seen, log)
+            run(loop, fleet, day, (first, end), self._watch, seen, log, stretch.trimming)
         except PowerFlowError:
             step = int(log.step[0])
             self._time_s = day.start_s + step * STEP_S
             raise no_solution(day.demand_kva[step].sum() - day.available_kw[step].sum()) from None
+        if stretch.trimming:  # The corridor was planned within the steps.
+            run_with = {name: day.gains[name][first:end] for name in ("floor_kwh", "ceiling_kwh")}
+            stretch = replace(stretch, gains=stretch.gains.changed(**run_with))
         planned_kva = stretch.planned_kva
         if planned_kva is not None:
             planned_kva = as_planned_kva(fleet, day.gains[first], planned_kva)

@@ -12,6 +12,7 @@ from droopline.compiled import Records, compilable, compiled, records
 from droopline.times import STEP_S
 from droopline_simulator.study.port_loop import Seen, settle
 from droopline_simulator.study.resources.fleet import Day, Fleet, begin, commit
+from droopline_simulator.study.trim_loop import Trimming, plan_corridor, trim
 
 _EXPORT_STEP_KW = 0.005
 _ROUNDING = 1e-6
@@ -52,29 +53,41 @@ def _hold_on_ports(grid, fleet, day, step, seconds, seen) -> Callable[..., None]
     return lambda grid, fleet, day, step, seconds, seen: settle(grid, fleet, day, step, seen)
 
 
-@compilable
 def run_steps(
-    grid: Any, fleet: Fleet, day: Day, steps: tuple[int, int], watch: Watch, seen: Seen, log: Log
+    grid: Any,
+    fleet: Fleet,
+    day: Day,
+    steps: tuple[int, int],
+    watch: Watch,
+    seen: Seen,
+    log: Log,
+    trimming: Trimming | None,
 ) -> None:
     """Run the day's steps from the first of `steps` up to the second. Raises PowerFlowError."""
     seen.total[0].settled = False  # New gains may be unstable at the very point where it rests.
     for step in range(steps[0], steps[1]):
-        log.step[0] = step
+        log.step[0], left_s = step, float(STEP_S)
         begin(fleet, day, step)
-        if fleet.flexible:
-            log.total[step].export_limit_kw = _highest_export_kw(
-                grid, fleet, day, step, watch, seen
-            )
-        hold(grid, fleet, day, step, float(STEP_S), seen)
-        record(log, step, watch, seen, float(STEP_S))
+        if trimming is not None:
+            plan_corridor(trimming, fleet, day.gains[steps[0] : steps[1]], step - steps[0])
+            # The loads change at a moment that the rounds know nothing of: on average, midway.
+            seconds, goes_on = min(trimming.period_s / 2, left_s), True
+            while goes_on and left_s > 0:
+                hold(grid, fleet, day, step, seconds, seen)
+                record(log, step, watch, seen, seconds)
+                goes_on = trim(trimming, fleet, step - steps[0], seen) or seen.total[0].moving
+                left_s -= seconds
+                seconds = min(trimming.period_s, left_s)
+        elif fleet.flexible:
+            limit_kw = _highest_export_kw(grid, fleet, day, step, watch, seen)
+            log.total[step].export_limit_kw = limit_kw
+        if left_s > 0:
+            hold(grid, fleet, day, step, left_s, seen)
+            record(log, step, watch, seen, left_s)
         commit(fleet, day, step, log.power_kva[step], log.charge_kwh[step])
 
 
-@compiled
-def run_on_ports(
-    grid: Any, fleet: Fleet, day: Day, steps: tuple[int, int], watch: Watch, seen: Seen, log: Log
-) -> None:
-    run_steps(grid, fleet, day, steps, watch, seen, log)
+run_on_ports = compiled(run_steps)
 
 
 @compilable

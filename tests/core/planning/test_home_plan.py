@@ -12,10 +12,10 @@ from droopline.model.tariff import DemandCharge, FlatPrice, ListedPrice, Tariff,
 from droopline.planning.feedback.home_plan import (
     HomePrices,
     Homes,
-    home_edges_s,
     home_plan,
     is_self_consumption,
 )
+from droopline.planning.forecasts.horizon import home_edges_s
 from droopline.series import Series
 
 START_S = 1_738_368_000.0  # 1 February 2025.

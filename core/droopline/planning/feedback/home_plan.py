@@ -7,10 +7,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from droopline.arrays import Flags, Floats
-from droopline.model.tariff import DEMAND_INTERVAL_S, Tariff
+from droopline.model.tariff import Tariff
 from droopline.planning.feedback.home_plan_costs import Home
 from droopline.planning.feedback.home_plan_law import plan_one
-from droopline.times import DAY_S, HOUR_S, STEP_S, step_start_s
+from droopline.times import DAY_S, HOUR_S
 
 
 class HomePrices(NamedTuple):
@@ -56,14 +56,6 @@ class HomeLaw(NamedTuple):
     meter_high_kw: Floats
     floor_kwh: Floats
     ceiling_kwh: Floats
-
-
-def home_edges_s(time_s: float, steps: int) -> Floats:
-    """A horizon of at least `steps` of 5 minutes, then a day of the half hours that prices keep."""
-    start_s = step_start_s(time_s)
-    turn_s = np.ceil((start_s + steps * STEP_S) / DEMAND_INTERVAL_S) * DEMAND_INTERVAL_S
-    later_s = turn_s + np.arange(0.0, DAY_S + 1, DEMAND_INTERVAL_S)
-    return np.concatenate([np.arange(start_s, turn_s, STEP_S), later_s])
 
 
 def is_self_consumption(prices: HomePrices, homes: Homes) -> bool:

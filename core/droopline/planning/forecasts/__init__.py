@@ -13,8 +13,10 @@ from droopline.model.plan import Forecast
 from droopline.model.scenario import Scenario
 from droopline.planning.forecasts.history import history
 from droopline.planning.forecasts.horizon import horizon_edges_s
-from droopline.planning.forecasts.past import HISTORY_DAYS, Past
+from droopline.planning.forecasts.past import DAYS_KEPT, HISTORY_DAYS, Past
+from droopline.planning.forecasts.recent_days import recent_days, today
 from droopline.planning.forecasts.risk import no_risk, risk_of
+from droopline.times import DAY_S
 
 
 class ReadingSource(Protocol):
@@ -26,14 +28,20 @@ class ReadingSource(Protocol):
 
 def forecast(scenario: Scenario, time_s: float, log: ReadingSource | None = None) -> Forecast:
     """The scenario's kind of forecast. `history` reads `log`, or else the profiles so far."""
-    edges_s = horizon_edges_s(scenario.control, time_s)
-    with_risk = DESIGNS[scenario.control.method].needs_risk
-    if scenario.control.forecast == "perfect":
-        risk = no_risk(scenario, edges_s) if with_risk else None
-        return Forecast(edges_s, scenario.load_kva(edges_s), scenario.home_kw(edges_s), risk=risk)
-    past = log.past(scenario, edges_s[0]) if log else Past.of_profiles(scenario, edges_s[0])
+    control, traits = scenario.control, DESIGNS[scenario.control.method]
+    edges_s = horizon_edges_s(control, time_s)
+    if control.forecast == "perfect":
+        risk = no_risk(scenario, edges_s) if traits.needs_risk else None
+        recent = today(scenario, time_s) if traits.uses_trim else None
+        loads = scenario.load_kva(edges_s), scenario.home_kw(edges_s)
+        return Forecast(edges_s, *loads, risk=risk, recent=recent)
+    read = log.past if log else Past.of_profiles
+    past = read(scenario, edges_s[0])
     expected = history(past, edges_s)
-    return replace(expected, risk=risk_of(past, expected)) if with_risk else expected
+    if traits.uses_trim:
+        recent = recent_days(read(scenario, time_s // DAY_S * DAY_S, DAYS_KEPT))
+        expected = replace(expected, recent=recent)
+    return replace(expected, risk=risk_of(past, expected)) if traits.needs_risk else expected
 
 
 def overlay(
@@ -73,4 +81,6 @@ def overlay(
     note = f"the user's forecast is used for {some_names(load_kva)}"
     # The agents' voltages correct only our own guess at the present, and never the user's.
     risk = replace(ours.risk, unread=None) if ours.risk and covered[0] else ours.risk
-    return Forecast(ours.edges_s, ours.load_kva + change, home_kw, (*ours.notes, note), risk)
+    recent = ours.recent and replace(ours.recent, has_users_forecast=True)
+    notes = (*ours.notes, note)
+    return Forecast(ours.edges_s, ours.load_kva + change, home_kw, notes, risk, recent)

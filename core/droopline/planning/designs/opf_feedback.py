@@ -1,0 +1,194 @@
+"""`opf-feedback`: it plans only the charge, and lets the trim decide the power.
+
+docs/method/feedback.md has the method. The parts are in `planning.feedback`.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from droopline.arrays import Complexes, Flags, Floats
+from droopline.errors import DesignError, some_names
+from droopline.law import Battery, Gains, Limits, clip, respond
+from droopline.model.gain_table import GainTable
+from droopline.model.plan import SLOT_S, SLOTS, FleetState, Forecast
+from droopline.model.scenario import Scenario
+from droopline.model.tariff import FlatPrice, Tariff
+from droopline.planning.feedback.corridor import Corridors, approached
+from droopline.planning.feedback.home_plan import (
+    HomeLaw,
+    HomePrices,
+    Homes,
+    home_plan,
+    is_self_consumption,
+)
+from droopline.planning.feedback.limits import LimitModel, rows_at
+from droopline.planning.feedback.projection import no_prices, offers, project
+from droopline.planning.feedback.tuning import FEEDBACK
+from droopline.planning.formulation.guard import down_to_the_limit, guard, guarded_self_consumption
+from droopline.planning.formulation.problem import Design, DesignProblem
+from droopline.powerflow.placement import with_resources
+from droopline.times import HOUR_S
+
+fallback = guarded_self_consumption
+
+NO_READINGS_NOTE = "there is no whole day of readings yet, and so no corridor"
+_NO_TARIFF = Tariff(FlatPrice(1.0), FlatPrice(0.0))  # It makes self-consumption the best.
+_UNMET_NOTE = (
+    "the trim cannot hold every limit with these batteries alone, if the forecast is right"
+)
+
+
+def design(problem: DesignProblem) -> Design:
+    scenario, state, forecast = problem.scenario, problem.state, problem.forecast
+    follows = problem.has_bands
+    if state.follows_trim is not None:
+        follows = follows & state.follows_trim[problem.position]
+    batteries = [replace(each, rating_kva=0.0) for each in scenario.controlled_batteries]
+    for at, battery, is_used in zip(problem.position, problem.batteries, follows, strict=True):
+        batteries[at] = battery if is_used else batteries[at]
+    model = LimitModel.of(scenario)
+    corridors, edges_s = Corridors(model, batteries), forecast.edges_s
+    needs_kwh = [corridors.needs_kwh(*day) for day in _days(model, forecast)]
+    bounds_kwh = bounded(
+        batteries, corridors.between(needs_kwh, edges_s), edges_s, state.charge_kwh
+    )
+    law = home_law(
+        scenario, batteries, state, edges_s, forecast.home_kw, bounds_kwh, len(edges_s) - 1
+    )
+
+    plain = fallback(problem).gains
+    columns = {name: values[:, problem.position] for name, values in law._asdict().items()}
+    gains = guard(problem).changed(**columns).where(follows, plain)
+    power_kva = _expected_kva(problem, model, gains, follows)
+    notes = [] if needs_kwh or not problem.control.has_limits else [NO_READINGS_NOTE]
+    if others := [
+        each.id for each, does in zip(problem.batteries, follows, strict=True) if not does
+    ]:
+        notes.append(f"{some_names(others)} cannot follow a corridor or trims, and hold no limit")
+    limit = 1 - problem.control.stability_margin
+    return Design(
+        gains,
+        power_kva,
+        solver="none",
+        radius_limit=limit,
+        radius_target=limit,
+        stress_kva=down_to_the_limit(problem, problem.solve_ac(power_kva).voltage_pu),
+        notes=tuple(notes),
+        notes_if_unmet=(_UNMET_NOTE,),
+    )
+
+
+def bounded(
+    batteries: Sequence[Battery],
+    corridor_kwh: Sequence[Floats],
+    edges_s: Floats,
+    charge_kwh: Floats,
+) -> Floats:
+    """From the corridor at the edges to the law's floor and ceiling, (2, steps, batteries)."""
+    hours = np.diff(edges_s) / HOUR_S
+    bounds_kwh = np.zeros((2, len(hours), len(batteries)))
+    for at, battery in enumerate(batteries):
+        now = hours, float(charge_kwh[at]), FEEDBACK.catch_up_share * battery.capacity_kwh
+        for which, side in enumerate((1.0, -1.0)):
+            bounds_kwh[which, :, at] = approached(corridor_kwh[which][:, at].copy(), *now, side)
+    return bounds_kwh
+
+
+def is_flat(scenario: Scenario, edges_s: Floats) -> bool:
+    """Whether the home plan is the same whatever the forecast, for all this time."""
+    homes = _homes(scenario, scenario.controlled_batteries)
+    return scenario.control.vars_only or is_self_consumption(_prices(scenario, edges_s), homes)
+
+
+def home_law(
+    scenario: Scenario,
+    batteries: Sequence[Battery],
+    state: FleetState,
+    edges_s: Floats,
+    home_kw: Floats,
+    bounds_kwh: Floats,
+    steps: int,
+) -> HomeLaw:
+    """The home plan of every battery of the scenario."""
+    if scenario.control.vars_only:
+        return HomeLaw(*np.full((4, steps, len(batteries)), np.nan))
+    given = edges_s, home_kw, _prices(scenario, edges_s), _homes(scenario, batteries)
+    peak_kw = 0.0 if state.month_peak_kw is None else state.month_peak_kw
+    floor_kwh, ceiling_kwh = bounds_kwh
+    return home_plan(*given, state.charge_kwh, floor_kwh, ceiling_kwh, steps=steps, peak_kw=peak_kw)
+
+
+def _prices(scenario: Scenario, edges_s: Floats) -> HomePrices:
+    if scenario.tariff is None:
+        return HomePrices.of(_NO_TARIFF, edges_s)
+    return HomePrices.of(scenario.tariff, edges_s, scenario.control.wear_price)
+
+
+def _homes(scenario: Scenario, batteries: Sequence[Battery]) -> Homes:
+    site, share = scenario.owners.of_battery, scenario.battery_share
+    return Homes(
+        np.array([each.min_kwh for each in batteries]),
+        np.array([each.capacity_kwh for each in batteries]),
+        np.array([min(each.max_charge_kw, each.rating_kva) for each in batteries]),
+        np.array([min(each.max_discharge_kw, each.rating_kva) for each in batteries]),
+        np.array([each.efficiency for each in batteries]),
+        share * scenario.meters.import_limit_kw[site],
+        share * scenario.meters.export_limit_kw[site],
+    )
+
+
+def _days(model: LimitModel, forecast: Forecast) -> list[tuple[Complexes, Floats]]:
+    """Each day's demand and PV by port. A forecast that the user sent is one more day."""
+    if (recent := forecast.recent) is None:
+        raise DesignError("its forecast was made for another method. Plan again")
+    if not model.scenario.control.has_limits:
+        return []
+    on_ports = model.ports.shares @ recent.homes
+    days = [
+        ((on_ports @ demand_kva.T).T, (on_ports @ pv_kw.T).T)
+        for demand_kva, pv_kw in zip(recent.demand_kva, recent.pv_kw, strict=True)
+    ]
+    if recent.has_users_forecast:
+        first = np.ceil(forecast.edges_s[0] / SLOT_S)
+        middles_s = SLOT_S * (first + (np.arange(SLOTS) - first) % SLOTS + 0.5)
+        step = np.searchsorted(forecast.edges_s[1:-1], middles_s)
+        net_kva = (model.ports.shares @ forecast.load_kva[step].T).T
+        export_kw = np.maximum(-net_kva.real, 0.0)
+        days.append((net_kva + export_kw, export_kw))
+    return days
+
+
+def _expected_kva(
+    problem: DesignProblem, model: LimitModel, gains: GainTable, follows: Flags
+) -> Complexes:
+    """The batteries' power if the forecast comes true: the law, and then the settled trim."""
+    limits, batteries, at = model.limits, problem.batteries, problem.position
+    offer, priced, v = offers(len(limits.port)), no_prices(), limits.ports.no_load_pu.copy()
+    offer.rating_kva[at], offer.max_kvar[at] = problem.rating_kva, problem.max_kvar
+    offer.kw_per_price[at] = problem.rating_kva * follows * (not problem.control.vars_only)
+    offer.kvar_per_price[at] = problem.rating_kva * follows * FEEDBACK.vars_per_watt
+    power_kva, charge_kwh = np.zeros(problem.shape, dtype=complex), problem.charge_kwh.tolist()
+    port_kva = np.ascontiguousarray((model.ports.shares @ problem.forecast.load_kva.T).T)
+    for step, hours in enumerate(problem.hours.tolist()):
+        can = [each.limits(kwh, hours) for each, kwh in zip(batteries, charge_kwh, strict=True)]
+        rows = zip(gains.step(step), can, problem.home_kw[step].tolist(), charge_kwh, strict=True)
+        offer.wish_kva[at] = [_held_kw(*row, hours) for row in rows]
+        offer.min_kw[at] = [-each.max_discharge_kw for each in can]
+        offer.max_kw[at] = [each.max_charge_kw for each in can]
+        wished_kva = with_resources(limits.port, offer.wish_kva.copy(), port_kva[step])
+        project(limits, rows_at(limits, wished_kva, v)[0], limits.aim, offer, priced)
+        power_kva[step] = offer.answer_kva[at]
+        for index, p_kw in enumerate(power_kva[step].real.tolist()):
+            charge_kwh[index] += hours * batteries[index].stored_kw(p_kw)
+    return power_kva
+
+
+def _held_kw(gains: Gains, can: Limits, home_kw: float, charge_kwh: float, hours: float) -> float:
+    """The law's mean power over a step, in which it stops at the corridor."""
+    p_kw = respond(gains, gains.reference_pu, can, home_kw)[0]
+    if gains.floor_kwh is not None and gains.ceiling_kwh is not None:
+        p_kw = min(p_kw, (gains.ceiling_kwh - charge_kwh) / hours)
+        p_kw = max(p_kw, (gains.floor_kwh - charge_kwh) / hours)
+    return clip(p_kw, 0.0, can)[0]

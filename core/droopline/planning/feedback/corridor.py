@@ -1,0 +1,139 @@
+"""The least and the most charge that each battery may hold: what recent days would have needed."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from droopline.arrays import Complexes, Floats
+from droopline.compiled import Records, as_records, compiled
+from droopline.law import Battery
+from droopline.model.plan import SLOT_S, SLOTS
+from droopline.planning.feedback.limits import LimitModel, Limits, rows_at
+from droopline.planning.feedback.projection import no_prices, offers, project
+from droopline.times import HOUR_S
+
+_SLOT_H = SLOT_S / HOUR_S
+_NOTHING_KWH = 1e-3
+
+
+class Corridors:
+    """For one fleet. `batteries` are the scenario's, with no rating where one cannot be used."""
+
+    def __init__(self, model: LimitModel, batteries: Sequence[Battery]) -> None:
+        self._model, self._battery = model, as_records(batteries, Battery)
+        resources = (*batteries, *model.scenario.resources[len(batteries) :])
+        self._inverter = as_records(resources, Battery)
+        if model.scenario.control.vars_only:
+            self._battery.max_charge_kw = self._battery.max_discharge_kw = 0.0
+
+    def needs_kwh(self, demand_kva: Complexes, pv_kw: Floats) -> Floats:
+        """The charge and the room that a day needs as each half hour begins, (2, SLOTS, batteries).
+
+        The loads are (SLOTS, ports). Charge is for the day with more demand, and room for the day
+        with less demand and more PV.
+        """
+        limits, margin = self._model.limits, self._model.scenario.control.load_margin
+        high_kva = (1 + margin) * demand_kva - pv_kw
+        low_kva = (1 - margin) * demand_kva - (1 + margin) * pv_kw
+        fleet = limits, self._battery, self._inverter, offers(len(self._inverter))
+        pv_kw = np.ascontiguousarray(pv_kw)
+        return np.array(
+            [
+                _needs_kwh(*fleet, no_prices(), np.ascontiguousarray(load_kva), pv_kw, side)
+                for side, load_kva in ((1.0, high_kva), (-1.0, low_kva))
+            ]
+        )
+
+    def between(self, needs_kwh: Sequence[Floats], edges_s: Floats) -> tuple[Floats, Floats]:
+        """The floor and the ceiling at each edge, (edges, batteries), from some days' needs.
+
+        Each is the worst of those days at that time of day, give or take half an hour.
+        """
+        battery = self._battery
+        worst_kwh = np.max([np.zeros((2, SLOTS, len(battery))), *needs_kwh], axis=0)
+        worst_kwh = np.max([np.roll(worst_kwh, shift, axis=1) for shift in (-1, 0, 1)], axis=0)
+        slot, part = np.divmod(edges_s / SLOT_S, 1)
+        before_kwh, after_kwh = (worst_kwh[:, (slot.astype(int) + n) % SLOTS] for n in (0, 1))
+        charge_kwh, room_kwh = before_kwh + part[:, None] * (after_kwh - before_kwh)
+        floor_kwh = battery.min_kwh + charge_kwh
+        return floor_kwh, np.maximum(battery.capacity_kwh - room_kwh, floor_kwh)
+
+
+@compiled
+def _needs_kwh(
+    limits: Limits,
+    battery: Records,
+    inverter: Records,
+    offer: Records,
+    priced: Records,
+    load_kva: Complexes,
+    pv_kw: Floats,
+    side: float,
+) -> Floats:
+    """Backwards through a day that repeats: the charge needed if `side` is 1, or the room if -1."""
+    needs_kwh, need_kwh = np.zeros((SLOTS, len(battery))), np.zeros(len(battery))
+    v, tuning = limits.ports.no_load_pu.copy(), limits.tuning
+    for back in range(2 * SLOTS):
+        slot = SLOTS - 1 - back % SLOTS
+        is_needed = np.any(need_kwh > _NOTHING_KWH)
+        if back >= SLOTS and not is_needed:
+            break
+        values, violates = rows_at(limits, load_kva[slot], v)[0], False
+        for row in range(len(values)):
+            violates |= abs(values[row]) > limits.aim[row]
+        if not (violates or is_needed):
+            continue
+        for at in range(len(offer)):
+            one, rating_kva = offer[at], inverter[at].rating_kva
+            one.rating_kva, one.kvar_per_price = rating_kva, tuning.vars_per_watt * rating_kva
+            one.max_kvar = inverter[at].max_kvar
+            if at < len(battery):
+                _offer_battery(battery[at], one, need_kwh[at], side, violates, tuning.fairness)
+                values += one.wish_kva.real * limits.effect[2 * at].view(np.complex128)
+            else:
+                output_kw = pv_kw[slot, limits.port[at, 0]]
+                spare_kvar = math.sqrt(max(rating_kva**2 - output_kw**2, 0.0))
+                one.max_kvar = min(one.max_kvar, spare_kvar) if output_kw > 0 else 0.0
+        project(limits, values, limits.aim, offer, priced)
+        for at in range(len(battery)):
+            p_kw, efficiency = offer[at].answer_kva.real, math.sqrt(battery[at].efficiency)
+            stored_kwh = _SLOT_H * min(p_kw * efficiency, p_kw / efficiency)
+            need_kwh[at] = max(need_kwh[at] - side * stored_kwh, 0.0)
+            needs_kwh[slot, at] = max(needs_kwh[slot, at], need_kwh[at])
+    return needs_kwh
+
+
+@compiled
+def _offer_battery(
+    battery: Records, offer: Records, need_kwh: float, side: float, violates: bool, fairness: float
+) -> None:
+    """At a violation it takes on need as far as it has charge to spare. Otherwise it prepares."""
+    usable_kwh = max(battery.capacity_kwh - battery.min_kwh, _NOTHING_KWH)
+    efficiency, spare_kwh = math.sqrt(battery.efficiency) ** side, max(usable_kwh - need_kwh, 0.0)
+    charge_kw = min(battery.max_charge_kw, battery.rating_kva)
+    discharge_kw = min(battery.max_discharge_kw, battery.rating_kva)
+    prepare_kw, give_kw = (charge_kw, discharge_kw) if side > 0 else (discharge_kw, charge_kw)
+    prepare_kw = min(prepare_kw, need_kwh / efficiency / _SLOT_H)
+    give_kw = min(give_kw, spare_kwh * efficiency / _SLOT_H) if violates else 0.0
+    offer.min_kw, offer.max_kw = (-give_kw, prepare_kw) if side > 0 else (-prepare_kw, give_kw)
+    offer.wish_kva = 0.0 if violates else side * prepare_kw
+    share = max(spare_kwh / usable_kwh, 0.1) ** fairness if violates else 1.0
+    offer.kw_per_price = battery.rating_kva * share
+
+
+@compiled
+def approached(
+    bound_kwh: Floats, hours: Floats, charge_kwh: float, catch_up_kw: float, side: float
+) -> Floats:
+    """One battery's floor (`side` 1) or ceiling (-1) for each step, from those at the edges.
+
+    A battery that a trim has taken outside its corridor does not rush back, which would load the
+    feeder just when it is near a limit. It follows the corridor's own moves, and a little more.
+    """
+    steps_kwh, reached_kwh = np.empty(len(hours)), side * charge_kwh
+    for step in range(len(hours)):
+        rise_kwh = side * (bound_kwh[step + 1] - bound_kwh[step])
+        reached_kwh += max(rise_kwh, 0.0) + catch_up_kw * hours[step]
+        steps_kwh[step] = side * min(side * bound_kwh[step + 1], reached_kwh)
+    return steps_kwh

@@ -1,0 +1,166 @@
+"""`opf-feedback` in a study: the live optimizer's work, without its clock or its broker."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from droopline.arrays import Complexes, Floats
+from droopline.model.gain_table import GainTable
+from droopline.model.plan import SLOT_S, SLOTS, FleetState
+from droopline.planning.designs.opf_feedback import NO_READINGS_NOTE, bounded, home_law, is_flat
+from droopline.planning.fallback import certified_fallback
+from droopline.planning.feedback.corridor import Corridors
+from droopline.planning.feedback.estimate import NO_MONITOR_NOTE, Estimator, sensors_of
+from droopline.planning.feedback.record_check import Observation, RecordCheck
+from droopline.planning.feedback.trim import TrimState
+from droopline.planning.forecasts import forecast
+from droopline.planning.forecasts.history import history
+from droopline.planning.forecasts.horizon import home_edges_s
+from droopline.planning.forecasts.past import Past
+from droopline.planning.formulation.problem import DesignProblem
+from droopline.powerflow.phases import phase_shares
+from droopline.powerflow.ports import PortMap
+from droopline.times import DAY_S, HOUR_S, STEP_S
+from droopline_simulator.study.case import StudyCase
+from droopline_simulator.study.controllers import Stretch
+from droopline_simulator.study.planner_view import LateReadings, as_modelled, unserved
+from droopline_simulator.study.planning import PlanLog
+from droopline_simulator.study.trim_loop import Trimming
+
+_GUARD_EVERY_S = 7 * DAY_S  # Its certificate is taken at the voltage limit, so it hardly moves.
+_CHECKED_S = 3 * DAY_S  # A study's records never change, so it checks them only at first.
+_HOUR_STEPS = 12  # A home plan's charge levels stay right for an hour.
+
+
+class FeedbackController:
+    """Gives each stretch its gains, and the `Trimming` that goes with them."""
+
+    def __init__(self, case: StudyCase, ports: PortMap, log: PlanLog) -> None:
+        self._case, self._log = case, log
+        self._true_phases = np.ascontiguousarray(phase_shares(case.scenario.feeder)[:, ports.node])
+        scenario = as_modelled(case).with_control(method=case.method, fallback="direct")
+        late_h = case.imperfections.late_readings_h
+        self._readings = LateReadings(scenario, late_h) if late_h else None
+        self._late_s = STEP_S * math.ceil(late_h * HOUR_S / STEP_S)
+        self._is_flat = is_flat(scenario, case.edges_s)
+        self._guard, self._guard_s = Stretch(GainTable()), -math.inf
+        self._scenario, self._check = scenario, RecordCheck(scenario)
+        self._adopt_model()
+        self._corridors = Corridors(self._model, scenario.controlled_batteries)
+        self._recorded_ports = self._on_ports
+        self._needs_kwh: dict[int, Floats] = {}
+        self._last_kva: Complexes | None = None
+
+    @property
+    def notes(self) -> list[str]:
+        """What the trim has to say at the end of the run."""
+        has_monitor = self._estimator.used[-1]
+        return [*([] if has_monitor else [NO_MONITOR_NOTE]), *self._check.notes]
+
+    def _adopt_model(self) -> None:
+        self._model = model = self._check.model()
+        heard = np.ones(len(sensors_of(model.scenario)), dtype=bool)
+        has_monitor = not self._case.imperfections.no_substation_monitor
+        self._estimator = Estimator.of(model, heard, has_monitor)
+        self._state = TrimState.of(model, self._estimator)
+        self._on_ports = model.ports.shares[:, model.scenario.customers.node].tocsr()
+
+    def __call__(self, time_s: float, steps: int, state: FleetState) -> Stretch:
+        scenario = self._scenario
+        if time_s < self._case.start_s + _CHECKED_S:
+            steps = min(steps, _HOUR_STEPS)
+            self._check_records()
+        if time_s >= self._guard_s + _GUARD_EVERY_S:
+            expected = forecast(scenario, time_s, self._readings)
+            guard = certified_fallback(DesignProblem.of(scenario, expected, state, published=1))
+            radii = float(guard.spectral_radius[0]), float(guard.ac_spectral_radius[0])
+            self._guard, self._guard_s = Stretch(guard.gains, radii), time_s
+            self._log.add_notes(*guard.notes)
+        steps = min(steps, round(-time_s % DAY_S / STEP_S) or steps)  # The corridor is by day.
+        if self._is_flat:
+            edges_s = time_s + STEP_S * np.arange(steps + 1.0)
+            corridor_kwh = np.array(self._corridor_kwh(edges_s)).transpose(0, 2, 1).copy()
+            gains = self._guard.gains
+        else:
+            steps, corridor_kwh = min(steps, _HOUR_STEPS), np.zeros((0, 0, 0))
+            gains = self._home_plan(time_s, steps, state)
+        trimming = Trimming(
+            self._model.limits,
+            self._estimator,
+            self._state,
+            self._known_kva(time_s, steps),
+            self._true_phases,
+            float(scenario.control.trim_period_s),
+            corridor_kwh,
+            60
+            * scenario.control.period_minutes
+            // STEP_S
+            * (self._is_flat and not scenario.control.vars_only),
+        )
+        return replace(
+            self._guard, gains=gains.spread((steps, len(scenario.batteries))), trimming=trimming
+        )
+
+    def _check_records(self) -> None:
+        if self._last_kva is not None:
+            monitor_kva = self._state.monitor_kva[: 3 * self._estimator.used[-1]]
+            if self._check.add(Observation.of(self._state.offer, self._last_kva, monitor_kva)):
+                self._adopt_model()
+
+    def _home_plan(self, time_s: float, steps: int, state: FleetState) -> GainTable:
+        scenario, edges_s = self._scenario, home_edges_s(time_s, steps)
+        if scenario.control.forecast == "perfect":
+            home_kw = scenario.home_kw(edges_s)
+        else:
+            source = self._readings.past if self._readings else Past.of_profiles
+            home_kw = history(source(scenario, time_s), edges_s).home_kw
+        batteries = scenario.controlled_batteries
+        bounds_kwh = bounded(batteries, self._corridor_kwh(edges_s), edges_s, state.charge_kwh)
+        law = home_law(scenario, batteries, state, edges_s, home_kw, bounds_kwh, steps)
+        return self._guard.gains.changed(**law._asdict())
+
+    def _corridor_kwh(self, edges_s: Floats) -> tuple[Floats, Floats]:
+        """From the days whose readings have all come, or with a perfect forecast from today."""
+        scenario, data = self._scenario, self._scenario.profiles.load_kw
+        end = int((edges_s[0] - self._late_s) // DAY_S)
+        first = max(end - self._model.limits.tuning.corridor_days, math.ceil(data.start_s / DAY_S))
+        days = range(first, end)
+        if scenario.control.forecast == "perfect":
+            days = range(int(edges_s[0] // DAY_S), int(edges_s[0] // DAY_S) + 1)
+        if not scenario.control.has_limits or not scenario.batteries:
+            days = range(0)
+        elif not days:
+            self._log.add_notes(NO_READINGS_NOTE)
+        for day in days:
+            if day not in self._needs_kwh:
+                slots_s = day * DAY_S + SLOT_S * np.arange(SLOTS + 1.0)
+                demand_kva = scenario.demand_kva(slots_s) + self._cars_kw(slots_s)
+                loads = demand_kva, scenario.generation_kw(slots_s)
+                on_ports = ((self._recorded_ports @ each.T).T for each in loads)
+                self._needs_kwh[day] = self._corridors.needs_kwh(*on_ports)
+        return self._corridors.between([self._needs_kwh[day] for day in days], edges_s)
+
+    def _known_kva(self, time_s: float, steps: int) -> Complexes:
+        """The last meter readings, with the present power where a battery's agent has a meter."""
+        scenario, edges_s = self._scenario, time_s + STEP_S * np.arange(-1.0, steps + 1)
+        is_unserved = unserved(scenario)
+
+        def net_kva(edges_s: Floats) -> Complexes:
+            generation_kw = scenario.generation_kw(edges_s)
+            return scenario.demand_kva(edges_s) - generation_kw + self._cars_kw(edges_s)
+
+        true_kva = net_kva(edges_s)
+        known_kva = true_kva[:-1].copy()
+        if self._late_s:
+            known_kva[:, is_unserved] = net_kva(edges_s[:-1] - self._late_s)[:, is_unserved]
+        known_kva.real[:, ~is_unserved] = true_kva.real[1:, ~is_unserved]
+        self._last_kva = known_kva[-1]
+        return np.ascontiguousarray((self._on_ports @ known_kva.T).T)
+
+    def _cars_kw(self, edges_s: Floats) -> Floats | float:
+        """The cars that nobody controls are load like any other."""
+        cars, customers = self._scenario.sessions, len(self._scenario.customers.ids)
+        return (
+            0.0 if cars.controlled.all() else cars[~cars.controlled].at_once_kw(edges_s, customers)
+        )

@@ -1,0 +1,84 @@
+"""The part of `opf-feedback` that runs inside a study's steps, compiled."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from droopline.arrays import Complexes, Floats
+from droopline.compiled import Records, compiled
+from droopline.model.resource import Kind
+from droopline.planning.feedback.corridor import approached
+from droopline.planning.feedback.estimate import Estimator, monitored_kva
+from droopline.planning.feedback.limits import Limits
+from droopline.planning.feedback.trim import TrimState, as_trim, trim_round
+from droopline.times import HOUR_S, STEP_S
+from droopline_simulator.study.port_loop import Seen
+from droopline_simulator.study.resources.fleet import Fleet
+
+_BATTERY, _PV = int(Kind.BATTERY), int(Kind.PV)
+
+
+class Trimming(NamedTuple):
+    """The optimizer's side of some steps. It has its own model, and sees only what is measured.
+
+    `known_kva` is (steps, the model's ports), and `true_phases` is for the monitor. `corridor_kwh`
+    is (2, batteries, steps + 1), and is planned on every `period_steps`; never, if that is 0.
+    """
+
+    limits: Limits
+    estimator: Estimator
+    state: TrimState
+    known_kva: Complexes
+    true_phases: Floats
+    period_s: float
+    corridor_kwh: Floats
+    period_steps: int
+
+
+@compiled
+def plan_corridor(trimming: Trimming, fleet: Fleet, gains: Records, step: int) -> None:
+    """Where the home plan is self-consumption, a plan is only this, and needs no forecast."""
+    if not trimming.period_steps or step % trimming.period_steps:
+        return
+    end = min(step + trimming.period_steps, len(gains))
+    hours = np.full(end - step, STEP_S / HOUR_S)
+    for at in range(gains.shape[1]):
+        catch_up_kw = trimming.limits.tuning.catch_up_share * fleet.resource[at].capacity_kwh
+        bounds_kwh, charge_kwh = trimming.corridor_kwh, fleet.state[at].charge_kwh
+        floor_kwh = approached(bounds_kwh[0, at][step:], hours, charge_kwh, catch_up_kw, 1.0)
+        ceiling_kwh = approached(bounds_kwh[1, at][step:], hours, charge_kwh, catch_up_kw, -1.0)
+        for each in range(end - step):
+            its = gains[step + each, at]
+            its.floor_kwh, its.ceiling_kwh = floor_kwh[each], ceiling_kwh[each]
+
+
+@compiled
+def trim(trimming: Trimming, fleet: Fleet, step: int, seen: Seen) -> bool:
+    """Run one round on what is seen, and say whether any trim has changed."""
+    offer, resource, state = trimming.state.offer, fleet.resource, fleet.state
+    for at in range(len(offer)):
+        one, now, site = offer[at], state[at], fleet.site[resource[at].site]
+        one.voltage_pu, one.now_kva, one.wish_kva = now.voltage_pu, seen.power_kva[at], now.wish_kva
+        one.min_kw, one.max_kw, one.max_kvar = now.min_kw, now.max_kw, resource[at].max_kvar
+        if one.kind == _BATTERY:
+            high_kw = resource[at].share * site.import_limit_kw - now.home_kw
+            low_kw = -resource[at].share * site.export_limit_kw - now.home_kw
+            one.min_kw = min(max(low_kw, now.min_kw), now.max_kw)
+            one.max_kw = max(min(high_kw, now.max_kw), now.min_kw)
+        elif one.kind == _PV and not now.min_kw:
+            one.max_kvar = 0.0
+    monitor_kva = monitored_kva(trimming.true_phases, seen.port_kva, seen.total[0].source_kva)
+    limits, known_kva = trimming.limits, trimming.known_kva[step]
+    trim_round(limits, trimming.estimator, trimming.state, known_kva, monitor_kva)
+
+    has_changed = False
+    for at in range(len(offer)):
+        one, now = offer[at], state[at]
+        trim_kva, cap_kw = as_trim(one)
+        change_kva = abs(trim_kva - now.trim_kva)
+        change_kva += abs(min(cap_kw, one.rating_kva) - min(now.cap_kw, one.rating_kva))
+        is_over = not trim_kva and cap_kw == math.inf
+        if change_kva > limits.tuning.still_share * one.rating_kva or (is_over and change_kva):
+            now.trim_kva, now.cap_kw, has_changed = trim_kva, cap_kw, True
+    return has_changed
