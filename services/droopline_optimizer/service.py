@@ -18,8 +18,9 @@ from droopline_optimizer.solving.cluster import ClusterSolver
 from droopline_optimizer.solving.jobs import Solver
 from droopline_optimizer.solving.processes import LocalSolver
 from droopline_optimizer.solving.scheduler import Scheduler
+from droopline_optimizer.solving.trimming import TrimLoop
 from droopline_optimizer.state.dispatch import FromOptimizer
-from droopline_optimizer.state.feeder import Heard, ServedFeeder
+from droopline_optimizer.state.feeder import ForTrim, Heard, ServedFeeder
 from droopline_optimizer.state.meter_session import hearing_meters
 from droopline_optimizer.storage.store import Store
 from droopline_proto import topics
@@ -31,8 +32,11 @@ log = logging.getLogger(__name__)
 _WATCH_S = 0.05
 _PAUSE_AFTER_FAULT_S = 1.0
 _STORE_EVERY_S = 0.25
-_ESSENTIAL: tuple[topics.Topic[Any], ...] = (topics.CLOCK, topics.STATUS)
-_TELEMETRY: tuple[topics.Topic[Any], ...] = (topics.GRID, topics.MEASUREMENT, topics.POWER)
+_ESSENTIAL: tuple[topics.Topic[Any], ...] = (topics.CLOCK, topics.STATUS, topics.ROUND)
+_TELEMETRY: tuple[topics.Topic[Any], ...] = (
+    *(topics.GRID, topics.MEASUREMENT, topics.POWER),
+    *(topics.SUBSTATION, topics.SUBSTATION_JSON),
+)
 
 
 class Optimizer:
@@ -51,8 +55,8 @@ class Optimizer:
         with ExitStack() as opened:
             store = Store(settings.data_dir, settings.retention_days)
             self.store = opened.enter_context(closing(store))
-            # A feeder has one solve at a time, and for a moment also one that it has abandoned.
-            threads = opened.enter_context(ThreadPoolExecutor(2 * len(scenarios), "solve"))
+            # A feeder has a round of the trim, a solve, and for a moment one that it has abandoned.
+            threads = opened.enter_context(ThreadPoolExecutor(3 * len(scenarios), "solve"))
             solver = opened.enter_context(closing(solver or _solver(settings)))
             self.connection = Connection(settings.broker, "optimizer", keepalive_s=5, resend=False)
             self.feeders = {
@@ -61,6 +65,9 @@ class Optimizer:
             self.metrics = Metrics(self.feeders, self.connection, store)
             self._schedulers = [
                 Scheduler(feeder, solver, threads, self.metrics) for feeder in self.feeders.values()
+            ]
+            self._trim_loops = [
+                TrimLoop(feeder, threads, settings.telemetry) for feeder in self.feeders.values()
             ]
             self._opened = opened.pop_all()
 
@@ -79,7 +86,7 @@ class Optimizer:
         loop = asyncio.get_running_loop()
 
         def hand_over(
-            message: Heard | FromOptimizer, address: topics.Address, delivery: Delivery
+            message: Heard | FromOptimizer | ForTrim, address: topics.Address, delivery: Delivery
         ) -> None:
             feeder = self.feeders[address.feeder]
             loop.call_soon_threadsafe(feeder.hear, message, address.battery, delivery.retained)
@@ -97,6 +104,7 @@ class Optimizer:
             self._store_news,
             *(feeder.intake.digest for feeder in self.feeders.values()),
             *(scheduler.turn for scheduler in self._schedulers),
+            *(trim_loop.turn for trim_loop in self._trim_loops),
         ]
         with hearing_meters(self.connection, self.store, self.feeders) as meters, self.connection:
             self.metrics.connections = {self.connection, meters}

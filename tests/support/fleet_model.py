@@ -7,6 +7,7 @@ proportion to the sum of the gains, so a set of gains is certified if that sum i
 
 import random
 from collections import deque
+from copy import copy
 from dataclasses import replace
 from datetime import UTC, datetime
 from types import SimpleNamespace
@@ -31,22 +32,23 @@ NAMES = [battery.id for battery in STREET.batteries]
 BUDGET = 30.0
 PATIENCE = Patience(acknowledge_s=4, hold_down_s=10, lease_s=5)
 HEARTBEAT_S = 10
+_CONTROL = STREET.control.changed(min_voltage_pu=0.9, max_voltage_pu=1.1).model_dump()
 _KW_PER_GAIN = 1.05**2 - 1
+_FAULTS = ("link", "link", "restart", "period", "stop", "resume", "device")
+_LOSSES = ("full disk", "broker", "broker", "stop")
 
 
-def plan_of(plan_id, time_s, alphas, held=()):
+def plan_of(plan_id, time_s, alphas, held=(), method="opf-pc"):
     gains = {name: Gains(alpha_kw_per_pu2=alpha) for name, alpha in alphas.items()}
     start, end = (datetime.fromtimestamp(time_s + after_s, UTC) for after_s in (-60, 1800))
     return PlanRecord.model_construct(
         plan_id=plan_id,
         run_id="",
-        method="opf-pc",
+        method=method,
         start=start,
         steps=[Step.model_construct(start=start, end=end, batteries=gains)],
         fallback=gains,
-        inputs=SimpleNamespace(
-            control={"reserve": 0, "priority": "scale"}, held=set(held), follows_trim=[]
-        ),
+        inputs=SimpleNamespace(control=_CONTROL, held=set(held), follows_trim=NAMES),
     )
 
 
@@ -88,10 +90,24 @@ class Client:
             world.publish(*self.outbound.popleft()[1:])
 
 
+class TrimmedDevice(FakeDevice):
+    """The plans ask for no vars, so `trim_kvar` is what is left of a trim."""
+
+    trim_kvar = 0.0
+
+    def write(self, p_kw, q_kvar):
+        super().write(p_kw, q_kvar)
+        self.trim_kvar = q_kvar
+
+    def release(self):
+        super().release()
+        self.trim_kvar = 0.0
+
+
 class Home(Client):
     def __init__(self, world, name):
         super().__init__(world)
-        self.name, self.device = name, FakeDevice()
+        self.name, self.device = name, TrimmedDevice()
         self.will = topics.STATUS, pb.Status(online=False), name
         self.restart(0)
 
@@ -103,20 +119,29 @@ class Home(Client):
         self.drop(after_s)
         error_s = self.world.random.choice((0, 0, -600, 7200, -START_S))
         self.agent = Agent(self.name, self.device, wall_clock=lambda: self.world.time() + error_s)
-        self.device.power_kw, self.schedules = None, []
+        self.device.power_kw, self.schedules, self.trims = None, [], []
+        self.device.trim_kvar = 0.0
+        self.confirmed_under = set()
 
     def wants(self, topic, battery):
-        return topic is topics.GAINS and battery == self.name
+        return topic in (topics.GAINS, topics.TRIM) and battery == self.name
 
     def on_connect(self):
         self.told = None, -HEARTBEAT_S
 
     def hear(self, message, _battery, retained):
-        self.schedules.append((message, retained))
+        if isinstance(message, pb.Trim):
+            self.trims.append(message)
+        else:
+            message = copy(message)
+            message.until_lifted &= self.world.loses_records  # Released agents do not know it.
+            self.schedules.append((message, retained))
 
     def act(self):
-        self.agent.cycle(CycleInputs(earlier=tuple(self.schedules)), 1.0)
-        self.schedules.clear()
+        inputs = CycleInputs(earlier=tuple(self.schedules), trims=tuple(self.trims))
+        power, self.schedules, self.trims = self.agent.cycle(inputs, 1.0), [], []
+        if self.world.has_trims:
+            self.send(topics.POWER, power, self.name)
         if self.connected:
             status = self.agent.status()
             if (news(status), status.term) != self.told[0] or (
@@ -128,12 +153,13 @@ class Home(Client):
 
 
 class Site(Client):
-    """An optimizer. Its store may fail to keep an order."""
+    """An optimizer. Its store may fail to keep an order, and keeps nothing while it is full."""
 
     def __init__(self, world, name):
         super().__init__(world)
         self.name, self.skew_s = name, world.random.choice((0, 0, -2, 2))
         self.stored_orders, self.stored_fleet, self.stored_plan = pb.OperatorOrders(), {}, None
+        self.disk_is_full = False
         self.restart(0)
 
     def restart(self, after_s):
@@ -145,7 +171,7 @@ class Site(Client):
         lease = LeaseKeeper(self.name, f"{world.random.getrandbits(32):x}", PATIENCE.lease_s, clock)
         self.dispatcher = Dispatcher(self.fleet, lease, orders, self.send, 86400)
         self.fleet.begin("", self.stored_fleet)
-        self.solving, self.period_over = None, False
+        self.solving, self.period_over, self.ticks = None, False, {}
         if self.stored_plan:
             self.fleet.count_in(self.stored_plan)
             if not orders.stop_id:
@@ -154,12 +180,19 @@ class Site(Client):
     def time(self):
         return self.world.time() + self.skew_s
 
+    def send(self, topic, message, battery=""):
+        if topic is topics.TRIM:
+            assert self.dispatcher.lease.leading, "a standby trims"
+            assert not self.dispatcher.orders.stop_id, "a stopped fleet is trimmed"
+            self.world.trimmed_s[battery] = self.world.now_s
+        super().send(topic, message, battery)
+
     def store_orders(self):
-        if self.world.random.random() < 0.7:
+        if not self.disk_is_full and self.world.random.random() < 0.7:
             self.stored_orders = self.dispatcher.orders.message()
 
     def wants(self, topic, _battery):
-        return topic is not topics.GAINS
+        return topic not in (topics.GAINS, topics.TRIM)
 
     def on_connect(self):
         self.dispatcher.connect()
@@ -167,7 +200,8 @@ class Site(Client):
     def hear(self, message, battery, retained):
         if battery:
             self.fleet.hear(battery, message, retained)
-            self.dispatcher.lease.hear_term(message.term)
+            if isinstance(message, pb.Status):
+                self.dispatcher.hear_status(message)
         else:
             self.dispatcher.hear(message)
 
@@ -177,10 +211,14 @@ class Site(Client):
             dispatcher.disconnect()
         dispatcher.poll()
         cut_off = fleet.cut_off()
+        if self.world.has_trims:  # A round that began before the latest news ends now.
+            dispatcher.send_trims(dict.fromkeys(NAMES, pb.Trim(q_kvar=0.5)), self.ticks)
+            self.ticks = fleet.sample_ticks()
         if self.solving:
             (plan, revision), self.solving = self.solving, None
             if revision == dispatcher.revision:
-                self.stored_plan, self.stored_fleet = plan, fleet.saved()
+                if not self.disk_is_full:
+                    self.stored_plan, self.stored_fleet = plan, fleet.saved()
                 dispatcher.publish(plan)
         elif self.connected and dispatcher.may_plan:
             outdated = not fleet.plan or fleet.plan.inputs.held != cut_off
@@ -193,15 +231,21 @@ class Site(Client):
         room = max(BUDGET - sum(gains.alpha_kw_per_pu2 for gains in held.values()), 0.0)
         favoured = chance.choice([name for name in NAMES if name not in held] or [None])
         alphas = {name: room * (name == favoured) for name in NAMES}
-        return plan_of(f"{chance.getrandbits(32):x}", self.time(), alphas, held)
+        method = "opf-feedback" if self.world.has_trims else "opf-pc"
+        return plan_of(f"{chance.getrandbits(32):x}", self.time(), alphas, held, method)
 
 
 class World:
-    """`resumed` has the ids of all stops that an operator knew of when resuming."""
+    """`resumed` has the ids of all stops that an operator knew of when resuming.
+
+    `has_lost_records` says that a full disk or a restart of the broker has cost some.
+    """
 
     def __init__(self, seed):
         self.random, self.now_s = random.Random(seed), 0
         self.retained, self.wills, self.resumed = {}, {}, set()
+        self.loses_records, self.has_lost_records = seed % 3 == 0, False
+        self.has_trims, self.trimmed_s = seed % 5 == 0, dict.fromkeys(NAMES, 0)
         self.sites = [Site(self, name) for name in "AB"]
         self.homes = {name: Home(self, name) for name in NAMES}
         self.clients = [*self.sites, *self.homes.values()]
@@ -213,7 +257,8 @@ class World:
         return START_S + self.now_s
 
     def publish(self, topic, message, battery):
-        self.retained[topic, battery] = message
+        if topic.retained:
+            self.retained[topic, battery] = message
         for client in self.clients:
             if client.connected and client.wants(topic, battery):
                 client.inbound.append((self.now_s + client.delay_s, message, battery))
@@ -226,12 +271,24 @@ class World:
         for client in self.clients:
             client.step()
 
+    def restart_broker(self):
+        """It loses all that it had retained, and each client finds it again in its own time."""
+        for client in self.clients:
+            client.drop(max(client.back_s - self.now_s, self.random.choice((1, 2, 7))))
+        self.retained, self.wills, self.has_lost_records = {}, {}, True
+
     def disturb(self):
         """Do one thing at random."""
         chance = self.random
         site, home = chance.choice(self.sites), self.homes[chance.choice(NAMES)]
         for_s = chance.choice((1, 2, 7, 1000))
-        match chance.choice(("link", "link", "restart", "period", "stop", "resume", "device")):
+        match chance.choice(_FAULTS + _LOSSES * self.loses_records):
+            case "full disk":
+                site.disk_is_full = self.has_lost_records = True
+            case "broker":
+                self.restart_broker()
+                for each in chance.choice(([], [site], self.sites, self.sites)):
+                    each.restart(chance.choice((1, 2)))
             case "link":
                 chance.choice((site, home, home)).drop(for_s)
             case "restart":

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+from droopline.planning.feedback.trimmer import NEAR_PU
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, PlainSerializer, WithJsonSchema
 
 from droopline.arrays import Flags, Floats
@@ -26,7 +27,6 @@ Reason = Literal["start", "period", "fleet", "control", "forecast", "request"]
 STOP_END_S = datetime(9000, 1, 1, tzinfo=UTC).timestamp()
 """The end of a stop's one step, which no clock reaches."""
 _BY_BATTERY = ("p_kw", "q_kvar", "charge_kwh")
-NEAR_PU = 0.02
 
 
 class Document(BaseModel):

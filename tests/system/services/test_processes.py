@@ -5,6 +5,7 @@ import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -150,7 +151,7 @@ def test_a_slow_solve_gives_up_its_place_and_an_abandoned_one_never_starts(worke
 
 
 @pytest.mark.skipif(not hasattr(psutil, "RLIMIT_AS"), reason="needs Linux's limit on memory")
-def test_a_solve_with_too_little_memory_says_so_and_the_next_succeeds(pool, workers, capfd):
+def test_a_solve_with_too_little_memory_says_so_and_the_next_succeeds(pool, workers):
     solve(pool)
     [worker] = workers()
     worker.rlimit(psutil.RLIMIT_AS, (worker.memory_info().vms, psutil.RLIM_INFINITY))
@@ -158,4 +159,5 @@ def test_a_solve_with_too_little_memory_says_so_and_the_next_succeeds(pool, work
     with pytest.raises(DesignError, match="memory"):
         solve(pool, replace(JOB, state=large))
     assert solve(pool).method == "opf-pc"
-    assert "Traceback" not in capfd.readouterr().err
+    greedy = SimpleNamespace(plan=lambda _: bytearray(2**60))
+    assert "too little memory" in str(processes._answer(LV8, greedy))
