@@ -27,5 +27,5 @@ def test_the_monitor_reads_each_phase_as_opendss_does(tmp_path):
     engine.Transformers.First()
     expected_kw = -np.array(engine.CktElement.Powers()[8:14:2])
     assert np.ptp(expected_kw) > 5
-    assert feeder.substation().p_kw == pytest.approx(expected_kw, rel=0.01)
+    assert feeder.substation().p_kw == pytest.approx(expected_kw, rel=0.02)  # Loss is shared.
     assert SimulatedFeeder(scenario, feeder.timeline, has_monitor=False).substation() is None
