@@ -9,12 +9,11 @@ from concurrent.futures import Executor
 from contextlib import suppress
 from functools import partial
 
-from droopline.planning.feedback.trimmer import Sample, Trimmer
-from droopline.powerflow.phases import phase_shares
-
 from droopline.law import Trim
 from droopline.methods import DESIGNS
 from droopline.model.scenario import Scenario
+from droopline.planning.feedback.trimmer import Sample, Trimmer
+from droopline.powerflow.phases import phase_shares
 from droopline.times import step_start_s
 from droopline_optimizer.solving.planning import POLL_S
 from droopline_optimizer.solving.scheduler import LOCKSTEP_READINGS_WAIT_S

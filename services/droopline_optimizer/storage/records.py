@@ -6,7 +6,6 @@ from datetime import UTC, datetime
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from droopline.planning.feedback.trimmer import NEAR_PU
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, PlainSerializer, WithJsonSchema
 
 from droopline.arrays import Flags, Floats
@@ -15,6 +14,7 @@ from droopline.methods import DESIGNS
 from droopline.model.device_limits import DeviceLimits
 from droopline.model.plan import FleetState, Forecast, Plan
 from droopline.model.scenario import Scenario
+from droopline.planning.feedback.trimmer import NEAR_PU
 from droopline_proto import messages_pb2 as pb
 from droopline_proto.convert import gains_message, step_message
 
