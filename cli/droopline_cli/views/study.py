@@ -1,11 +1,9 @@
 """A study in the terminal: progress while it runs, and the comparison when it ends."""
 
 import textwrap
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import cast
 
-import pandas as pd
 from rich.progress import (
     BarColumn,
     Progress,
@@ -15,11 +13,13 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
-from droopline import Scenario
 from droopline_cli.terminal import PlainConsole
 from droopline_cli.views.fitted_tables import fitted_tables
-from droopline_simulator.study import Study, comparison
+from droopline_simulator.study import Study
+from droopline_simulator.study.comparison import Comparison
 from droopline_simulator.study.indices import Index
+from droopline_simulator.study.plain_words import in_sentence, limits_in_words, listed
+from droopline_simulator.study.verdict import verdict
 
 
 @contextmanager
@@ -45,51 +45,47 @@ def progress_bars() -> Iterator[Callable[[str, str, float], None]]:
         yield update
 
 
-def show_study(study: Study, scenarios: Sequence[Scenario]) -> None:
-    """Print each scenario's comparison for its owners, if any, its other indices and its notes."""
+def show_study(study: Study, _: object = None) -> None:
+    """Print each scenario's verdict, its figures, its owners' payments and its notes."""
     console = PlainConsole()
-    summary, owners, notes = study.summary, study.owners, study.notes
+
+    def say(*paragraphs: str, indent: str = "") -> None:
+        wrapper = textwrap.TextWrapper(
+            console.width, subsequent_indent=indent, break_on_hyphens=False
+        )
+        console.print("\n".join(map(wrapper.fill, paragraphs)), end="\n\n")
 
     def show(columns: list[list[str]]) -> None:
         for table in fitted_tables(columns, console.width):
             console.print(table, "")
 
-    for scenario in scenarios:
-        name = scenario.name
-        figures = cast("comparison.Figures", pd.DataFrame(summary.loc[name]).to_dict("index"))
-        leading, other = comparison.leading_and_other(figures)
-        if leading:
-            if finding := comparison.owners_finding(figures, scenario.control.method):
-                console.print(finding, end="\n\n")
-            show(_index_columns(name, leading, figures))
-            console.print(comparison.owners_caption(len(scenario.owners.names)), end="\n\n")
-            show(_owner_columns(owners[owners["scenario"] == name]))
-        show(_index_columns(name, other, figures))
-        rows = notes[notes["scenario"] == name].itertuples()
-        if lines := [_hanging(f"{row.method}: {row.note}", console.width) for row in rows]:
-            console.print("\n".join(lines), end="\n\n")
+    for each in study.comparisons:
+        name, (leading, other) = each.case.scenario.name, each.leading_and_other()
+        if len(study.comparisons) > 1:
+            say(f"{name}:")
+        for paragraph in verdict(each):
+            say(paragraph)
+        if limits := limits_in_words(each.case.scenario):
+            say(f"It is judged by {listed(limits.values())}.")
+        show(_index_columns(each, leading))
+        say(f"Methods: {'; '.join(f'{m} is {in_sentence(m)}' for m in each.results)}.")
+        caption, payments = each.payments()
+        if payments:
+            say(caption)
+            rows = [
+                [owner, *(f"{owed:,.2f} ({bill:z,.2f})" for owed, bill in cells)]
+                for owner, cells in payments.items()
+            ]
+            show([list(column) for column in zip(["Owner", *each.results], *rows, strict=True)])
+        show(_index_columns(each, other))
+        notes = [f"{method}: {note}" for method, its in each.notes.items() for note in its]
+        say(*notes, f"Engine: {each.engines()}.", indent="  ")
     if flaws := study.to_json()["imperfections"]:
         console.print(f"Imperfections: {', '.join(f'{k} = {v}' for k, v in flaws.items())}.")
 
 
-def _hanging(text: str, width: int) -> str:
-    """Later lines are indented, so that each note's start stands out."""
-    return textwrap.fill(text, width, subsequent_indent="  ", break_on_hyphens=False)
-
-
-def _index_columns(title: str, shown: list[Index], figures: comparison.Figures) -> list[list[str]]:
+def _index_columns(study: Comparison, shown: list[Index]) -> list[list[str]]:
     return [
-        [title, *(index.heading for index in shown)],
-        *([method, *(i.text(row[i.key]) for i in shown)] for method, row in figures.items()),
+        [study.case.scenario.name, *(index.heading for index in shown)],
+        *([method, *(i.text(row[i.key]) for i in shown)] for method, row in study.figures.items()),
     ]
-
-
-def _owner_columns(owners: pd.DataFrame) -> list[list[str]]:
-    by_method = {str(method): rows for method, rows in owners.groupby("method", sort=False)}
-    shown = comparison.owners_shown([rows["extra_cost"].to_numpy() for rows in by_method.values()])
-    columns = [["Owner", *owners["owner"].iloc[shown]]]
-    for method, rows in by_method.items():
-        style = "{:z,.2f}" if method == "self-consumption" else "{:z,.2f} ({:+z,.2f})"
-        cells = rows[["bill", "extra_cost"]].to_numpy()[shown]
-        columns.append([method, *(style.format(*cell) for cell in cells)])
-    return columns

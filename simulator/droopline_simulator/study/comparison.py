@@ -1,101 +1,122 @@
-"""The comparison against self-consumption, with which a study leads where there is a tariff."""
+"""One scenario's methods side by side, as the terminal and the report both show them."""
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from droopline.arrays import Floats
-from droopline_simulator.study.indices import Index, worth_showing
-from droopline_simulator.study_methods import OWNER_BASELINES
-
-Figures = Mapping[str, Mapping[str, float]]
-"""One scenario's indices, by method and key."""
+from droopline_simulator.study import bills
+from droopline_simulator.study.case import StudyCase
+from droopline_simulator.study.grids import engine_of
+from droopline_simulator.study.indices import Index, indices, worth_showing
+from droopline_simulator.study.remarks import remarks
+from droopline_simulator.study.trace import CaseResult
 
 OWNERS_SHOWN = 20
 
-_MATERIAL_THROUGHPUT_SHARE = 0.02  # A larger difference in the final charge skews the bills.
-_LIMIT_KEYS = (
+_LEADING_KEYS = (
     "under_voltage_minutes",
     "over_voltage_minutes",
     "over_rating_minutes",
     "over_loading_minutes",
-)
-_LEADING_KEYS = (
-    "owner_bill",
-    "owner_extra_cost",
-    "worst_owner_extra_cost",
-    "saving_kept_share",
-    "total_loss_kwh",
-    *_LIMIT_KEYS,
+    "min_voltage_v",
+    "max_voltage_v",
     "peak_substation_kva",
-    "cost_per_peak_kva",
+    "max_line_loading",
+    "curtailed_kwh",
+    "curtailed_share",
+    "ev_energy_kwh",
+    "ev_unserved_kwh",
+    "owner_compensation",
+    "worst_owner_compensation",
+    "net_saving_kept_share",
 )
+_BILL_KEYS = ("owner_bill", "owner_extra_cost", "owner_net_cost")
 
 
-def has_bills(figures: Figures) -> bool:
-    """Whether the scenario has a tariff, and owners to pay it."""
-    return any(not math.isnan(row["owner_bill"]) for row in figures.values())
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """`results` are by method, and their cases differ in nothing else."""
 
+    results: Mapping[str, CaseResult]
 
-def leading_and_other(figures: Figures) -> tuple[list[Index], list[Index]]:
-    """The indices to show: those of the comparison, if there are bills, and then the rest."""
-    shown = {index.key: index for index in worth_showing(figures.values())}
-    keys = _LEADING_KEYS if has_bills(figures) else ()
-    leading = [shown.pop(key) for key in keys if key in shown]
-    return leading, list(shown.values())
+    @property
+    def case(self) -> StudyCase:
+        return next(iter(self.results.values())).case
 
+    @cached_property
+    def figures(self) -> dict[str, dict[str, float]]:
+        """The indices, by method and key."""
+        return {method: indices(result) for method, result in self.results.items()}
 
-def owners_shown(extra_costs: Sequence[Floats]) -> list[int]:
-    """From each method's (owners,) extra costs: every owner, or else those who lose most."""
-    worst = np.max(extra_costs, axis=0)
-    return sorted(np.argsort(-worst, kind="stable")[:OWNERS_SHOWN].tolist())
+    @cached_property
+    def notes(self) -> dict[str, list[str]]:
+        return {method: remarks(result) for method, result in self.results.items()}
 
+    @property
+    def reference(self) -> str:
+        """The method that stands for the feeder as it is."""
+        return next(m for m in ("self-consumption", "none", *self.results) if m in self.results)
 
-def owners_caption(owners: int) -> str:
-    """How to read the table of bills."""
-    text = "Each owner's bill, with its extra cost against self-consumption."
-    if owners > OWNERS_SHOWN:
-        text += f" These are the {OWNERS_SHOWN} of {owners:,} who lose most; owners.csv has all."
-    return text
+    @property
+    def has_bills(self) -> bool:
+        """Whether the scenario has a tariff, and someone to pay it."""
+        return any(not math.isnan(row["owner_compensation"]) for row in self.figures.values())
 
-
-def owners_finding(figures: Figures, preferred: str) -> str:
-    """What `preferred`, or else the first design, costs the owners and does for the feeder."""
-    designs = [method for method in figures if method not in (*OWNER_BASELINES, "bound")]
-    if not designs or not has_bills(figures):
-        return ""
-    name = preferred if preferred in designs else designs[0]
-    ours, usual = figures[name], figures["self-consumption"]
-    extra, kept = ours["owner_extra_cost"], ours["saving_kept_share"]
-    text = f"Under {name}, the owners pay {_more(extra)} under self-consumption"
-    if math.isnan(kept):
-        text += "."
-    elif kept < 0:
-        text += ", which is more than with idle batteries."
-    else:
-        text += f", and keep {kept:.0%} of what it saves them."
-    changes = [("the worst peak", "peak_substation_kva", ",.1f", "kVA")]
-    if not all(math.isnan(ours[key]) for key in _LIMIT_KEYS):
-        changes.insert(0, ("the time beyond a limit", "unmet_limit_minutes", ",.0f", "minutes"))
-    first, *others = (
-        f"{what}{'' if at else ' goes'} from {usual[key]:{style}} to {ours[key]:{style}} {unit}"
-        for at, (what, key, style, unit) in enumerate(changes)
-    )
-    losses = f"the total loss from {usual['total_loss_kwh']:,.1f} to {ours['total_loss_kwh']:,.1f}"
-    text += f" {', '.join([first[0].upper() + first[1:], *others])}, and {losses} kWh."
-    if round(cost := ours["cost_per_peak_kva"], 2) > 0:
-        text += f" Each kVA off the worst peak costs the owners {cost:,.2f} over this period."
-    more_kwh = ours["final_charge_kwh"] - usual["final_charge_kwh"]
-    if abs(more_kwh) > max(_MATERIAL_THROUGHPUT_SHARE * usual["battery_throughput_kwh"], 0.05):
-        text += (
-            f" The batteries end with {abs(more_kwh):,.1f} kWh "
-            f"{'more' if more_kwh > 0 else 'less'}, which the bills leave out."
+    def leading_and_other(self) -> tuple[list[Index], list[Index]]:
+        """The indices to show: those behind the verdict, and then the rest."""
+        shown = {index.key: index for index in worth_showing(self.figures.values())}
+        leading, money = (
+            [shown.pop(key) for key in keys if key in shown] for keys in (_LEADING_KEYS, _BILL_KEYS)
         )
-    return text
+        return leading, [*money, *shown.values()]
+
+    def payments(self) -> tuple[str, dict[str, list[tuple[float, float]]]]:
+        """A caption, and for each owner shown, the payment and the bill under each method."""
+        if not self.has_bills:
+            return "", {}
+        results, names = self.results.values(), self.case.scenario.meters.names
+        is_billed = np.array([bills.is_billed(result) for result in results])
+        owed = np.zeros(is_billed.shape)
+        owed[is_billed] = np.concatenate([bills.compensation(result) for result in results])
+        paid = np.array([bills.bills(result.case, result.trace) for result in results])
+        sites = np.flatnonzero(is_billed.any(axis=0))
+        caption = (
+            "What each owner must be paid to be no worse off than under today's practice, with "
+            "their bill in brackets. The payment allows for curtailment, wear and the charge left."
+        )
+        if len(sites) > OWNERS_SHOWN:
+            caption += (
+                f" These are the {OWNERS_SHOWN} of {len(sites):,} who are owed most; owners.csv "
+                "has all."
+            )
+        controlled = [method != "none" for method in self.results]
+        return caption, {
+            names[site]: list(zip(owed[:, site], paid[:, site], strict=True))
+            for site in sites[owners_shown(owed[controlled][:, sites])]
+        }
+
+    def engines(self) -> str:
+        """Which engine ran, with the methods if they differ."""
+        by_engine: dict[str, list[str]] = {}
+        for method, result in self.results.items():
+            by_engine.setdefault(engine_of(result.case), []).append(method)
+        if len(by_engine) == 1:
+            return next(iter(by_engine))
+        return "; ".join(f"{engine} for {', '.join(ran)}" for engine, ran in by_engine.items())
 
 
-def _more(extra: float) -> str:
-    if not round(extra, 2):
-        return "the same as"
-    return f"{abs(extra):,.2f} {'more' if extra > 0 else 'less'} than"
+def comparisons(results: Sequence[CaseResult]) -> list[Comparison]:
+    """One for each scenario, in order."""
+    scenarios: dict[str, dict[str, CaseResult]] = {}
+    for result in results:
+        scenarios.setdefault(result.case.scenario.name, {})[result.case.method] = result
+    return [Comparison(each) for each in scenarios.values()]
+
+
+def owners_shown(owed: Floats) -> list[int]:
+    """From (methods, owners) payments: every owner, or else those who are owed most."""
+    return sorted(np.argsort(-owed.max(axis=0), kind="stable")[:OWNERS_SHOWN].tolist())

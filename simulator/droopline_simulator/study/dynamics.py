@@ -11,7 +11,6 @@ from droopline.law import Battery, Gains, respond
 from droopline.model.plan import FleetState
 from droopline.model.scenario import Scenario
 from droopline.planning.forecasts import forecast
-from droopline.planning.planner import make_plan
 from droopline.powerflow.equations import equations_of
 from droopline.times import STEP_S
 from droopline_simulator.plant import Interval, Plant, intervals
@@ -76,6 +75,8 @@ def as_installed(case: StudyCase, trace: Trace, at: Disturbance) -> tuple[Transi
 
 def unrestricted(case: StudyCase, at: Disturbance) -> tuple[Transient, Transient]:
     """The cold and the warm start, designed for batteries so large that only stability binds."""
+    from droopline.planning.planner import make_plan  # The solvers are slow to import.
+
     batteries = []
     for battery in case.scenario.batteries:
         rating_kva = _UNRESTRICTED_RATING * battery.rating_kva

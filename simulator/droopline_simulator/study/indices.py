@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
+from droopline.model.voltage_base import base_voltage_v
 from droopline_simulator.study import bills, measures
 from droopline_simulator.study.trace import CaseResult
+
+_MATERIAL_SAVING_SHARE = 0.02  # Of the bills. Shares of a smaller saving run to thousands of %.
 
 
 @dataclass(frozen=True)
@@ -34,11 +37,31 @@ class Index:
     def text(self, value: float) -> str:
         if self.unit in ("kWh", "kW", "kVA") and 5e-4 <= abs(value) < 1:
             return f"{value:.3f}"
+        if self.unit == "min" and value % 1 > 0:
+            return f"{value:,.1f}"
         return "n/a" if math.isnan(value) else format(value, self.style)
 
 
 def _finite(value: float) -> float:
     return float(value) if math.isfinite(value) else math.nan
+
+
+def _volts(result: CaseResult, voltage_pu: float) -> float:
+    return float(voltage_pu) * (base_voltage_v(result.case.scenario.feeder) or math.nan)
+
+
+def _net_cost(result: CaseResult) -> float:
+    return bills.total(bills.extra_costs(result) + bills.adjustments(result))
+
+
+def _net_saving_kept_share(result: CaseResult) -> float:
+    """With wear and the charge left counted on both sides; NaN if the saving is then as nothing."""
+    if result.idle is None:
+        return math.nan
+    saving = _net_cost(replace(result, trace=result.idle))
+    idle_bills = bills.bills(result.case, result.idle)[bills.is_owner(result.case)]
+    is_material = saving > _MATERIAL_SAVING_SHARE * np.abs(idle_bills).sum()
+    return 1 - _net_cost(result) / saving if is_material else math.nan
 
 
 # fmt: off
@@ -62,7 +85,7 @@ INDICES = (
     Index("max_ac_spectral_radius", "Largest AC spectral radius", "",
           lambda r: float(r.trace.ac_spectral_radius.max()), ".3f"),
     Index("curtailed_kwh", "Curtailed PV", "kWh",
-          lambda r: measures.energy_kwh(r.trace.curtailed_kw)),
+          lambda r: measures.energy_kwh(r.trace.curtailed_kw), shown="if-any"),
     Index("outside_band_share", "Voltages outside the band", "",
           lambda r: float(r.trace.node_outside_share.mean()), ".2%"),
     Index("worst_node_outside_band_share", "Voltages outside the band, at the worst node", "",
@@ -85,11 +108,11 @@ INDICES = (
           lambda r: bills.total(bills.bills(r.case, r.trace)[bills.is_owner(r.case)]),
           "z,.2f", "if-known"),
     Index("worst_owner_extra_cost", "Worst owner's extra cost", "",
-          lambda r: bills.worst(bills.extra_costs(r)), "z,.2f", "if-known"),
-    Index("owner_extra_cost", "Owners' extra cost", "",
+          lambda r: bills.worst(bills.extra_costs(r)), "z,.2f", "never"),
+    Index("owner_extra_cost", "Rise in owners' bills", "",
           lambda r: bills.total(bills.extra_costs(r)), "z,.2f", "if-known"),
-    Index("saving_kept_share", "Owners' saving kept", "",
-          bills.saving_kept_share, "z.1%", "if-known"),
+    Index("saving_kept_share", "Saving kept, by the bills alone", "",
+          bills.saving_kept_share, "z.1%", "never"),
     Index("total_loss_kwh", "Total loss", "kWh",
           lambda r: measures.energy_kwh(r.trace.loss_kw) + r.trace.battery_loss_kwh),
     Index("under_voltage_minutes", "Under the voltage limit", "min",
@@ -102,7 +125,7 @@ INDICES = (
           lambda r: measures.violation_minutes(r.case, r.trace, "substation_kva"),
           ",.0f", "if-known"),
     Index("cost_per_peak_kva", "Cost of a kVA off the peak", "",
-          bills.cost_per_peak_kva, "z,.2f", "if-known"),
+          bills.cost_per_peak_kva, "z,.2f", "never"),
     Index("lost_plans", "Lost plans", "",
           lambda r: r.trace.plans.lost, ",.0f", "if-any"),
     Index("off_plan_minutes", "A battery far from its plan", "min",
@@ -135,8 +158,24 @@ INDICES = (
           lambda r: r.trace.ev_beyond_charger_kwh, shown="if-any"),
     Index("site_limit_minutes", "A site beyond its own limit", "min",
           lambda r: bills.site_limit_minutes(r.case, r.trace), ",.0f", "if-known"),
-    Index("owner_compensation", "Payment that leaves no owner worse off", "",
+    Index("owner_compensation", "Owners must be paid", "",
           lambda r: bills.total(bills.compensation(r)), "z,.2f", "if-known"),
+    Index("worst_owner_compensation", "Most for one owner", "",
+          lambda r: bills.worst(bills.compensation(r)), "z,.2f", "if-known"),
+    Index("owner_net_cost", "Owners' loss, with wear and the charge left", "",
+          _net_cost, "z,.2f", "if-known"),
+    Index("net_saving_kept_share", "Owners' saving kept", "",
+          _net_saving_kept_share, "z.1%", "if-known"),
+    Index("ev_energy_kwh", "Energy into cars", "kWh",
+          lambda r: measures.energy_kwh(r.trace.ev_kw), shown="if-any"),
+    Index("min_voltage_v", "Lowest voltage", "V",
+          lambda r: _volts(r, r.trace.min_voltage_pu.min()), shown="if-known"),
+    Index("max_voltage_v", "Highest voltage", "V",
+          lambda r: _volts(r, r.trace.max_voltage_pu.max()), shown="if-known"),
+    Index("momentary_min_voltage_v", "Lowest momentary voltage", "V",
+          lambda r: _volts(r, r.trace.momentary_min_pu.min()), shown="if-known"),
+    Index("momentary_max_voltage_v", "Highest momentary voltage", "V",
+          lambda r: _volts(r, r.trace.momentary_max_pu.max()), shown="if-known"),
 )
 # fmt: on
 

@@ -2,13 +2,20 @@
 
 import numpy as np
 
-from droopline.arrays import Flags
+from droopline.arrays import Flags, Floats
 from droopline.errors import some_names
 from droopline.powerflow.loading import NO_RATINGS
 from droopline.times import STEP_S, iso
 from droopline_simulator.study import bills
 from droopline_simulator.study.case import StudyCase
-from droopline_simulator.study.measures import any_off_plan, limit_excess, most_loaded, off_plan
+from droopline_simulator.study.measures import (
+    any_off_plan,
+    limit_excess,
+    most_loaded,
+    off_plan,
+    violation_s,
+)
+from droopline_simulator.study.plain_words import limits_in_words, minutes_in_words, worst_in_words
 from droopline_simulator.study.planner_view import unserved
 from droopline_simulator.study.trace import CaseResult
 
@@ -26,20 +33,15 @@ def remarks(result: CaseResult) -> list[str]:
             f"The loop did not settle {_when(case, ~trace.settled)}. "
             "Those steps count with their mean power and their extreme voltages."
         )
-    for key, excess in limit_excess(case, trace).items():
-        if excess.max() > 0:
-            lines.append(
-                f"{key} = {getattr(case.scenario.control, key):g} was violated "
-                f"{_when(case, excess > 0)}, by at most {excess.max():.3g}."
-            )
-    lines += _site_limits(result) + _export_limit(result)
+    lines += _violations(result) + _site_limits(result) + _export_limit(result)
     lines += _worst_loading(result)
     plans = len(trace.plans.forecast_kw)
     notes = list(trace.plans.notes.items())
     for note, count in notes[:_PLAN_NOTES_SHOWN]:
-        lines.append(f"In {count} of {plans} plans{', first' if count > 1 else ''}: {note}.")
+        opening = f"In {count} of {plans} plans{', first' if count > 1 else ''}: " if plans else ""
+        lines.append(f"{opening}{note}.")
     if len(notes) > _PLAN_NOTES_SHOWN:
-        lines.append(f"The plans had {len(notes) - _PLAN_NOTES_SHOWN} rarer kinds of note.")
+        lines.append(f"There were {len(notes) - _PLAN_NOTES_SHOWN} rarer kinds of note.")
     if trace.plans.lost:
         lines.append(f"{trace.plans.lost} of {plans} plans were lost on purpose, and did not fail.")
     if trace.span_gap_kwh > _MATERIAL_GAP_SHARE * trace.battery_throughput_kwh:
@@ -48,6 +50,21 @@ def remarks(result: CaseResult) -> list[str]:
             f"{trace.span_gap_kwh:,.1f} kWh in all. Give --span-days 0 to run it without spans."
         )
     return lines + _late_for_nothing(result) + _far_from_plan(result) + _charge_left(result)
+
+
+def _violations(result: CaseResult) -> list[str]:
+    case, trace, lines = result.case, result.trace, []
+    limits, nodes = limits_in_words(case.scenario), case.scenario.feeder.nodes
+    places = {"min_voltage_pu": trace.lowest_node, "max_voltage_pu": trace.highest_node}
+    for key, excess in limit_excess(case, trace).items():
+        if (seconds := violation_s(case, trace, key)).any():
+            text = f"It violates {limits[key]} {_when(case, seconds / STEP_S)}"
+            if excess.max() <= 0:
+                lines.append(f"{text}, but only while trims settle.")
+                continue
+            place = f", at node {nodes[places[key][excess.argmax()]].name}" if key in places else ""
+            lines.append(f"{text}. At worst {worst_in_words(case, trace, key)}{place}.")
+    return lines
 
 
 def _site_limits(result: CaseResult) -> list[str]:
@@ -114,18 +131,20 @@ def _charge_left(result: CaseResult) -> list[str]:
     if tariff is None or usual is None:
         return []
     more_kwh = float(result.trace.charge_kwh[-1].sum() - usual.charge_kwh[-1].sum())
-    worth = abs(more_kwh * tariff.import_price.mean(case.edges_s).mean())
+    cost = bills.adjustments(result).sum()
     usual_bills = bills.bills(case, usual)[bills.is_owner(case)]
     saving = abs((bills.bills(case, result.idle)[bills.is_owner(case)] - usual_bills).sum())
-    if worth <= max(_MATERIAL_SAVING_SHARE * saving, _MATERIAL_BILL_SHARE * abs(usual_bills).sum()):
+    material = max(_MATERIAL_SAVING_SHARE * saving, _MATERIAL_BILL_SHARE * abs(usual_bills).sum())
+    if abs(cost) <= material:
         return []
     return [
         f"The batteries end with {abs(more_kwh):,.1f} kWh {'more' if more_kwh > 0 else 'less'} "
-        f"than under self-consumption. The bills leave that out; at the mean import price it is "
-        f"worth {worth:,.2f}."
+        f"than under self-consumption. That and wear {'cost' if cost > 0 else 'save'} the owners "
+        f"{abs(cost):,.2f}, which the payments count and the bills leave out."
     ]
 
 
-def _when(case: StudyCase, steps: Flags) -> str:
-    first = iso(case.edges_s[np.argmax(steps)], case.scenario.timezone)
-    return f"for {np.count_nonzero(steps) * STEP_S // 60} minutes in all, first at {first}"
+def _when(case: StudyCase, shares: Flags | Floats) -> str:
+    """From the share of each step that counts."""
+    first = iso(case.edges_s[np.argmax(shares > 0)], case.scenario.timezone)
+    return f"for {minutes_in_words(shares.sum() * STEP_S / 60)} in all, first at {first}"

@@ -1,7 +1,9 @@
 """A finished study, as DataFrames, JSON and files."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from datetime import UTC
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -9,36 +11,46 @@ import numpy as np
 import pandas as pd
 
 from droopline.arrays import Floats
-from droopline.io.tables import write_csv
 from droopline.model.resource import Kind
+from droopline.model.voltage_base import base_voltage_v
 from droopline.powerflow.loading import rated_branches
-from droopline.times import HOUR_S
+from droopline.times import HOUR_S, STEP_S, iso
 from droopline_simulator.study.bills import bills, compensation, extra_costs, is_billed, metered_kwh
 from droopline_simulator.study.case import StudyCase
+from droopline_simulator.study.comparison import comparisons
+from droopline_simulator.study.csv_files import write_table
 from droopline_simulator.study.grids import engine_of
-from droopline_simulator.study.indices import indices
 from droopline_simulator.study.measures import error_by_lead_kw, most_loaded
 from droopline_simulator.study.planning import demand_and_pv_kw
-from droopline_simulator.study.remarks import remarks
 from droopline_simulator.study.trace import CaseResult, Trace, with_baselines
 
 _KEYS = ["scenario", "method"]
+_ALL_STEPS = slice(None)
+_ROWS_AT_ONCE = 100_000
 
 
 class Study:
     """The results of `run_study`. Every table but `summary` is tidy: one observation a row.
 
     Times are the starts of 5-minute steps, in the scenarios' time zone, or in UTC if they differ.
-    Power is positive when consumed.
+    Power is positive when consumed. `comparisons` is what the terminal and the report show.
     """
 
     def __init__(self, traces: Mapping[StudyCase, Trace]) -> None:
         self._results = with_baselines(traces)
+        self.comparisons = comparisons(self._results)
+        zones = {case.scenario.timezone for case in traces}
+        self._zone = zones.pop() if len(zones) == 1 else UTC
 
     @property
     def summary(self) -> pd.DataFrame:
         """The indices, with one row for each scenario and method."""
-        return self._table(lambda result: pd.DataFrame([indices(result)])).set_index(_KEYS)
+        rows = [
+            {"scenario": each.case.scenario.name, "method": method, **figures}
+            for each in self.comparisons
+            for method, figures in each.figures.items()
+        ]
+        return pd.DataFrame(rows).set_index(_KEYS)
 
     @property
     def feeder(self) -> pd.DataFrame:
@@ -86,19 +98,28 @@ class Study:
     @property
     def notes(self) -> pd.DataFrame:
         """What did not settle, which limits were not met, and what the plans had to say."""
-        return self._table(lambda result: pd.DataFrame({"note": remarks(result)}, dtype=str))
+        rows = [
+            (each.case.scenario.name, method, note)
+            for each in self.comparisons
+            for method, notes in each.notes.items()
+            for note in notes
+        ]
+        return pd.DataFrame(rows, columns=[*_KEYS, "note"], dtype=str)
 
     def to_json(self) -> dict[str, Any]:
         """The document that `droopline study --json` prints."""
-        scenarios: dict[str, dict[str, Any]] = {}
-        for result in self._results:
-            figures = {k: None if math.isnan(v) else v for k, v in indices(result).items()}
-            methods = scenarios.setdefault(result.case.scenario.name, {})
-            methods[result.case.method] = figures | {
-                "most_loaded_branch": most_loaded(result.case, result.trace),
-                "engine": engine_of(result.case),
-                "notes": remarks(result),
+        scenarios = {
+            each.case.scenario.name: {
+                method: {k: None if math.isnan(v) else v for k, v in each.figures[method].items()}
+                | {
+                    "most_loaded_branch": most_loaded(result.case, result.trace),
+                    "engine": engine_of(result.case),
+                    "notes": list(each.notes[method]),
+                }
+                for method, result in each.results.items()
             }
+            for each in self.comparisons
+        }
         imperfections = self._results[0].case.imperfections.in_use()
         return {"scenarios": scenarios, "imperfections": imperfections}
 
@@ -111,61 +132,83 @@ class Study:
 
         directory = Path(directory)
         directory.mkdir(parents=True, exist_ok=True)
-        _write(directory / "summary.csv", self.summary.reset_index())
-        for name in (
-            "feeder",
-            "batteries",
-            "pv",
-            "ev",
-            "owners",
-            "nodes",
-            "branches",
-            "forecast_errors",
-            "notes",
-        ):
-            _write(directory / f"{name}.csv", getattr(self, name))
+        spelt = cache(partial(iso, zone=self._zone))
+        write_table(directory / "summary.csv", [self.summary.reset_index()], spelt)
+        for name in ("owners", "nodes", "branches", "forecast_errors", "notes"):
+            write_table(directory / f"{name}.csv", [getattr(self, name)], spelt)
+        by_step = {
+            "feeder": _feeder_rows,
+            "batteries": _battery_rows,
+            "pv": _pv_rows,
+            "ev": _ev_rows,
+        }
+        for name, rows in by_step.items():
+            write_table(directory / f"{name}.csv", self._parts(rows), spelt)
         report = directory / "report.html"
-        report.write_text(render_report(self._results, battery), encoding="utf-8")
+        report.write_text(render_report(self.comparisons, battery), encoding="utf-8")
         return report
 
     def _table(self, rows: Callable[[CaseResult], pd.DataFrame]) -> pd.DataFrame:
-        frames = {(each.case.scenario.name, each.case.method): rows(each) for each in self._results}
-        table = pd.concat(frames, names=_KEYS).reset_index(_KEYS).reset_index(drop=True)
+        table = pd.concat(
+            [_labelled(each, rows(each)) for each in self._results], ignore_index=True
+        )
         if "time" in table:
-            zones = {each.case.scenario.timezone for each in self._results}
-            times = pd.to_datetime(table["time"], unit="s", utc=True)
-            table["time"] = times.dt.tz_convert(zones.pop()) if len(zones) == 1 else times
+            table["time"] = pd.to_datetime(table["time"], unit="s", utc=True).dt.tz_convert(
+                self._zone
+            )
         return table
 
+    def _parts(self, rows: Callable[[CaseResult, slice], pd.DataFrame]) -> Iterator[pd.DataFrame]:
+        """A table of steps in pieces, since a year's may not fit in memory."""
+        for result in self._results:
+            size = math.ceil(_ROWS_AT_ONCE / max(len(result.case.scenario.batteries), 10))
+            for first in range(0, result.case.steps, size):
+                yield _labelled(result, rows(result, slice(first, first + size)))
 
-def _feeder_rows(result: CaseResult) -> pd.DataFrame:
+
+def _labelled(result: CaseResult, rows: pd.DataFrame) -> pd.DataFrame:
+    rows.insert(0, "method", result.case.method)
+    rows.insert(0, "scenario", result.case.scenario.name)
+    return rows
+
+
+def _volts(case: StudyCase, voltage_pu: Floats) -> Floats:
+    return (voltage_pu * (base_voltage_v(case.scenario.feeder) or math.nan)).round(2)
+
+
+def _feeder_rows(result: CaseResult, steps: slice = _ALL_STEPS) -> pd.DataFrame:
     case, trace = result.case, result.trace
-    demand_kw, pv_kw = demand_and_pv_kw(case.scenario, case.edges_s)
+    starts_s, battery_kva = case.edges_s[:-1][steps], trace.battery_kva[steps].sum(axis=1)
+    demand_kw, pv_kw = demand_and_pv_kw(case.scenario, np.append(starts_s, starts_s[-1] + STEP_S))
     return pd.DataFrame(
         {
-            "time": case.edges_s[:-1],
-            "source_pu": trace.source_pu,
-            "source_kw": trace.source_kva.real,
-            "source_kvar": trace.source_kva.imag,
+            "time": starts_s,
+            "source_pu": trace.source_pu[steps],
+            "source_kw": trace.source_kva.real[steps],
+            "source_kvar": trace.source_kva.imag[steps],
             "demand_kw": demand_kw,
             "pv_kw": pv_kw,
-            "curtailed_kw": trace.curtailed_kw,
-            "battery_kw": trace.battery_kva.real.sum(axis=1),
-            "battery_kvar": trace.battery_kva.imag.sum(axis=1),
-            "line_loss_kw": trace.loss_kw,
-            "min_voltage_pu": trace.min_voltage_pu,
-            "max_voltage_pu": trace.max_voltage_pu,
-            "spectral_radius": trace.spectral_radius,
-            "ac_spectral_radius": trace.ac_spectral_radius,
-            "settled": trace.settled,
-            "max_line_loading": trace.max_loading,
+            "curtailed_kw": trace.curtailed_kw[steps],
+            "battery_kw": battery_kva.real,
+            "battery_kvar": battery_kva.imag,
+            "line_loss_kw": trace.loss_kw[steps],
+            "min_voltage_pu": trace.min_voltage_pu[steps],
+            "max_voltage_pu": trace.max_voltage_pu[steps],
+            "spectral_radius": trace.spectral_radius[steps],
+            "ac_spectral_radius": trace.ac_spectral_radius[steps],
+            "settled": trace.settled[steps],
+            "max_line_loading": trace.max_loading[steps],
+            "min_voltage_v": _volts(case, trace.min_voltage_pu[steps]),
+            "max_voltage_v": _volts(case, trace.max_voltage_pu[steps]),
+            "ev_kw": trace.ev_kw[steps].sum(axis=1),
         }
     )
 
 
-def _battery_rows(result: CaseResult) -> pd.DataFrame:
+def _battery_rows(result: CaseResult, steps: slice = _ALL_STEPS) -> pd.DataFrame:
     case, trace = result.case, result.trace
-    ids = [battery.id for battery in case.scenario.batteries]
+    ids = pd.Index([battery.id for battery in case.scenario.batteries], dtype=str)
+    starts_s = case.edges_s[:-1][steps]
     columns = {
         "p_kw": trace.battery_kva.real,
         "q_kvar": trace.battery_kva.imag,
@@ -173,8 +216,13 @@ def _battery_rows(result: CaseResult) -> pd.DataFrame:
         "voltage_pu": trace.battery_voltage_pu,
         **trace.gains.columns,
     }
-    labels = {"time": np.repeat(case.edges_s[:-1], len(ids)), "battery": ids * case.steps}
-    return pd.DataFrame(labels | {name: array.ravel() for name, array in columns.items()})
+    rows = {
+        "time": np.repeat(starts_s, len(ids)),
+        "battery": ids[np.tile(np.arange(len(ids)), len(starts_s))],
+        **{name: array[steps].ravel() for name, array in columns.items()},
+        "voltage_v": _volts(case, trace.battery_voltage_pu[steps].ravel()),
+    }
+    return pd.DataFrame(rows)
 
 
 def _owner_rows(result: CaseResult) -> pd.DataFrame:
@@ -193,21 +241,21 @@ def _owner_rows(result: CaseResult) -> pd.DataFrame:
     return rows if result.case.scenario.tariff else rows.iloc[:0]
 
 
-def _pv_rows(result: CaseResult) -> pd.DataFrame:
-    pv_kva = result.trace.pv_kva
-    return _customer_rows(result.case, Kind.PV, curtailed_kw=pv_kva.real, q_kvar=pv_kva.imag)
+def _pv_rows(result: CaseResult, steps: slice = _ALL_STEPS) -> pd.DataFrame:
+    pv_kva = result.trace.pv_kva[steps]
+    return _customer_rows(result.case, Kind.PV, steps, curtailed_kw=pv_kva.real, q_kvar=pv_kva.imag)
 
 
-def _ev_rows(result: CaseResult) -> pd.DataFrame:
-    return _customer_rows(result.case, Kind.EV, p_kw=result.trace.ev_kw)
+def _ev_rows(result: CaseResult, steps: slice = _ALL_STEPS) -> pd.DataFrame:
+    return _customer_rows(result.case, Kind.EV, steps, p_kw=result.trace.ev_kw[steps])
 
 
-def _customer_rows(case: StudyCase, kind: Kind, **columns: Floats) -> pd.DataFrame:
+def _customer_rows(case: StudyCase, kind: Kind, steps: slice, **columns: Floats) -> pd.DataFrame:
     """The sum of each customer's resources of this kind, in the steps where any is not zero."""
     step, at = np.nonzero(np.any([each.round(6) for each in columns.values()], axis=0))
     ids = case.scenario.customers.ids
     whose = [ids[each.customer] for each in case.scenario.all_resources if each.kind == kind]
-    labels = {"time": case.edges_s[step], "customer": pd.Series(np.array(whose)[at], dtype=str)}
+    labels = {"time": case.edges_s[steps][step], "customer": pd.Index(whose, dtype=str)[at]}
     rows = pd.DataFrame(labels | {name: each[step, at] for name, each in columns.items()})
     return rows.groupby(list(labels), as_index=False, sort=False).sum()
 
@@ -221,6 +269,8 @@ def _node_rows(result: CaseResult) -> pd.DataFrame:
             "min_voltage_pu": trace.node_min_pu,
             "max_voltage_pu": trace.node_max_pu,
             "outside_band_share": trace.node_outside_share,
+            "min_voltage_v": _volts(case, trace.node_min_pu),
+            "max_voltage_v": _volts(case, trace.node_max_pu),
         }
     )
 
@@ -240,12 +290,3 @@ def _forecast_rows(result: CaseResult) -> pd.DataFrame:
             "yesterday_error_kw": error_by_lead_kw(plans, plans.yesterday_kw),
         }
     )
-
-
-def _write(path: Path, table: pd.DataFrame) -> None:
-    cells = table.round(6)
-    if "time" in table:
-        codes, times = pd.factorize(table["time"])
-        cells["time"] = np.array([time.isoformat() for time in times], dtype=object)[codes]
-    rows = cells.astype(object).where(cells.notna(), "").itertuples(index=False, name=None)
-    write_csv(path, list(table.columns), rows)

@@ -12,11 +12,12 @@ import numpy as np
 from droopline.model.scenario import Scenario
 from droopline.powerflow.loading import rated_branches
 from droopline_simulator.study.case import StudyCase
+from droopline_simulator.study.plain_words import VoltageUnit, in_sentence
 from droopline_simulator.study.report.feeder_shape import SIZE, FeederShape
 from droopline_simulator.study.trace import Trace
 
 _MARGIN = 70
-_BASELINES = ("none", "self-consumption")
+_BASELINES = ("self-consumption", "none")
 _FEW_BUSES = 300  # With more, the dots are finer.
 _VOLTAGE_STEPS = (0.5, 0.75, 1.0)  # Of the way from the middle of the band to its edge.
 _LOADING_STEPS = (0.5, 0.8, 1.0)  # Of the limit.
@@ -71,10 +72,11 @@ def drawings(case: StudyCase, traces: Mapping[str, Trace]) -> list[Drawing]:
     band_pu = control.min_voltage_pu or case.band_pu[0], control.max_voltage_pu or case.band_pu[1]
     if band_pu[0] >= band_pu[1]:  # One limit is set, and lies beyond the band's other edge.
         band_pu = case.band_pu
-    pens = _voltage_pens(*band_pu)
+    unit = VoltageUnit.of(scenario)
+    pens = _voltage_pens(*(unit.per_pu * each for each in band_pu))
     panels = [_voltage_panel(scenario, shape, m, traces[m], band_pu, pens) for m in shown]
     caption = (
-        "Each dot is a bus's worst voltage in the study, in pu, on its worst phase. "
+        f"Each dot is a bus's worst voltage in the study, in {unit.name}, on its worst phase. "
         f"The square is the source, and the ring is the worst place. {_layout(shape)}"
     )
     if not network.ratings:
@@ -105,14 +107,14 @@ def _layout(shape: FeederShape) -> str:
 
 
 def _title(what: str, method: str) -> str:
-    return f"Worst {what}, {'without control' if method == 'none' else f'with {method}'}"
+    return f"Worst {what}, under {in_sentence(method)}"
 
 
-def _voltage_pens(low_pu: float, high_pu: float) -> list[Pen]:
+def _voltage_pens(low: float, high: float) -> list[Pen]:
     """From the lowest class to the highest, in ColorBrewer's oranges and blues."""
-    middle_pu, half_pu = (low_pu + high_pu) / 2, (high_pu - low_pu) / 2
+    middle, half = (low + high) / 2, (high - low) / 2
     steps = [*(-step for step in reversed(_VOLTAGE_STEPS)), *_VOLTAGE_STEPS]
-    edges = [f"{middle_pu + step * half_pu:.4g}" for step in steps]
+    edges = [f"{middle + step * half:.4g}" for step in steps]
     between = [f"{edges[at]}\N{EN DASH}{edges[at + 1]}" for at in range(len(edges) - 1)]
     labels = [f"under {edges[0]}", *between, f"over {edges[-1]}"]
     colours = ("#8c2d04", "#ec7014", "#fdb863", "#8a8f98", "#9ecae1", "#4292c6", "#08306b")
@@ -127,7 +129,7 @@ def _voltage_panel(
     band_pu: tuple[float, float],
     pens: list[Pen],
 ) -> Panel:
-    feeder, (low_pu, high_pu) = scenario.feeder, band_pu
+    feeder, (low_pu, high_pu), unit = scenario.feeder, band_pu, VoltageUnit.of(scenario)
     nodes = [feeder.nodes[node] for node in feeder.watched]
     is_low = trace.node_min_pu - low_pu < high_pu - trace.node_max_pu
     worst_pu = np.where(is_low, trace.node_min_pu, trace.node_max_pu)
@@ -142,9 +144,9 @@ def _voltage_panel(
             strokes.append((pens[each + len(_VOLTAGE_STEPS)], path))
     low, high = np.argmin(trace.node_min_pu), np.argmax(trace.node_max_pu)
     caption = (
-        f"Lowest: {trace.node_min_pu[low]:.3f} pu at node {nodes[low].name}. "
-        f"Highest: {trace.node_max_pu[high]:.3f} pu at node {nodes[high].name}. "
-        f"Buses outside {low_pu:g} to {high_pu:g} pu: {np.sum(np.abs(grade) == 3):,} "
+        f"Lowest: {unit.text(trace.node_min_pu[low])} at node {nodes[low].name}. "
+        f"Highest: {unit.text(trace.node_max_pu[high])} at node {nodes[high].name}. "
+        f"Buses outside {unit.text(*band_pu)}: {np.sum(np.abs(grade) == 3):,} "
         f"of {len(buses):,}."
     )
     source, ring = shape.xy[[feeder.network.source_bus, nodes[order[-1]].bus]].tolist()

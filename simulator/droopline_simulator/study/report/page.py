@@ -1,112 +1,96 @@
 """Putting the report together."""
 
 from collections.abc import Mapping, Sequence
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from plotly.offline import get_plotlyjs
 
-from droopline_simulator.study import bills, comparison
 from droopline_simulator.study.case import StudyCase
+from droopline_simulator.study.comparison import Comparison
 from droopline_simulator.study.dynamics import worst_disturbance
-from droopline_simulator.study.indices import Index, indices
-from droopline_simulator.study.remarks import remarks
+from droopline_simulator.study.indices import Index
+from droopline_simulator.study.plain_words import (
+    in_sentence,
+    limits_in_words,
+    listed,
+    minutes_in_words,
+)
 from droopline_simulator.study.report import drawing, stability, steady_state, words
-from droopline_simulator.study.report.chart import Figure, colour
+from droopline_simulator.study.report.chart import Figure
+from droopline_simulator.study.report.frame import render_page
 from droopline_simulator.study.report.worst_days import worst_days
-from droopline_simulator.study.trace import CaseResult, Trace
+from droopline_simulator.study.trace import Trace
+from droopline_simulator.study.verdict import verdict
 
-_AGAINST_IDLE = ("line_loss_kwh", "peak_substation_kva", "mean_daily_peak_kva")
-_AGAINST_SELF_CONSUMPTION = (*_AGAINST_IDLE, "total_loss_kwh")
+_COMPARED = ("line_loss_kwh", "total_loss_kwh", "peak_substation_kva", "mean_daily_peak_kva")
 
 _Rows = list[tuple[str, list[tuple[str, str]]]]
 """Each row's heading, and for each method a value with a smaller one below it."""
 
 
-def render_report(results: Sequence[CaseResult], battery: str | None) -> str:
+def render_report(comparisons: Sequence[Comparison], battery: str | None) -> str:
     """The whole page. It charts `battery` in each scenario that has one of that name."""
-    scenarios: dict[str, dict[str, CaseResult]] = {}
-    for result in results:
-        scenarios.setdefault(result.case.scenario.name, {})[result.case.method] = result
-    templates = Environment(
-        loader=PackageLoader(__package__, "templates"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    return templates.get_template("report.html").render(
-        scenarios=[_scenario(cases, battery) for cases in scenarios.values()],
-        methods={each.case.method: words.DESCRIPTIONS[each.case.method] for each in results},
-        colour=colour,
+    return render_page(
+        __package__,
+        "report.html",
+        scenarios=[_scenario(each, battery) for each in comparisons],
+        methods={m: words.DESCRIPTIONS[m] for each in comparisons for m in each.results},
         plotly=get_plotlyjs(),
-        version=version("droopline"),
     )
 
 
-def _scenario(results: Mapping[str, CaseResult], battery: str | None) -> dict[str, Any]:
-    case = next(iter(results.values())).case  # They differ only in their method.
-    figures = {method: indices(result) for method, result in results.items()}
-    traces = {method: result.trace for method, result in results.items()}
-    leading, other = comparison.leading_and_other(figures)
-    for_owners = comparison.owners_finding(figures, case.scenario.control.method)
+def _scenario(study: Comparison, battery: str | None) -> dict[str, Any]:
+    case, traces = study.case, {method: each.trace for method, each in study.results.items()}
+    leading, other = study.leading_and_other()
+    caption, payments = study.payments()
+    limits = limits_in_words(case.scenario)
     return {
         "name": case.scenario.name,
         "period": words.period(case),
-        "finding": for_owners or words.finding(figures),
+        "verdict": verdict(study),
+        "limits": listed(limits.values()) if limits else "",
+        "bars": _bars(study, "unmet_limit_minutes" if limits else "peak_substation_kva"),
         "methods": list(traces),
-        "leading_rows": _rows(figures, leading),
-        "owner_rows": _owner_rows(list(results.values())) if leading else [],
-        "owners_caption": comparison.owners_caption(len(case.scenario.owners.names)),
-        "rows": _rows(figures, other),
-        "comparison": steady_state.comparison(figures),
+        "reference": in_sentence(study.reference),
+        "leading_rows": _rows(study, leading),
+        "owner_rows": [
+            (owner, [(f"{owed:,.2f}", f"({bill:z,.2f})") for owed, bill in cells])
+            for owner, cells in payments.items()
+        ],
+        "owners_caption": caption,
+        "rows": _rows(study, other),
         "drawings": drawing.drawings(case, traces),
         "worst_days": worst_days(case, traces),
-        "has_limits": case.scenario.control.has_limits,
-        "notes": [(method, note) for method in results for note in remarks(results[method])],
-        "assumptions": words.assumptions(case),
+        "notes": [(method, note) for method, notes in study.notes.items() for note in notes],
+        "assumptions": words.assumptions(case, study.engines()),
         "sections": [section for section in _sections(case, traces, battery) if section[2]],
     }
 
 
-def _rows(figures: comparison.Figures, shown: Sequence[Index]) -> _Rows:
-    """Each index, with its change against self-consumption if there are bills, or else idling."""
-    baseline, compared = "none", set(_AGAINST_IDLE)
-    if comparison.has_bills(figures):
-        baseline, compared = "self-consumption", set(_AGAINST_SELF_CONSUMPTION)
-
-    def change(method: str, key: str) -> str:
-        if key not in compared or method == baseline or baseline not in figures:
-            return ""
-        return words.change(figures[method][key], figures[baseline][key])
-
-    return [
-        (
-            index.heading,
-            [(index.text(figures[m][index.key]), change(m, index.key)) for m in figures],
-        )
-        for index in shown
-    ]
+def _bars(study: Comparison, key: str) -> list[tuple[str, float, str]]:
+    """Each method, its share of the longest bar, and its label."""
+    longest = max(row[key] for row in study.figures.values()) or 1
+    bars = []
+    for method, row in study.figures.items():
+        label = f"{row[key]:,.1f} kVA"
+        if key == "unmet_limit_minutes":
+            label = minutes_in_words(row[key]) if row[key] else "Holds"
+        if row["owner_compensation"] >= 0.005:
+            label += f"; owners are owed {row['owner_compensation']:,.2f}"
+        bars.append((method, row[key] / longest, label))
+    return bars
 
 
-def _owner_rows(results: Sequence[CaseResult]) -> _Rows:
-    """Each owner's bill, with its extra cost."""
-    paid = [bills.bills(result.case, result.trace) for result in results]
-    extra = [bills.extra_costs(result) for result in results]
+def _rows(study: Comparison, shown: Sequence[Index]) -> _Rows:
+    """Each index, with its change against the feeder as it is."""
 
-    def cell(column: int, owner: int) -> tuple[str, str]:
-        is_baseline = results[column].case.method == "self-consumption"
-        more = "" if is_baseline else f"{extra[column][owner]:+z,.2f}"
-        return f"{paid[column][owner]:z,.2f}", more
+    def cell(index: Index, method: str) -> tuple[str, str]:
+        value, usual = (study.figures[each][index.key] for each in (method, study.reference))
+        is_compared = index.key in _COMPARED and method != study.reference and usual > 1e-6
+        return index.text(value), f"{value / usual - 1:+z.0%}" if is_compared else ""
 
-    names = results[0].case.scenario.owners.names
-    return [
-        (names[owner], [cell(column, owner) for column in range(len(results))])
-        for owner in comparison.owners_shown(extra)
-    ]
+    return [(index.heading, [cell(index, m) for m in study.results]) for index in shown]
 
 
 def _sections(

@@ -7,11 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from droopline.errors import DrooplineError
+from droopline.methods import DESIGNS
 from droopline.planning.norms import norms
 from droopline.times import STEPS_PER_DAY
 from droopline_simulator.study import dynamics
 from droopline_simulator.study.case import StudyCase
 from droopline_simulator.study.dynamics import Disturbance, Transient
+from droopline_simulator.study.plain_words import METHOD_NAMES, VoltageUnit, in_sentence
 from droopline_simulator.study.report.chart import (
     PALETTE,
     Figure,
@@ -39,17 +41,20 @@ def transients(case: StudyCase, traces: Mapping[str, Trace], at: Disturbance) ->
     for method, trace in traces.items():
         try:
             installed[method] = dynamics.as_installed(case, trace, at)
-            unrestricted[method] = dynamics.unrestricted(replace(case, method=method), at)
+            if not DESIGNS[method].uses_trim:  # Its gains are not sized by the batteries' energy.
+                unrestricted[method] = dynamics.unrestricted(replace(case, method=method), at)
         except DrooplineError as error:
             left_out += f" Left out, {method}: {error}"
     place = f"Battery {case.scenario.batteries[at.battery].id} at {clock(case, at.step)}"
-    return [
+    unit = VoltageUnit.of(case.scenario)
+    figures = [
         _transient_figure(
             "After a disturbance, batteries as installed",
             f"{place}, the study's hardest moment. Solid: a cold start, from idle batteries. "
             "Dotted: a warm start, from where the step before settled.",
             installed,
             at,
+            unit,
         ),
         _transient_figure(
             "After a disturbance, unrestricted batteries",
@@ -57,25 +62,31 @@ def transients(case: StudyCase, traces: Mapping[str, Trace], at: Disturbance) ->
             f"limits them.{left_out}",
             unrestricted,
             at,
+            unit,
         ),
     ]
+    return figures if unrestricted or left_out else figures[:1]
 
 
 def _transient_figure(
-    title: str, caption: str, runs: Mapping[str, tuple[Transient, Transient]], at: Disturbance
+    title: str,
+    caption: str,
+    runs: Mapping[str, tuple[Transient, Transient]],
+    at: Disturbance,
+    unit: VoltageUnit,
 ) -> Figure:
-    data = [line("idle", np.full(_TICKS_SHOWN + 1, at.idle_pu), colour("none"))]
+    data = [line("Idle", np.full(_TICKS_SHOWN + 1, unit.per_pu * at.idle_pu), colour("none"))]
     counts = []
     for method, (cold, warm) in runs.items():
-        shown = slice(_TICKS_SHOWN + 1)
-        data.append(line(method, cold.voltage_pu[shown], colour(method)))
-        data.append(line(method, warm.voltage_pu[shown], colour(method), "dot", showlegend=False))
-        counts.append(f"{method} {_ticks(cold)} and {_ticks(warm)}")
+        name, shade = METHOD_NAMES[method], colour(method)
+        first, second = (unit.per_pu * run.voltage_pu[: _TICKS_SHOWN + 1] for run in (cold, warm))
+        data += [line(name, first, shade), line(name, second, shade, "dot", showlegend=False)]
+        counts.append(f"{in_sentence(method)} {_ticks(cold)} and {_ticks(warm)}")
     caption += (
         f" Steps to come within {dynamics.SETTLED_WITHIN_PU:g} pu, cold and warm: "
         f"{'; '.join(counts)}."
     )
-    return Figure(title, caption, data, axes("Voltage (pu)", "Control step (100 ms)"))
+    return Figure(title, caption, data, axes(f"Voltage ({unit.name})", "Control step (100 ms)"))
 
 
 def _ticks(transient: Transient) -> str:
@@ -101,7 +112,7 @@ def radius_and_norms(case: StudyCase, method: str, trace: Trace, at: Disturbance
     layout = axes("Gain of the loop", limits=[1.0])
     layout["yaxis"]["rangemode"] = "tozero"
     return Figure(
-        f"Spectral radius and norms, {method}",
+        f"Spectral radius and norms, {in_sentence(method)}",
         "The loop is stable while the AC spectral radius stays under the dashed line. "
         "Each norm is an upper bound on the linear model's radius.",
         [line(*each, **time_axis) for each in series],

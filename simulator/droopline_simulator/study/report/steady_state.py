@@ -1,4 +1,4 @@
-"""Figures of the settled steps: the comparison, the grid, one battery, and the forecast."""
+"""Figures of the settled steps: the grid, one battery, and the forecast."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -9,6 +9,7 @@ from droopline.arrays import Floats
 from droopline.times import HOUR_S
 from droopline_simulator.study.case import StudyCase
 from droopline_simulator.study.measures import error_by_lead_kw
+from droopline_simulator.study.plain_words import METHOD_NAMES, VoltageUnit
 from droopline_simulator.study.report.chart import (
     PALETTE,
     Figure,
@@ -25,42 +26,9 @@ Traces = Mapping[str, Trace]
 """One scenario's traces, by method."""
 
 
-def comparison(figures: Mapping[str, Mapping[str, float]]) -> list[Figure]:
-    """Bars of loss and of peak, from each method's indices."""
-
-    def bars(name: str, key: str, opacity: float = 1.0) -> Json:
-        return {
-            "type": "bar",
-            "orientation": "h",
-            "name": name,
-            "y": list(figures),
-            "x": numbers([row[key] for row in figures.values()]),
-            "marker": {"color": [colour(method) for method in figures], "opacity": opacity},
-        }
-
-    def layout(unit: str, mode: str) -> Json:
-        sides = {"xaxis": {"title": {"text": unit}}, "yaxis": {"autorange": "reversed"}}
-        return sides | {"barmode": mode, "showlegend": False, "hovermode": "y unified"}
-
-    return [
-        Figure(
-            "Energy lost",
-            "Solid: in the lines. Pale, if any: in the batteries' conversion.",
-            [bars("Lines", "line_loss_kwh"), bars("Batteries", "battery_loss_kwh", 0.4)],
-            layout("kWh", "stack"),
-        ),
-        Figure(
-            "Substation peak",
-            "Solid: the mean of the daily peaks. Pale, if any: up to the worst of them.",
-            [bars("Worst", "peak_substation_kva", 0.4), bars("Mean daily", "mean_daily_peak_kva")],
-            layout("kVA", "overlay"),
-        ),
-    ]
-
-
 def grid(case: StudyCase, traces: Traces) -> list[Figure]:
-    """The voltage envelope, the losses and the substation's load."""
-    control = case.scenario.control
+    """The voltage envelope, the losses, the loadings, and what PV and cars do."""
+    control, (unit, per_pu) = case.scenario.control, VoltageUnit.of(case.scenario)
     rating_kva = control.substation_kva
     limits_pu = control.voltage_limits_pu
     return [
@@ -68,9 +36,11 @@ def grid(case: StudyCase, traces: Traces) -> list[Figure]:
             "Voltage envelope",
             "The highest and the lowest voltage anywhere on the feeder. "
             f"Dashed: the {'limits' if limits_pu else 'band'}.",
-            _lines(case, traces, lambda trace: trace.max_voltage_pu, np.max)
-            + _lines(case, traces, lambda trace: trace.min_voltage_pu, np.min, showlegend=False),
-            axes("Voltage (pu)", limits=limits_pu or case.band_pu),
+            _lines(case, traces, lambda trace: per_pu * trace.max_voltage_pu, np.max)
+            + _lines(
+                case, traces, lambda trace: per_pu * trace.min_voltage_pu, np.min, showlegend=False
+            ),
+            axes(f"Voltage ({unit})", limits=[per_pu * each for each in limits_pu or case.band_pu]),
         ),
         Figure(
             "Line loss",
@@ -86,7 +56,17 @@ def grid(case: StudyCase, traces: Traces) -> list[Figure]:
             axes("Apparent power (kVA)", limits=[rating_kva] if rating_kva else []),
         ),
         *_loading(case, traces),
+        *_if_any(case, traces, "Curtailed PV", lambda trace: trace.curtailed_kw),
+        *_if_any(case, traces, "Charging of cars", lambda trace: trace.ev_kw.sum(axis=1)),
     ]
+
+
+def _if_any(
+    case: StudyCase, traces: Traces, title: str, power_kw: Callable[[Trace], Floats]
+) -> list[Figure]:
+    if not any(power_kw(trace).any() for trace in traces.values()):
+        return []
+    return [Figure(title, "The whole feeder's.", _lines(case, traces, power_kw), axes("kW"))]
 
 
 def _loading(case: StudyCase, traces: Traces) -> list[Figure]:
@@ -161,5 +141,5 @@ def _lines(
     lines = []
     for method, trace in traces.items():
         values, time_axis = over_time(case, series(trace), reduce)
-        lines.append(line(method, values, colour(method), **time_axis, **more))
+        lines.append(line(METHOD_NAMES[method], values, colour(method), **time_axis, **more))
     return lines

@@ -1,12 +1,13 @@
-"""The report's sentences: the finding, the assumptions, and what each method is."""
+"""The report's sentences: the assumptions, and what each method is."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 from droopline.errors import counted
 from droopline.model.control import Control
-from droopline.times import STEPS_PER_DAY, iso
+from droopline.times import iso
 from droopline_simulator.study.case import StudyCase
 from droopline_simulator.study.imperfections import Imperfections
+from droopline_simulator.study.plain_words import VoltageUnit, length_in_words
 from droopline_simulator.study_methods import STUDY_METHODS
 
 DESCRIPTIONS = dict.fromkeys(STUDY_METHODS, "A gain design, planned once a period.") | {
@@ -20,56 +21,25 @@ DESCRIPTIONS = dict.fromkeys(STUDY_METHODS, "A gain design, planned once a perio
     "reason not to. A droop acts near the voltage limits.",
     "self-consumption": "Each battery stores the surplus of the homes that it serves, and meets "
     "their demand. It ignores the voltage.",
-    "ieee1547": "Self-consumption, with the batteries on IEEE 1547 category B volt-var and all "
-    "PV export under its volt-watt ceiling.",
-    "as4777": "Self-consumption, with the batteries on AS/NZS 4777.2 Australia A volt-var and "
-    "all PV export under its volt-watt ceiling.",
+    "opf-feedback": "Each device serves its owner until a limit is near. Measurements then trim "
+    "batteries, cars and, last, PV, and the batteries keep a reserve for the day's peak.",
+    "static-export": "Self-consumption, with one export limit for every home that has PV.",
+    "flexible-export": "Self-consumption, with the highest equal export limit that is safe in "
+    "each step, for homes whose PV is controlled. It knows the feeder perfectly.",
+    "ieee1547": "Self-consumption, with every inverter on the volt-var and volt-watt curves of "
+    "IEEE 1547 category B.",
+    "as4777": "Self-consumption, with every inverter on the volt-var and volt-watt curves of "
+    "AS/NZS 4777.2 Australia A.",
     "bound": "Close to the least line loss possible, with the whole study known in advance. "
     "A yardstick, not a controller.",
 }
 
-_BILLS = (
-    "Each owner's import and export are netted over 5 minutes, and priced in the tariff's own "
-    "unit of money. Fixed charges, battery wear and the charge left at the end are not counted."
-)
-
-
-def finding(figures: Mapping[str, Mapping[str, float]]) -> str:
-    """The controller with the least loss, and what it changes and costs."""
-    controllers = [method for method in figures if method not in ("none", "bound")]
-    if not controllers or len(figures) < 2:
-        return ""
-    name = min(controllers, key=lambda m: figures[m]["line_loss_kwh"])
-    best = figures[name]
-    text = f"Of the controllers, {name} loses least in the lines: {best['line_loss_kwh']:,.1f} kWh."
-    if idle := figures.get("none"):
-        loss, peak = (
-            change(best[key], idle[key]) for key in ("line_loss_kwh", "peak_substation_kva")
-        )
-        if loss and peak:
-            text += (
-                f" Against idle batteries, line loss changes by {loss} and the substation's peak "
-                f"by {peak}, and the voltage range goes from {_range(idle)} to {_range(best)} pu."
-            )
-    return (
-        f"{text} It passes {best['battery_throughput_kwh']:,.0f} kWh through the batteries, "
-        f"which lose {best['battery_loss_kwh']:z,.1f} kWh of it."
-    )
-
-
-def change(value: float, baseline: float) -> str:
-    """The change from a baseline in per cent; blank if the baseline is as good as zero."""
-    return f"{value / baseline - 1:+z.0%}" if baseline > 1e-6 else ""
-
 
 def period(case: StudyCase) -> str:
-    days = case.steps / STEPS_PER_DAY
-    length, unit = (days, "day") if days >= 1 else (24 * days, "hour")
-    start = iso(case.start_s, case.scenario.timezone)
-    return f"{length:.3g} {unit}{'' if length == 1 else 's'} from {start}"
+    return f"{length_in_words(case)} from {iso(case.start_s, case.scenario.timezone)}"
 
 
-def assumptions(case: StudyCase) -> list[tuple[str, str]]:
+def assumptions(case: StudyCase, engines: str) -> list[tuple[str, str]]:
     """What the figures rest on, by topic."""
     scenario, control = case.scenario, case.scenario.control
     forecast = {
@@ -92,21 +62,37 @@ def assumptions(case: StudyCase) -> list[tuple[str, str]]:
             "power, whatever the voltage. Peaks shorter than the data's interval are not seen.",
         ),
         ("Batteries", _fleet(case)),
-        *([("Bills", _BILLS)] if scenario.tariff else []),
+        *_money(case),
         ("Forecast", forecast),
         (
             "Planning",
             f"Every {control.period_minutes} minutes, with a stability margin of "
             f"{control.stability_margin:.0%}. Other options: {', '.join(changed) or 'defaults'}.",
         ),
-        ("Simulation", _simulation(case)),
+        ("Simulation", f"{_simulation(case)} Engine: {engines}."),
         ("Imperfections", _imperfections(case.imperfections)),
         (
             "Voltage band",
-            f"{case.band_pu[0]:g} to {case.band_pu[1]:g} pu, for 10-minute means at every node.",
+            f"{VoltageUnit.of(scenario).text(*case.band_pu)}, for 10-minute means at every node.",
         ),
         *(("Input", warning) for warning in scenario.warnings),
     ]
+
+
+def _money(case: StudyCase) -> list[tuple[str, str]]:
+    if (tariff := case.scenario.tariff) is None:
+        return []
+    bought, sold = tariff.mean_prices(case.start_s, case.end_s)
+    prices = (
+        f"Over this period, a kWh costs {bought:.3g} to import and earns {sold:.3g} as export, on "
+        f"average.{' There is a demand charge too.' if tariff.demand_charge else ''}"
+    )
+    bills = (
+        "Each site's import and export are netted over 5 minutes, and fixed charges are left out. "
+        f"Payments add wear of {case.scenario.control.wear_price:g} for each kWh discharged, and "
+        "value the charge left at the end at the mean import price."
+    )
+    return [("Prices", prices), ("Bills", bills)]
 
 
 def _simulation(case: StudyCase) -> str:
@@ -166,7 +152,3 @@ def _fleet(case: StudyCase) -> str:
 def _span(shares: Iterable[float]) -> str:
     ordered = sorted(shares)
     return " to ".join(dict.fromkeys(f"{share:.0%}" for share in (ordered[0], ordered[-1])))
-
-
-def _range(row: Mapping[str, float]) -> str:
-    return f"{row['min_voltage_pu']:.3f}\N{EN DASH}{row['max_voltage_pu']:.3f}"

@@ -10,6 +10,7 @@ from droopline.arrays import Floats
 from droopline.times import STEPS_PER_DAY, iso
 from droopline_simulator.study import measures
 from droopline_simulator.study.case import StudyCase
+from droopline_simulator.study.plain_words import METHOD_NAMES, VoltageUnit
 from droopline_simulator.study.report.chart import Figure, axes, colour, line, over_time
 from droopline_simulator.study.trace import Trace
 
@@ -35,15 +36,12 @@ def worst_days(case: StudyCase, traces: Mapping[str, Trace]) -> list[WorstDay]:
     first_steps = _first_steps(case)
     if len(first_steps) < _FEWEST_DAYS:
         return []
-    beyond = {
-        method: measures.violation_s(case, trace) > 0
-        for method, trace in traces.items()
-    }
+    beyond_s = {method: measures.violation_s(case, trace) for method, trace in traces.items()}
     rankings = [
         np.lexsort(
             (
                 -np.maximum.reduceat(np.abs(trace.source_kva), first_steps),
-                -np.add.reduceat(beyond[method].astype(int), first_steps),
+                -np.add.reduceat(beyond_s[method], first_steps),
             )
         )
         for method, trace in reversed(list(traces.items()))
@@ -54,7 +52,7 @@ def worst_days(case: StudyCase, traces: Mapping[str, Trace]) -> list[WorstDay]:
     for day in sorted(chosen):
         steps = slice(edges[day], edges[day + 1])
         start = iso(case.edges_s[steps.start], case.scenario.timezone)
-        cells = [_cell(case, traces[m], steps, measures.minutes(beyond[m][steps])) for m in traces]
+        cells = [_cell(case, traces[m], steps, beyond_s[m][steps].sum() / 60) for m in traces]
         days.append(WorstDay(start[:10], start, cells, _figures(case, traces, steps)))
     return days
 
@@ -66,27 +64,31 @@ def _first_steps(case: StudyCase) -> list[int]:
     return [0, *range(STEPS_PER_DAY - gone, case.steps, STEPS_PER_DAY)]
 
 
-def _cell(case: StudyCase, trace: Trace, steps: slice, minutes: int) -> tuple[str, str]:
+def _cell(case: StudyCase, trace: Trace, steps: slice, minutes: float) -> tuple[str, str]:
     peak = f"{np.abs(trace.source_kva[steps]).max():,.1f} kVA"
-    band = f"{trace.min_voltage_pu[steps].min():.3f} to {trace.max_voltage_pu[steps].max():.3f} pu"
-    return (
-        (f"{minutes} min", f"{peak}, {band}") if case.scenario.control.has_limits else (peak, band)
-    )
+    extremes_pu = trace.min_voltage_pu[steps].min(), trace.max_voltage_pu[steps].max()
+    band = VoltageUnit.of(case.scenario).text(*extremes_pu)
+    if case.scenario.control.has_limits:
+        return f"{round(minutes, 1):,g} min", f"{peak}, {band}"
+    return peak, band
 
 
 def _figures(case: StudyCase, traces: Mapping[str, Trace], steps: slice) -> list[Figure]:
     def lines(series: Mapping[str, Floats], **more: bool) -> list[dict[str, object]]:
         drawn = {m: over_time(case, v[steps], first_step=steps.start) for m, v in series.items()}
-        return [line(m, v, colour(m), "solid", **axis, **more) for m, (v, axis) in drawn.items()]
+        return [
+            line(METHOD_NAMES[m], v, colour(m), "solid", **axis, **more)
+            for m, (v, axis) in drawn.items()
+        ]
 
-    control = case.scenario.control
+    control, (unit, per_pu) = case.scenario.control, VoltageUnit.of(case.scenario)
     load = Figure(
         "Substation load",
         "",
         lines({method: np.abs(trace.source_kva) for method, trace in traces.items()}),
         axes("kVA", limits=[control.substation_kva] if control.substation_kva else []),
     )
-    envelope = lines({method: trace.max_voltage_pu for method, trace in traces.items()})
-    envelope += lines({m: trace.min_voltage_pu for m, trace in traces.items()}, showlegend=False)
-    layout = axes("pu", limits=control.voltage_limits_pu or case.band_pu)
+    envelope = lines({m: per_pu * t.max_voltage_pu for m, t in traces.items()})
+    envelope += lines({m: per_pu * t.min_voltage_pu for m, t in traces.items()}, showlegend=False)
+    layout = axes(unit, limits=[per_pu * pu for pu in control.voltage_limits_pu or case.band_pu])
     return [load, replace(load, title="Voltage envelope", data=envelope, layout=layout)]
