@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -24,23 +25,31 @@ def write_table(path: Path, parts: Iterable[pd.DataFrame], iso: Callable[[float]
                 file.write(csv_text(list(part.columns), []).encode())
             if len(part):
                 cells = [_cells(part[name], iso if name == "time" else _text) for name in part]
-                cells[-1] = pc.binary_join_element_wise(cells[-1], "", "\n")
-                rows = pc.binary_join_element_wise(*cells, ",")
-                file.write(
-                    pc.binary_join(pa.ListArray.from_arrays([0, len(rows)], rows), "")[
-                        0
-                    ].as_buffer()
-                )
+                file.write(_lines(cells, len(part)))
 
 
-def _cells(column: "pd.Series[float]", spell: Callable[[float], str]) -> pa.Array:
-    """Each distinct value is spelt once."""
+def _lines(columns: list[pa.Array | str], rows: int) -> pa.Buffer:
+    """Most columns of gains never change, so neighbours like that are joined only once."""
+    pieces: list[pa.Array | str] = []
+    for is_same, run in groupby(columns, lambda column: isinstance(column, str)):
+        neighbours = list(run)
+        pieces += [",".join(neighbours)] if is_same else neighbours
+    pieces[-1] = pc.binary_join_element_wise(pieces[-1], pa.repeat("\n", rows), "")
+    lines = pa.ListArray.from_arrays([0, rows], pc.binary_join_element_wise(*pieces, ","))
+    return pc.binary_join(lines, "")[0].as_buffer()
+
+
+def _cells(column: "pd.Series[float]", spell: Callable[[float], str]) -> pa.Array | str:
+    """Each distinct value is spelt once. A column that has only one comes back as that text."""
     if spell is _text and column.dtype.kind == "f":
         # As integers, NaN equals itself and -0.0 differs from 0.0.
-        codes, bits = pd.factorize(column.to_numpy(float).round(_DECIMALS).view(np.int64))
-        return _numbers(bits.view(float)).take(codes)
-    codes, values = pd.factorize(column)
-    return pa.array(list(map(spell, values.tolist()))).take(codes)
+        bits = column.to_numpy(float).round(_DECIMALS).view(np.int64)
+        codes, distinct = pd.factorize(bits[:1] if (bits == bits[0]).all() else bits)
+        texts = _numbers(distinct.view(float))
+    else:
+        codes, values = pd.factorize(column)
+        texts = pa.array(list(map(spell, values.tolist())))
+    return texts[0].as_py() if len(texts) == 1 else texts.take(codes)
 
 
 def _text(value: object) -> str:

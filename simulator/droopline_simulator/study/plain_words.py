@@ -8,6 +8,7 @@ from droopline.model.voltage_base import base_voltage_v
 from droopline.times import STEPS_PER_DAY
 from droopline_simulator.study.case import StudyCase
 from droopline_simulator.study.measures import most_loaded, peak_kva
+from droopline_simulator.study.places import most_loaded_phase
 from droopline_simulator.study.trace import Trace
 
 METHOD_NAMES = {
@@ -74,7 +75,8 @@ def worst_in_words(case: StudyCase, trace: Trace, key: str) -> str:
         return f"the voltage rises to {unit.text(trace.max_voltage_pu.max())}"
     if key == "substation_kva":
         return f"the substation carries {peak_kva(trace):,.1f} kVA"
-    return f"{most_loaded(case, trace)} carries {trace.max_loading.max():.1%} of its rating"
+    text = f"{most_loaded(case, trace)} carries {trace.max_loading.max():.1%} of its rating"
+    return f"{text} on {phase}" if (phase := most_loaded_phase(case, trace)) else text
 
 
 def limits_in_words(scenario: Scenario) -> dict[str, str]:

@@ -63,7 +63,8 @@ def _violations(result: CaseResult) -> list[str]:
                 lines.append(f"{text}, but only while trims settle.")
                 continue
             place = f", at node {nodes[places[key][excess.argmax()]].name}" if key in places else ""
-            lines.append(f"{text}. At worst {worst_in_words(case, trace, key)}{place}.")
+            worst = f" At worst {worst_in_words(case, trace, key)}{place}."
+            lines.append(f"{text}.{'' if key == 'max_line_loading' else worst}")
     return lines
 
 
@@ -88,11 +89,12 @@ def _export_limit(result: CaseResult) -> list[str]:
 
 def _worst_loading(result: CaseResult) -> list[str]:
     case, loading = result.case, result.trace.max_loading
-    if (name := most_loaded(case, result.trace)) is None:
+    if most_loaded(case, result.trace) is None:
         is_untold = case.scenario.control.max_line_loading and not result.trace.plans.notes
         return [f"{NO_RATINGS}."] if is_untold else []
     when = iso(case.edges_s[np.argmax(loading)], case.scenario.timezone)
-    return [f"The worst loading is {loading.max():.1%} of the rating, in {name} at {when}."]
+    worst = worst_in_words(case, result.trace, "max_line_loading")
+    return [f"The worst loading is at {when}, when {worst}."]
 
 
 def _late_for_nothing(result: CaseResult) -> list[str]:

@@ -3,8 +3,10 @@
 from droopline_simulator.study import measures
 from droopline_simulator.study.comparison import Comparison
 from droopline_simulator.study.plain_words import (
+    METHOD_NAMES,
     in_sentence,
     length_in_words,
+    limits_in_words,
     listed,
     minutes_in_words,
     worst_in_words,
@@ -96,8 +98,14 @@ def _cheap(study: Comparison, ranked: list[str]) -> str:
     if _holds(study, best):
         price = "" if best == ranked[0] else _price(study, best)
         return f"A cheap baseline is enough: {in_sentence(best)}. {price}".strip()
-    minutes = minutes_in_words(study.figures[best]["unmet_limit_minutes"])
-    return f"No cheap baseline that was tried is enough: {in_sentence(best)} leave {minutes}."
+    text = "No cheap baseline that was tried is enough."
+    if best != ranked[0]:
+        minutes = minutes_in_words(study.figures[best]["unmet_limit_minutes"])
+        text += f" The best, {in_sentence(best)}, leave {minutes}."
+    usual, limits = _excess(study, study.reference), limits_in_words(study.case.scenario)
+    if cured := [limits[k] for k, over in _excess(study, best).items() if over <= 0 < usual[k]]:
+        text += f" {METHOD_NAMES[best]} do hold {listed(cured)}."
+    return text
 
 
 def _ratings(study: Comparison) -> str:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from droopline import load_scenario
 from droopline_simulator.study import comparison, run_study
 from droopline_simulator.study.report.chart import colour
 from droopline_simulator.study_methods import STUDY_METHODS
@@ -91,12 +92,12 @@ def test_without_a_tariff_no_baseline_is_added_and_there_are_no_bills():
     assert study.summary.owner_bill.isna().tolist() == [True]
 
 
-def test_the_terminal_leads_with_the_owners_though_self_consumption_was_not_asked_for(tmp_path):
+def test_the_terminal_leads_with_the_verdict_though_self_consumption_was_not_asked_for(tmp_path):
     arguments = "--methods", "direct", "--days", 0.125, "--workers", 1
     code, out, err = droopline("study", street(tmp_path), *arguments)
     assert code == 0, err
-    assert out.startswith("Under direct, the owners pay")
-    order = ["Owners' bills", "saving kept", "Over the rating", OWNER, "1.00 (+0.52)", "Line loss"]
+    assert out.startswith("In the 3 hours studied, the feeder violates its limits under today's")
+    order = ["Over the rating", "saving kept", OWNER, "(1.00)", "Owners' bills", "Engine: compiled"]
     assert sorted(order, key=out.index) == order
 
 
@@ -111,34 +112,38 @@ def test_an_escape_sequence_in_an_owners_name_stays_text_in_the_terminal(tmp_pat
 
 def test_of_many_owners_those_who_lose_most_under_any_method_are_shown():
     rising, one_loser = np.arange(30.0), np.where(np.arange(30) == 2, 99.0, 0.0)
-    assert comparison.owners_shown([rising, one_loser]) == [2, *range(11, 30)]
+    assert comparison.owners_shown(np.array([rising, one_loser])) == [2, *range(11, 30)]
 
 
 def test_no_two_methods_share_a_colour():
     assert len({colour(method) for method in STUDY_METHODS}) == len(STUDY_METHODS)
 
 
-def test_the_finding_is_on_the_scenarios_own_method_and_owns_up_to_the_charge_left():
-    keys = [*comparison._LIMIT_KEYS, "owner_bill", "owner_extra_cost", "saving_kept_share"]
-    usual = dict.fromkeys([*keys, "cost_per_peak_kva", "final_charge_kwh"], 0.0) | {
-        "unmet_limit_minutes": 90,
-        "peak_substation_kva": 40,
-        "total_loss_kwh": 8,
-        "battery_throughput_kwh": 50,
-    }
-    ours = usual | {
-        "owner_extra_cost": 3,
-        "saving_kept_share": 0.75,
-        "unmet_limit_minutes": 5,
-        "peak_substation_kva": 34,
-        "cost_per_peak_kva": 0.5,
-        "final_charge_kwh": 4,
-    }
-    figures = {"self-consumption": usual, "direct": usual, "opf-pc-owner": ours}
-    assert comparison.owners_finding(figures, "opf-pc-owner") == (
-        "Under opf-pc-owner, the owners pay 3.00 more than under self-consumption, and keep 75% of "
-        "what it saves them. The time beyond a limit goes from 90 to 5 minutes, the worst peak "
-        "from 40.0 to 34.0 kVA, and the total loss from 8.0 to 8.0 kWh. Each kVA off the worst "
-        "peak costs the owners 0.50 over this period. The batteries end with 4.0 kWh more, which "
-        "the bills leave out."
-    )
+def test_the_saving_kept_that_is_shown_counts_the_charge_left(tmp_path):
+    """After the hour of export, self-consumption has 1.8 kWh stored and has not yet used it."""
+    summary = run_study(street(tmp_path, 0.3), "none", days=1 / 24).summary.droplevel("scenario")
+    idle = summary.loc["none"]
+    assert idle.owner_extra_cost == pytest.approx(-2 * 0.05)
+    assert idle.owner_net_cost == idle.owner_compensation == pytest.approx(1.62 * 0.3 - 2 * 0.05)
+    assert summary.net_saving_kept_share.to_dict() == {"none": 0, "self-consumption": 1}
+    assert summary.saving_kept_share.isna().all()
+
+
+def test_no_figure_that_ignores_the_charge_left_is_shown_as_a_share_or_a_price(study):
+    [compared] = study.comparisons
+    shown = {index.key for part in compared.leading_and_other() for index in part}
+    assert "net_saving_kept_share" in shown
+    assert not shown & {"saving_kept_share", "cost_per_peak_kva", "worst_owner_extra_cost"}
+
+
+def test_a_home_with_no_battery_is_shown_what_it_is_owed_for_its_curtailed_pv():
+    street = load_scenario("lv8-owners").with_control(static_export_kw=0.5)
+    study = run_study(street, "static-export", start="2017-04-10T12:00", days=1 / 24)
+    curtailed_kwh = study.pv.groupby("customer").curtailed_kw.sum() / 12
+    _, payments = study.comparisons[0].payments()
+    others = curtailed_kwh.index.difference(street.owners.names)
+    export_price = street.tariff.mean_prices(study.comparisons[0].case.start_s, 2e9)[1]
+    assert len(others) > 0
+    for home in others:
+        owed = [payment for payment, _ in payments[home]]
+        assert owed == pytest.approx([0, 0, export_price * curtailed_kwh[home]])

@@ -75,7 +75,8 @@ def over_time(
     """A series of every `stride`th step, in at most MOST_POINTS blocks, and its time axis."""
     size = math.ceil(len(values) / MOST_POINTS)
     if size > 1:
-        values = np.array([reduce(values[i : i + size]) for i in range(0, len(values), size)])
+        whole = np.pad(values, (0, -len(values) % size), "edge")
+        values = reduce(whole.reshape(-1, size), axis=1)
     return values, {"x0": clock(case, first_step), "dx": size * stride * STEP_S * 1000}
 
 
