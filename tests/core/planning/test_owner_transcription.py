@@ -65,11 +65,15 @@ def transcribed(scenario, ahead):
     constraints = []
 
     def limits_cost(p, q, stored, start, v, source, dt, sides):
-        c = start[None, :] + np.tri(len(dt)) * dt @ stored
+        c = cp.Variable(p.shape)
+        constraints.extend(
+            [c[0] == start + dt[0] * stored[0], c[1:] == c[:-1] + np.diag(dt[1:]) @ stored[1:]]
+        )
         x, y = cp.Variable((len(dt), 1), nonneg=True), cp.Variable(len(dt), nonneg=True)
         v2 = v**2 - p @ at_nodes @ big_r - q @ at_nodes @ big_x
         flow = cp.vstack([source.real + cp.sum(p, axis=1), source.imag + cp.sum(q, axis=1)])
-        constraints.extend([p**2 + q**2 <= s[None] ** 2, c >= 0, c <= c_max[None]])
+        both = cp.vstack([cp.vec(p, order="C"), cp.vec(q, order="C")])
+        constraints.extend([cp.norm(both, axis=0) <= np.tile(s, len(dt)), c >= 0, c <= c_max[None]])
         constraints.append(cp.norm(flow, axis=0) <= s_max + y)
         constraints.extend([v2 >= v_low**2 - 2 * gamma * x] if "low" in sides else [])
         constraints.extend([v2 <= v_high**2 + 2 * gamma * x] if "high" in sides else [])

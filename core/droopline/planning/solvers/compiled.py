@@ -65,7 +65,7 @@ _TOLERANCES = {
 # The problems are stated in shares. Scaling them again takes a large one 40% more iterations.
 _WHEN_LARGE = {
     "equilibrate_enable": False,
-    "tol_gap_abs": 1e-5,
-    "tol_gap_rel": 1e-5,
-    "tol_feas": 1e-5,
+    "tol_gap_abs": 1e-4,
+    "tol_gap_rel": 1e-4,
+    "tol_feas": 1e-4,
 }
