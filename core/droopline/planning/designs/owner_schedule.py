@@ -98,15 +98,13 @@ class _Search:
 
     def __init__(self, problem: DesignProblem, inputs: OwnerInputs, offset_pu: Floats) -> None:
         self._problem, self._inputs, self._offset_pu = problem, inputs, offset_pu
-        self._stresses = {
-            side: len(inputs.cases[side].source_kva) for side in _SIDES if side in inputs.cases
-        }
+        stresses = {side for side in _SIDES if side in inputs.cases}
         self._sides: set[Side] = set()
         self._watched: Watched = {}
         self._rows = None if is_small(problem) else VoltageRows(problem)
-        for side in self._stresses:
+        for side in stresses:
             self._watch(side, side)
-        self._limit({*self._stresses} | self._violated(inputs.cases["expected"]))
+        self._limit(stresses | self._violated(inputs.cases["expected"]))
 
     def solve(self, lines: LineLimits, idle_current: Complexes) -> Complexes:
         problem, inputs = self._problem, self._inputs
@@ -160,7 +158,7 @@ class _Search:
     def _opf(self, lines: LineLimits) -> OwnerOpf:
         problem, watched = self._problem, dict(sorted(self._watched.items()))
         build = partial(
-            OwnerOpf, problem, self._stresses, bool(self._sides), watched, self._rows, lines
+            OwnerOpf, problem, self._inputs, bool(self._sides), watched, self._rows, lines
         )
         if not is_small(problem):
             return build()
@@ -169,7 +167,7 @@ class _Search:
             *(problem.rating_kva, problem.efficiency, problem.max_kvar),
             *(problem.max_charge_kw, problem.max_discharge_kw),
         )
-        form = problem.feeder, problem.control, tuple(self._stresses), frozenset(self._sides)
+        form = problem.feeder, problem.control, tuple(self._inputs.cases), frozenset(self._sides)
         return kept((*form, *(each.tobytes() for each in arrays)), build)
 
 

@@ -8,14 +8,13 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from droopline.arrays import Flags, Floats
+from droopline.arrays import Floats
 from droopline.planning.formulation.line_limits import LineLimits
-from droopline.planning.formulation.problem import DesignProblem
 
 
 def substation_within(
     allowed: cp.Expression,
-    idle: Floats | cp.Parameter,
+    idle: Floats | cp.Expression,
     weight: Floats,
     p: cp.Expression,
     q: cp.Expression,
@@ -26,7 +25,7 @@ def substation_within(
 
 def currents_within(
     allowed: cp.Expression,
-    idle: Floats | cp.Parameter,
+    idle: Floats | cp.Expression,
     lines: LineLimits,
     weight: Floats,
     p: cp.Expression,

@@ -26,7 +26,7 @@ def loss_slope(problem: DesignProblem, flows: Flows) -> tuple[Floats, float]:
     return linear.ravel(order="F"), float(problem.hours @ idle_kw)
 
 
-def added_loss_kwh(flows: Flows, form: Sparse, slope: Floats | cp.Parameter) -> cp.Expression:
+def added_loss_kwh(flows: Flows, form: Sparse, slope: Floats | cp.Expression) -> cp.Expression:
     """What the batteries add to the horizon's loss."""
     vector = cp.vec(flows.value, order="F")
     return cp.quad_form(vector, form, assume_PSD=True) + slope @ vector

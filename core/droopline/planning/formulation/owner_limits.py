@@ -87,7 +87,7 @@ class OwnerLimits:
                 moved = _FALLS[side] * given("per_pu2") * cp.vec(fall, order="C")
                 constraints.append(moved <= given(f"{name} {side} room", len(step)) + excess[step])
 
-    def _excess(self, hours: Floats, root_back_off: cp.Parameter) -> cp.Expression:
+    def _excess(self, hours: Floats, root_back_off: cp.Expression) -> cp.Expression:
         """How far each step exceeds one backed-off limit, at a price that rises with it.
 
         The variable is the excess over the root of the back-off, which keeps the square's

@@ -71,24 +71,29 @@ def is_small(problem: DesignProblem) -> bool:
 
 
 class OwnerOpf:
-    """The problem for one fleet, with the limits given and so many steps of each stress."""
+    """The problem for one fleet, with the cases of these `inputs` and the limits given.
+
+    A small one can be solved again for other inputs.
+    """
 
     def __init__(
         self,
         problem: DesignProblem,
-        stresses: dict[Side, int],
+        inputs: OwnerInputs,
         limits_expected: bool,
         watched: Watched,
         rows: VoltageRows | None,
         lines: LineLimits,
     ) -> None:
-        self._program, self._compiled = Program(problem), CompiledProblem(is_small(problem))
+        self._program, self._compiled = Program(problem), CompiledProblem()
         self._limits = OwnerLimits(self._program, self._compiled, watched, rows, lines)
         self._fleet_kva = float(problem.rating_kva.sum())
         self._weight = problem.rating_kva / self._fleet_kva
         self._charging, self._discharging = (cp.Variable(problem.shape, nonneg=True) for _ in "cd")
         p, self._q = self._charging - self._discharging, cp.Variable(problem.shape)
         self._flows: Flows | None = None
+        if not is_small(problem):
+            self._compiled.only_for(self._numbers(problem, inputs))
 
         self._add_line_loss(p, self._q)
         add_inverter_limits(self._program, p, self._q)
@@ -98,8 +103,10 @@ class OwnerOpf:
         if limits_expected:
             self._limits.add("expected", p, self._q, problem.hours, self._flows)
         first = first_period_steps(problem)
-        for side, steps in stresses.items():
-            self._add_stress(side, charge[first - 1], problem.hours[first : first + steps])
+        for name, case in inputs.cases.items():
+            if name != "expected":
+                hours = problem.hours[first : first + len(case.source_kva)]
+                self._add_stress(name, charge[first - 1], hours)
         self._compiled.state(cp.sum(self._program.costs), self._program.constraints)
 
     def solve(self, problem: DesignProblem, inputs: OwnerInputs) -> OwnerAnswer:
@@ -177,7 +184,7 @@ class OwnerOpf:
         self._program.constraints += self._peak
         self._program.costs.append(OWNER.new_peak_price * (hours @ excess))
 
-    def _add_stress(self, side: Side, start: cp.Expression, hours: Floats) -> None:
+    def _add_stress(self, side: str, start: cp.Expression, hours: Floats) -> None:
         """Each battery is taken to help in the steps with a violation, and to prepare in the rest.
 
         That fixes which way it loses energy, so it cannot burn any to make room.

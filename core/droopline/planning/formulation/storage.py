@@ -21,10 +21,9 @@ def add_storage(
     """Keep the charge at each step's end in range: by default, the batteries' whole range.
 
     The rate of storing is min(p * efficiency, p / efficiency), which is concave. With `sign_known`,
-    it is one of the two and the model is exact. Otherwise the floor is held by the true rate, and the
-    ceiling by the line that `charging` picks, which is never below the true rate.
-    So burning energy to make room gains the solver nothing, and a wrong guess only leaves some
-    room unused.
+    it is one of the two and the model is exact. Otherwise the floor is held by the true rate, and
+    the ceiling by the line that `charging` picks, which is never below the true rate. So burning
+    energy to make room gains the solver nothing, and a wrong guess only leaves some room unused.
     """
     problem = program.problem
     efficiency = np.broadcast_to(problem.efficiency, problem.shape)
@@ -72,7 +71,7 @@ def use_costs_kwh(
 
 def final_miss_kwh(
     problem: DesignProblem,
-    wanted: Floats | cp.Parameter,
+    wanted: Floats | cp.Expression,
     lowest: cp.Expression,
     highest: cp.Expression,
 ) -> cp.Expression:

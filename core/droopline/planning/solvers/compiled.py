@@ -29,12 +29,18 @@ def kept(key: Hashable, build: Callable[[], _T]) -> _T:
 class CompiledProblem:
     """Declare the numbers with `given`, then call `state` once, and `solve` any number of times."""
 
-    def __init__(self, is_reused: bool) -> None:
-        self._is_reused = is_reused
+    def __init__(self) -> None:
+        self._only: Mapping[str, ArrayLike] | None = None
         self._given: dict[str, cp.Parameter] = {}
 
-    def given(self, name: str, *shape: int) -> cp.Parameter:
+    def only_for(self, numbers: Mapping[str, ArrayLike]) -> None:
+        """Call this first for a large problem that is solved once, which then compiles sooner."""
+        self._only = numbers
+
+    def given(self, name: str, *shape: int) -> cp.Expression:
         """Stands for the numbers that each solve will give under this name."""
+        if self._only:
+            return cp.Constant(self._only[name])
         return self._given.setdefault(name, cp.Parameter(shape, name))
 
     def state(self, cost: cp.Expression, constraints: list[cp.Constraint]) -> None:
@@ -50,9 +56,9 @@ class CompiledProblem:
         solve_conic(
             self._problem,
             limit_s,
-            ignore_dpp=not self._is_reused or pairs > _MAX_PAIRS,
+            ignore_dpp=pairs > _MAX_PAIRS,
             warm_start=False,
-            **_TOLERANCES | ({} if self._is_reused else _WHEN_LARGE),
+            **_TOLERANCES | (_WHEN_LARGE if self._only else {}),
         )
 
 
