@@ -105,9 +105,13 @@ class ForecastRisk:
 
 @dataclass(frozen=True, eq=False)
 class RecentDays:
-    """Whole days from midnight UTC, (days, SLOTS, columns). `homes` is (nodes, columns)."""
+    """Whole days from midnight UTC, (days, SLOTS, columns).
+
+    `homes` is (nodes, columns), and `served` is (batteries, columns).
+    """
 
     homes: Sparse
+    served: Sparse
     demand_kva: Complexes
     pv_kw: Floats
     has_users_forecast: bool = False

@@ -10,8 +10,9 @@ from droopline.model.gain_table import GainTable
 from droopline.model.plan import SLOT_S, SLOTS, FleetState
 from droopline.planning.designs.opf_feedback import NO_READINGS_NOTE, bounded, home_law, is_flat
 from droopline.planning.fallback import certified_fallback
-from droopline.planning.feedback.corridor import Corridors
+from droopline.planning.feedback.corridor import Corridors, DayNeeds
 from droopline.planning.feedback.estimate import NO_MONITOR_NOTE, Estimator, sensors_of
+from droopline.planning.feedback.month_peak import MonthPeak
 from droopline.planning.feedback.record_check import Observation, RecordCheck
 from droopline.planning.feedback.trim import TrimState
 from droopline.planning.forecasts import forecast
@@ -49,14 +50,19 @@ class FeedbackController:
         self._adopt_model()
         self._corridors = Corridors(self._model, scenario.controlled_batteries)
         self._recorded_ports = self._on_ports
-        self._needs_kwh: dict[int, Floats] = {}
+        self._days: dict[int, DayNeeds] = {}
+        self._month_peak = MonthPeak(scenario)
         self._last_kva: Complexes | None = None
 
     @property
     def notes(self) -> list[str]:
         """What the trim has to say at the end of the run."""
-        has_monitor = self._estimator.used[-1]
-        return [*([] if has_monitor else [NO_MONITOR_NOTE]), *self._check.notes]
+        notes = [] if self._estimator.used[-1] else [NO_MONITOR_NOTE]
+        if self._case.imperfections.lost_plan_share:
+            notes.append(
+                "lost_plan_share is not simulated for this design, which needs a live link"
+            )
+        return notes + self._check.notes
 
     def _adopt_model(self) -> None:
         self._model = model = self._check.model()
@@ -102,6 +108,10 @@ class FeedbackController:
             self._guard, gains=gains.spread((steps, len(scenario.batteries))), trimming=trimming
         )
 
+    def observe(self, edges_s: Floats, meter_kw: Floats) -> None:
+        """Take each battery's meter, (steps, batteries), in the steps that have just run."""
+        self._month_peak.add(edges_s, meter_kw)
+
     def _check_records(self) -> None:
         if self._last_kva is not None:
             monitor_kva = self._state.monitor_kva[: 3 * self._estimator.used[-1]]
@@ -117,6 +127,7 @@ class FeedbackController:
             home_kw = history(source(scenario, time_s), edges_s).home_kw
         batteries = scenario.controlled_batteries
         bounds_kwh = bounded(batteries, self._corridor_kwh(edges_s), edges_s, state.charge_kwh)
+        state = replace(state, month_peak_kw=self._month_peak.kw(time_s))
         law = home_law(scenario, batteries, state, edges_s, home_kw, bounds_kwh, steps)
         return self._guard.gains.changed(**law._asdict())
 
@@ -133,13 +144,14 @@ class FeedbackController:
         elif not days:
             self._log.add_notes(NO_READINGS_NOTE)
         for day in days:
-            if day not in self._needs_kwh:
+            if day not in self._days:
                 slots_s = day * DAY_S + SLOT_S * np.arange(SLOTS + 1.0)
                 demand_kva = scenario.demand_kva(slots_s) + self._cars_kw(slots_s)
                 loads = demand_kva, scenario.generation_kw(slots_s)
-                on_ports = ((self._recorded_ports @ each.T).T for each in loads)
-                self._needs_kwh[day] = self._corridors.needs_kwh(*on_ports)
-        return self._corridors.between([self._needs_kwh[day] for day in days], edges_s)
+                demand_kva, pv_kw = ((self._recorded_ports @ each.T).T for each in loads)
+                home_kw = scenario.home_kw(slots_s)
+                self._days[day] = self._corridors.of_day(demand_kva, pv_kw, home_kw)
+        return self._corridors.between([self._days[day] for day in days], edges_s)
 
     def _known_kva(self, time_s: float, steps: int) -> Complexes:
         """The last meter readings, with the present power where a battery's agent has a meter."""

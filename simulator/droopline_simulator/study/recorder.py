@@ -140,6 +140,14 @@ class Recorder:
         self._open_window_pu = voltage_pu[ends[-1] :]
 
 
+def meter_kw(fleet: Fleet, day: Day, log: Log, steps: slice) -> Floats:
+    """Each battery's share of its site's grid power in these steps, (steps, batteries)."""
+    site_kw, resource = day.site_kw[steps].copy(), fleet.resource
+    np.add.at(site_kw.T, resource.site, (log.power_kva[steps].real + day.available_kw[steps]).T)
+    batteries = resource[resource.kind == Kind.BATTERY]
+    return np.asarray(site_kw[:, batteries.site] * batteries.share)
+
+
 def joined_steps(parts: Sequence[Any], absent: float = 0.0) -> Any:
     """Arrays of steps, one after another. A part that has no columns stands for `absent`."""
     shape = max(part.shape[1:] for part in parts)

@@ -22,7 +22,7 @@ from droopline_simulator.study.grids import GeneralGrid, Grid
 from droopline_simulator.study.inputs import days_of, fleet_of
 from droopline_simulator.study.planner_view import with_cars_as_load
 from droopline_simulator.study.planning import PlanLog
-from droopline_simulator.study.recorder import Recorder
+from droopline_simulator.study.recorder import Recorder, meter_kw
 from droopline_simulator.study.resources.fleet import Day, as_planned_kva
 from droopline_simulator.study.step_loop import (
     Log,
@@ -70,6 +70,7 @@ class _Run:
         upper = control.max_voltage_pu, control.substation_kva, control.max_line_loading
         high_pu, kva, loading = (float(each or math.inf) for each in upper)
         self._watch = Watch((control.min_voltage_pu or 0.0, high_pu, kva, loading), ports.watched)
+        self._has_demand_charge = bool(scenario.tariff and scenario.tariff.demand_charge)
         self._uses_trim = case.method in DESIGNS and DESIGNS[case.method].uses_trim
         self._recorder = Recorder(case, ports, self._grid, self._fleet, has_rounds=self._uses_trim)
         self._plans = PlanLog(with_cars_as_load(case))
@@ -120,6 +121,9 @@ class _Run:
         if stretch.trimming:  # The corridor was planned within the steps.
             run_with = {name: day.gains[name][first:end] for name in ("floor_kwh", "ceiling_kwh")}
             stretch = replace(stretch, gains=stretch.gains.changed(**run_with))
+        if isinstance(self._control, FeedbackController) and self._has_demand_charge:
+            edges_s = day.start_s + STEP_S * np.arange(first, end + 1.0)
+            self._control.observe(edges_s, meter_kw(fleet, day, log, slice(first, end)))
         planned_kva = stretch.planned_kva
         if planned_kva is not None:
             planned_kva = as_planned_kva(fleet, day.gains[first], planned_kva)

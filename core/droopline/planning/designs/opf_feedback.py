@@ -50,10 +50,8 @@ def design(problem: DesignProblem) -> Design:
         batteries[at] = battery if is_used else batteries[at]
     model = LimitModel.of(scenario)
     corridors, edges_s = Corridors(model, batteries), forecast.edges_s
-    needs_kwh = [corridors.needs_kwh(*day) for day in _days(model, forecast)]
-    bounds_kwh = bounded(
-        batteries, corridors.between(needs_kwh, edges_s), edges_s, state.charge_kwh
-    )
+    days = [corridors.of_day(*day) for day in _days(model, forecast)]
+    bounds_kwh = bounded(batteries, corridors.between(days, edges_s), edges_s, state.charge_kwh)
     law = home_law(
         scenario, batteries, state, edges_s, forecast.home_kw, bounds_kwh, len(edges_s) - 1
     )
@@ -62,7 +60,7 @@ def design(problem: DesignProblem) -> Design:
     columns = {name: values[:, problem.position] for name, values in law._asdict().items()}
     gains = guard(problem).changed(**columns).where(follows, plain)
     power_kva = _expected_kva(problem, model, gains, follows)
-    notes = [] if needs_kwh or not problem.control.has_limits else [NO_READINGS_NOTE]
+    notes = [] if days or not problem.control.has_limits else [NO_READINGS_NOTE]
     if others := [
         each.id for each, does in zip(problem.batteries, follows, strict=True) if not does
     ]:
@@ -139,15 +137,19 @@ def _homes(scenario: Scenario, batteries: Sequence[Battery]) -> Homes:
     )
 
 
-def _days(model: LimitModel, forecast: Forecast) -> list[tuple[Complexes, Floats]]:
-    """Each day's demand and PV by port. A forecast that the user sent is one more day."""
+def _days(model: LimitModel, forecast: Forecast) -> list[tuple[Complexes, Floats, Floats]]:
+    """Each day's demand and PV by port, and homes' load. A forecast that the user sent is one more day."""
     if (recent := forecast.recent) is None:
         raise DesignError("its forecast was made for another method. Plan again")
     if not model.scenario.control.has_limits:
         return []
     on_ports = model.ports.shares @ recent.homes
     days = [
-        ((on_ports @ demand_kva.T).T, (on_ports @ pv_kw.T).T)
+        (
+            (on_ports @ demand_kva.T).T,
+            (on_ports @ pv_kw.T).T,
+            (recent.served @ (demand_kva.real - pv_kw).T).T,
+        )
         for demand_kva, pv_kw in zip(recent.demand_kva, recent.pv_kw, strict=True)
     ]
     if recent.has_users_forecast:
@@ -156,7 +158,7 @@ def _days(model: LimitModel, forecast: Forecast) -> list[tuple[Complexes, Floats
         step = np.searchsorted(forecast.edges_s[1:-1], middles_s)
         net_kva = (model.ports.shares @ forecast.load_kva[step].T).T
         export_kw = np.maximum(-net_kva.real, 0.0)
-        days.append((net_kva + export_kw, export_kw))
+        days.append((net_kva + export_kw, export_kw, forecast.home_kw[step]))
     return days
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,17 @@ _SLOT_H = SLOT_S / HOUR_S
 _NOTHING_KWH = 1e-3
 
 
+class DayNeeds(NamedTuple):
+    """What one day asked of each battery.
+
+    `needs_kwh` is the charge and the room that the feeder needed as each half hour began,
+    (2, SLOTS, batteries). `cycled_kwh` is what self-consumption had a use for, (batteries,).
+    """
+
+    needs_kwh: Floats
+    cycled_kwh: Floats
+
+
 class Corridors:
     """For one fleet. `batteries` are the scenario's, with no rating where one cannot be used."""
 
@@ -27,32 +39,41 @@ class Corridors:
         if model.scenario.control.vars_only:
             self._battery.max_charge_kw = self._battery.max_discharge_kw = 0.0
 
-    def needs_kwh(self, demand_kva: Complexes, pv_kw: Floats) -> Floats:
-        """The charge and the room that a day needs as each half hour begins, (2, SLOTS, batteries).
+    def of_day(self, demand_kva: Complexes, pv_kw: Floats, home_kw: Floats) -> DayNeeds:
+        """The loads are (SLOTS, ports), and `home_kw` is (SLOTS, batteries).
 
-        The loads are (SLOTS, ports). Charge is for the day with more demand, and room for the day
-        with less demand and more PV.
+        Charge is for the day with more demand, and room for the day with less demand and more PV.
         """
         limits, margin = self._model.limits, self._model.scenario.control.load_margin
         high_kva = (1 + margin) * demand_kva - pv_kw
         low_kva = (1 - margin) * demand_kva - (1 + margin) * pv_kw
         fleet = limits, self._battery, self._inverter, offers(len(self._inverter))
         pv_kw = np.ascontiguousarray(pv_kw)
-        return np.array(
-            [
-                _needs_kwh(*fleet, no_prices(), np.ascontiguousarray(load_kva), pv_kw, side)
-                for side, load_kva in ((1.0, high_kva), (-1.0, low_kva))
-            ]
-        )
+        needs_kwh = [
+            _needs_kwh(*fleet, no_prices(), np.ascontiguousarray(load_kva), pv_kw, side)
+            for side, load_kva in ((1.0, high_kva), (-1.0, low_kva))
+        ]
+        ways_kw = np.maximum([home_kw, -home_kw], 0.0).sum(axis=1)
+        return DayNeeds(np.array(needs_kwh), _SLOT_H * ways_kw.min(axis=0))
 
-    def between(self, needs_kwh: Sequence[Floats], edges_s: Floats) -> tuple[Floats, Floats]:
-        """The floor and the ceiling at each edge, (edges, batteries), from some days' needs.
+    def between(self, days: Sequence[DayNeeds], edges_s: Floats) -> tuple[Floats, Floats]:
+        """The floor and the ceiling at each edge, (edges, batteries).
 
-        Each is the worst of those days at that time of day, give or take half an hour.
+        Each is the worst of these days at about that time of day. Capacity that the owner seldom
+        cycles costs nothing to keep full, so it keeps the day's highest floor at all hours.
         """
-        battery = self._battery
-        worst_kwh = np.max([np.zeros((2, SLOTS, len(battery))), *needs_kwh], axis=0)
-        worst_kwh = np.max([np.roll(worst_kwh, shift, axis=1) for shift in (-1, 0, 1)], axis=0)
+        battery, tuning = self._battery, self._model.limits.tuning
+        none_kwh = np.zeros((2, SLOTS, len(battery)))
+        worst_kwh = np.max([none_kwh, *(day.needs_kwh for day in days)], axis=0)
+        shifts = range(-tuning.shift_slots, tuning.shift_slots + 1)
+        worst_kwh = np.max([np.roll(worst_kwh, shift, axis=1) for shift in shifts], axis=0)
+        if days:
+            cycled_kwh = np.quantile(
+                [day.cycled_kwh for day in days], tuning.cycled_quantile, axis=0
+            )
+            used_kwh = np.maximum(cycled_kwh, worst_kwh[1].max(axis=0))
+            idle_kwh = battery.capacity_kwh - battery.min_kwh - used_kwh
+            worst_kwh[0] = np.maximum(worst_kwh[0], np.minimum(idle_kwh, worst_kwh[0].max(axis=0)))
         slot, part = np.divmod(edges_s / SLOT_S, 1)
         before_kwh, after_kwh = (worst_kwh[:, (slot.astype(int) + n) % SLOTS] for n in (0, 1))
         charge_kwh, room_kwh = before_kwh + part[:, None] * (after_kwh - before_kwh)
@@ -129,7 +150,7 @@ def approached(
     """One battery's floor (`side` 1) or ceiling (-1) for each step, from those at the edges.
 
     A battery that a trim has taken outside its corridor does not rush back, which would load the
-    feeder just when it is near a limit. It follows the corridor's own moves, and a little more.
+    feeder just when it is near a limit. It follows the corridor's own moves, and `catch_up_kw`.
     """
     steps_kwh, reached_kwh = np.empty(len(hours)), side * charge_kwh
     for step in range(len(hours)):

@@ -35,10 +35,17 @@ class FeedbackTuning(NamedTuple):
 
     corridor_days: int = 28
     """Four of each day of the week, and short enough to follow the seasons."""
+    shift_slots: int = 4
+    """A peak may come this many half hours earlier or later than on any of those days."""
+    cycled_quantile: float = 0.9
+    """Capacity that self-consumption leaves unused on this share of days is free as a reserve."""
     fairness: float = 2.0
     """The power of its free charge by which a battery takes on need, so that none takes it all."""
-    catch_up_share: float = 0.1
-    """The share of its capacity by which a battery outside the corridor nears it in an hour."""
+    catch_up_share: float = 0.5
+    """The share of its capacity by which a battery outside the corridor nears it in an hour.
+
+    Slower leaves it short for the next peak, and faster takes the feeder back to its limit.
+    """
 
     source_sigma_pu: float = 0.01
     """How far the source's voltage strays while each home's load does by its mean."""

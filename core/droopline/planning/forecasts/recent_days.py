@@ -25,7 +25,9 @@ def recent_days(past: Past) -> RecentDays:
         _filled(each[kept]) for each in (demand_kw, demand_kvar, pv_kw)
     )
     exported_kw = np.maximum(-demand_kw, 0.0)
-    return RecentDays(past.homes, demand_kw + exported_kw + 1j * demand_kvar, pv_kw + exported_kw)
+    return RecentDays(
+        past.homes, past.served, demand_kw + exported_kw + 1j * demand_kvar, pv_kw + exported_kw
+    )
 
 
 def today(scenario: Scenario, time_s: float) -> RecentDays:
@@ -33,7 +35,10 @@ def today(scenario: Scenario, time_s: float) -> RecentDays:
     edges_s = time_s // DAY_S * DAY_S + SLOT_S * np.arange(SLOTS + 1.0)
     homes = gather(scenario.customers.node, len(scenario.feeder.nodes))
     return RecentDays(
-        homes, scenario.demand_kva(edges_s)[None], scenario.generation_kw(edges_s)[None]
+        homes,
+        scenario.owners.shares,
+        scenario.demand_kva(edges_s)[None],
+        scenario.generation_kw(edges_s)[None],
     )
 
 
