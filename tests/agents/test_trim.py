@@ -50,13 +50,13 @@ class Inverter(FakeDevice):
         return Reading(voltage_pu=1.05, charge_kwh=0, p_kw=p_kw, kind="pv", **limits)
 
 
-def test_a_trim_holds_for_15_s_and_is_gone_at_25_s():
+def test_a_trim_holds_for_15_s_and_is_gone_at_20_s():
     home = Home()
     assert home.trim(p_kw=-3) == -2
     assert (home.power.sample.untrimmed_kw, home.power.sample.voltage_pu) == (1, 1.05)
     assert home.run(149) == -2
-    assert home.run(50) == pytest.approx(-0.5)
-    assert home.run(50) == 1
+    assert home.run(25) == pytest.approx(-0.5)
+    assert home.run(25) == 1
 
 
 def test_ticks_that_a_slow_device_made_it_miss_age_a_trim():
@@ -111,7 +111,7 @@ def test_a_pv_inverter_is_its_owners_until_it_is_capped_and_the_cap_fades_upward
     home = Home(Inverter())
     assert (home.device.power_kw, home.power.sample.untrimmed_kw) == (None, -4)
     assert home.trim(max_kw=1) == -1
-    assert home.run(199) == pytest.approx(-3)
+    assert home.run(174) == pytest.approx(-3)
     assert not home.power.sample.HasField("untrimmed_kw")
     assert home.run(50) is None
     assert home.agent.status().mode == "scheduled"

@@ -177,9 +177,9 @@ static void on_trim(const uint8_t *payload, size_t size) {
   droopline__v1__trim__free_unpacked(received, NULL);
 }
 
-/* A trim holds for 150 ticks, and fades in 100 more. */
+/* A trim holds for 150 ticks, and fades in 50 more. */
 static double trim_left(double tick) {
-  return tick < trim.tick ? 0 : clip((250 - (tick - trim.tick)) / 100, 0, 1);
+  return tick < trim.tick ? 0 : clip((200 - (tick - trim.tick)) / 50, 0, 1);
 }
 
 static Droopline__V1__Sample sampled(const Measurement *measured,

@@ -115,9 +115,9 @@ class Agent:
             self.trim = trim
 
     def trim_left(self, tick: int) -> complex:
-        """It holds for 150 ticks, and fades in 100 more."""
+        """It holds for 150 ticks, and fades in 50 more."""
         age = tick - self.trim.tick
-        share = min((250 - age) / 100, 1) if 0 <= age < 250 else 0
+        share = min((200 - age) / 50, 1) if 0 <= age < 200 else 0
         return share * complex(self.trim.p_kw, self.trim.q_kvar)
 
     def choose_gains(self, measured: pb.Measurement) -> tuple[str, Any]:

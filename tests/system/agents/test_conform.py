@@ -27,7 +27,7 @@ FAULTS = {
     "flipped": ("return p_kw * shrink, ", "return -p_kw * shrink, "),
     "no expiry": (" <= now < step.end.ToNanoseconds()", " <= now"),
     "false stop": ('return "stopped", pb.Gains()', 'return "stopped", pb.Gains(p0_kw=1)'),
-    "endless trim": ("if 0 <= age < 250 else 0", "if 0 <= age < 250 else 1"),
+    "endless trim": ("if 0 <= age < 200 else 0", "if 0 <= age < 200 else 1"),
     "false claim": ("min(max(measured.voltage_pu, bottom_pu), top_pu)", "gains.reference_pu"),
 }
 
@@ -147,7 +147,7 @@ def test_a_stop_that_is_confirmed_and_not_obeyed_fails_the_checks_that_stop_it(r
 def test_a_trim_that_never_expires_fails_that_check_alone(runs):
     code, checks = finish(runs["endless trim"])
     assert (code, list(failures(checks))) == (1, ["trim"])
-    assert checks["trim"][1].startswith("250 ticks after its last trim it should answer p = 1.00")
+    assert checks["trim"][1].startswith("200 ticks after its last trim it should answer p = 1.00")
 
 
 def test_a_released_agent_is_not_tested_on_what_it_does_not_claim(runs):
