@@ -7,13 +7,13 @@ import numpy as np
 
 from droopline.arrays import Complexes, Floats
 from droopline.model.network import PowerFlow
-from droopline.model.resource import Kind
 from droopline.model.scenario import Scenario
 from droopline.powerflow.engines import engine_for
 from droopline.powerflow.loading import rated_branches
 from droopline.times import STEP_S, STEPS_PER_DAY
 from droopline_simulator.study import measures
 from droopline_simulator.study.case import StudyCase
+from droopline_simulator.study.places import loaded_conductor, node_kva
 from droopline_simulator.study.trace import Trace
 
 _DAYS_FOR_EACH_LIMIT = 6
@@ -24,8 +24,7 @@ _PHASES = str.maketrans("123.", "abc+", "-")
 class Violation:
     """A day's worst step for one limit, and the `seconds` for which that day violates it.
 
-    `at` is a node for a voltage, and a rated branch for a loading. `power_kva` is what each
-    occupied node drew.
+    `at` is a node for a voltage, and a rated branch for a loading. `power_kva` is by node.
     """
 
     limit: str
@@ -51,19 +50,9 @@ def worst_violations(case: StudyCase, trace: Trace) -> tuple[Violation, ...]:
             at, time_s = places.get(limit, trace.worst_branch)[step], case.start_s + step * STEP_S
             is_export = trace.source_kva[step].real < 0
             is_export = limit == "max_voltage_pu" if limit in places else is_export
-            power_kva = _drawn_kva(case.part(step, 1), trace, step)
+            power_kva = node_kva(case, trace, step)
             found.append(Violation(limit, time_s, day_s[day], at, is_export, power_kva))
     return tuple(found)
-
-
-def _drawn_kva(one_step: StudyCase, trace: Trace, step: int) -> Complexes:
-    scenario = one_step.scenario
-    power_kva = scenario.load_kva(one_step.edges_s)[0]
-    for kind, its_kva in zip(Kind, (trace.battery_kva, trace.pv_kva, trace.ev_kw), strict=True):
-        if its_kva.size:
-            nodes = [each.node for each in scenario.all_resources if each.kind == kind]
-            np.add.at(power_kva, nodes, its_kva[step])
-    return np.asarray(power_kva[scenario.occupied])
 
 
 def relief(scenario: Scenario, violations: Sequence[Violation]) -> Floats:
@@ -84,7 +73,7 @@ def relief(scenario: Scenario, violations: Sequence[Violation]) -> Floats:
 
     eased = np.zeros((len(violations), len(occupied)))
     for row, violation in zip(eased, violations, strict=True):
-        base_kva = violation.power_kva
+        base_kva = violation.power_kva[occupied]
         before = measured(violation, engine.solve(base_kva, feeder.source_pu))
         for node in range(len(row)):
             power_kva = base_kva.copy()
@@ -95,13 +84,14 @@ def relief(scenario: Scenario, violations: Sequence[Violation]) -> Floats:
 
 
 def place_and_phase(scenario: Scenario, violation: Violation) -> tuple[str, str | None]:
-    """A bus, a branch or the substation. A branch's phase is that of the load that weighs most."""
+    """A bus, a branch or the substation. A branch's phase may be "neutral"."""
     if violation.limit == "substation_kva":
         return "the substation", None
     if violation.limit != "max_line_loading":
         return bus_and_phase(scenario, violation.at)
-    node = scenario.occupied[np.argmax(relief(scenario, [violation]))]
-    return rated_branches(scenario.feeder.network)[violation.at], bus_and_phase(scenario, node)[1]
+    conductor = loaded_conductor(scenario.feeder, violation.power_kva, violation.at)
+    phase = conductor and conductor.split()[-1]
+    return rated_branches(scenario.feeder.network)[violation.at], phase
 
 
 def bus_and_phase(scenario: Scenario, index: int) -> tuple[str, str | None]:

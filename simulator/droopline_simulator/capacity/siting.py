@@ -9,7 +9,7 @@ import numpy as np
 from droopline.law import Battery
 from droopline.model.owners import NO_OWNER
 from droopline.model.scenario import HardwareResponse, Scenario
-from droopline_simulator.capacity.places import bus_and_phase, relief
+from droopline_simulator.capacity.places import Violation, bus_and_phase, relief
 from droopline_simulator.capacity.search import Answer, Job, search
 from droopline_simulator.capacity.trials import Trial, judged
 
@@ -45,7 +45,7 @@ def with_battery(scenario: Scenario, customer: int) -> Scenario:
 def site_batteries(
     job: Job, answer: Answer, count: int, on_battery: Callable[[int], None]
 ) -> list[Added]:
-    """Each goes where it leaves the fewest minutes, today or at the first growth that fails.
+    """Each goes where it leaves the least harm, today or at the first growth that fails.
 
     None is added once the feeder never fails.
     """
@@ -53,15 +53,13 @@ def site_batteries(
     while len(added) < count and answer.limit:
         amount = answer.amount + 1 if answer.holds_today else job.growth.today
         failing = judged(job.grown(amount), job.question)
-        options = {
-            customer: replace(
-                job, case=replace(job.case, scenario=with_battery(job.scenario, customer))
-            )
-            for customer in _promising(job.scenario, failing)
-        }
+        # A ceiling or a collapse has no place. The limits that today's practice violates do.
+        usual = replace(job.grown(max(amount - 1, job.growth.today)), method="self-consumption")
+        violations = failing.violations or judged(usual, job.question).violations
+        options = {at: _with(job, at) for at in _promising(job.scenario, violations)}
         harm = {
-            customer: _harm(judged(option.grown(amount), job.question), failing)
-            for customer, option in options.items()
+            at: _harm(judged(option.grown(amount), job.question), failing)
+            for at, option in options.items()
         }
         job = options[best := min(harm, key=harm.__getitem__)]
         answer, scenario = search(job, lambda _: None), job.scenario
@@ -72,6 +70,10 @@ def site_batteries(
     return added
 
 
+def _with(job: Job, customer: int) -> Job:
+    return replace(job, case=replace(job.case, scenario=with_battery(job.scenario, customer)))
+
+
 def _harm(trial: Trial, before: Trial) -> float:
     ceilings = {
         "max_curtailed_share": trial.curtailed_share,
@@ -80,11 +82,11 @@ def _harm(trial: Trial, before: Trial) -> float:
     return ceilings.get(before.limit or "", trial.minutes)
 
 
-def _promising(scenario: Scenario, failing: Trial) -> list[int]:
+def _promising(scenario: Scenario, violations: tuple[Violation, ...]) -> list[int]:
     """The few customers that the slopes favour. Those who own no battery come first."""
     customers = scenario.customers
-    seconds = np.array([violation.seconds for violation in failing.violations])
-    eased = seconds @ relief(scenario, failing.violations)
+    seconds = np.array([violation.seconds for violation in violations])
+    eased = seconds @ relief(scenario, violations)
     score = eased[np.searchsorted(scenario.occupied, customers.node)]
     is_owner = np.isin(np.arange(len(score)), scenario.battery_owner)
     return list(np.lexsort((-score, is_owner))[:_SIMULATED_PLACES].tolist())

@@ -7,7 +7,7 @@ from typing import Any
 from droopline.errors import counted
 from droopline.methods import DESIGNS
 from droopline_simulator.capacity.findings import Feeder, Figures
-from droopline_simulator.study.plain_words import METHOD_NAMES, limits_in_words
+from droopline_simulator.study.plain_words import in_sentence, limits_in_words, listed
 
 Rows = list[list[str]]
 """A table, with its headings first."""
@@ -53,10 +53,10 @@ def limits(feeder: Feeder) -> dict[str, str]:
 
 
 def criteria(feeder: Feeder) -> str:
-    *others, last, curtailed, unserved = limits(feeder).values()
+    *own, curtailed, unserved = limits(feeder).values()
     minutes = _minutes(feeder.question.tolerated_minutes(feeder.case))
     return (
-        f"The feeder must keep {', '.join(others)}{' and ' * bool(others)}{last}, for all but "
+        f"The feeder must keep {listed(own)}, for all but "
         f"{minutes} minutes. A method must also keep {curtailed}, and {unserved}."
     )
 
@@ -75,7 +75,7 @@ def verdict(feeder: Feeder) -> list[str]:
 
 
 def _sentences(feeder: Feeder, method: str) -> Iterator[str]:
-    row, lead = feeder.figures(method), f"With {_in_a_sentence(method)}, the feeder"
+    row, lead = feeder.figures(method), f"With {in_sentence(method)}, the feeder"
     takes = amount(feeder, row["capacity"])
     if not row["holds_today"]:
         minutes = row["minutes_today"]
@@ -113,17 +113,12 @@ def _binding(feeder: Feeder, row: Figures) -> str:
     return f"{said}{f', at {place},' * (limit != 'substation_kva')} on {when.day} {when:%B %Y}"
 
 
-def _in_a_sentence(method: str) -> str:
-    name = METHOD_NAMES[method]
-    return name if name[:2].isupper() else name[0].lower() + name[1:]
-
-
 def _phase(phase: str | None) -> str:
-    return f", phase {phase}" if phase else ""
+    return {None: "", "neutral": ", the neutral"}.get(phase, f", phase {phase}")
 
 
 def _minutes(minutes: float) -> str:
-    return f"{minutes:,.0f}" if minutes >= 10 else f"{minutes:.2g}"
+    return f"{minutes:,.0f}" if minutes >= 10 else f"{round(minutes, 1):g}"
 
 
 def comparison(feeder: Feeder) -> Rows:
@@ -159,7 +154,7 @@ def batteries(feeder: Feeder) -> tuple[str, Rows]:
     if "added_batteries" not in row:
         return "", []
     added, needed = row["added_batteries"], row["batteries_needed"]
-    said = f"Added batteries, under {_in_a_sentence(method)}: "
+    said = f"Added batteries, under {in_sentence(method)}: "
     if needed is None:
         said += f"{len(added)} cannot meet today's limits."
     else:

@@ -4,6 +4,7 @@ import numpy as np
 
 from droopline.arrays import Complexes
 from droopline.model.balanced import BalancedNetwork
+from droopline.model.feeder import Feeder
 from droopline.model.resource import Kind
 from droopline.powerflow.equations import equations_of
 from droopline_simulator.study.case import StudyCase
@@ -25,13 +26,19 @@ def node_kva(case: StudyCase, trace: Trace, step: int) -> Complexes:
 
 def most_loaded_phase(case: StudyCase, trace: Trace) -> str | None:
     """The conductor with the worst loading of all, such as "phase b"; None if balanced."""
-    feeder, step = case.scenario.feeder, int(np.argmax(trace.max_loading))
+    step = int(np.argmax(trace.max_loading))
+    power_kva = node_kva(case, trace, step)
+    return loaded_conductor(case.scenario.feeder, power_kva, trace.worst_branch[step])
+
+
+def loaded_conductor(feeder: Feeder, power_kva: Complexes, branch: int) -> str | None:
+    """The conductor of a rated branch that is most loaded when the nodes draw this power."""
     if isinstance(feeder.network, BalancedNetwork):
         return None
     equations = equations_of(feeder)
     ac, ends = equations.ac, equations.rated_ends
-    state, _ = ac.attempt(node_kva(case, trace, step)[None])
+    state, _ = ac.attempt(power_kva[None])
     loading = np.abs(ends.current(ac.conductor_v(state))[0])
-    conductor = ends.conductor[np.argmax(loading * (ends.branch == trace.worst_branch[step]))]
+    conductor = ends.conductor[np.argmax(loading * (ends.branch == branch))]
     number = {node.ports[0][0]: node.name.rpartition(".")[2] for node in feeder.network.nodes}
     return _CONDUCTORS.get(number.get(conductor, ""), "the neutral")

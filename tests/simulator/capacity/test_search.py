@@ -13,6 +13,7 @@ from droopline_simulator.capacity import run_capacity, search
 from droopline_simulator.capacity.deferral import present_values, years_held
 from droopline_simulator.capacity.question import period
 from droopline_simulator.capacity.search import last_holding
+from droopline_simulator.capacity.siting import with_battery
 from droopline_simulator.study import run_study
 from tests.support.cli import document, droopline, refusal
 from tests.support.scenarios import FILES, small_scenario
@@ -174,6 +175,22 @@ def test_waiting_is_worth_what_a_spreadsheet_gives():
     assert years_held(12, 60, 0.05) == 4
     saved, paid = present_values(2, 1000, 0.25, (10, 50))
     assert (saved, paid) == pytest.approx((1000 - 640, 30 * 0.8 + 50 * 0.64))
+
+
+def test_an_added_battery_goes_where_a_study_of_every_place_finds_it_best(street):
+    bare = replace(street, batteries=(), battery_node=street.battery_node[:0], battery_owner=())
+    bare = bare.with_control(min_voltage_v=228)
+    row = rows(run_capacity(bare, "load", "opf-feedback", days=1, add_batteries=3))["opf-feedback"]
+    minutes = {
+        name: run_study(with_battery(bare, at), "opf-feedback").summary.unmet_limit_minutes.iloc[0]
+        for at, name in enumerate(bare.customers.ids)
+    }
+    first, *_, last = added = row["added_batteries"]
+    assert first["minutes_today"] == minutes[first["customer"]] == min(minutes.values())
+    assert first["minutes_today"] < np.median(list(minutes.values()))
+    assert last["capacity"] == pytest.approx(row["capacity"] + sum(each["adds"] for each in added))
+    holds = [each["capacity"] >= 1 for each in added]
+    assert row["batteries_needed"] == (holds.index(True) + 1 if any(holds) else None)
 
 
 @pytest.mark.parametrize(
