@@ -20,7 +20,6 @@ from droopline_cli.commands.long_runs import (
 )
 from droopline_cli.commands.options import ForecastOption, JsonOption
 from droopline_simulator.study_methods import (
-    DEFAULT_BAND_PU,
     DEFAULT_METHODS,
     DEFAULT_SPAN_DAYS,
     STUDY_METHODS,
@@ -59,13 +58,13 @@ def study(
     days: Annotated[float, typer.Option(metavar="N", help="Study this many days.")] = 1,
     forecast: ForecastOption = None,
     band: Annotated[
-        tuple[float, float],
+        tuple[float, float] | None,
         typer.Option(
             metavar="LOW HIGH",
             help="Count a 10-minute mean voltage as outside the band if it is beyond these limits, "
-            "in pu.",
+            "in pu. The default is the scenario's voltage limits, or else 0.9 and 1.1.",
         ),
-    ] = DEFAULT_BAND_PU,
+    ] = None,
     settings: Annotated[
         list[str] | None,
         typer.Option(
@@ -162,7 +161,7 @@ def study(
     if as_json:
         print(json.dumps(results.to_json(), allow_nan=False))
     else:
-        show_study(results, loaded)
+        show_study(results)
     if out:
         with writing_to(out):
             print(f"Report: {results.save(out, battery=battery)}", file=sys.stderr)

@@ -45,7 +45,7 @@ def progress_bars() -> Iterator[Callable[[str, str, float], None]]:
         yield update
 
 
-def show_study(study: Study, _: object = None) -> None:
+def show_study(study: Study) -> None:
     """Print each scenario's verdict, its figures, its owners' payments and its notes."""
     console = PlainConsole()
 
@@ -66,7 +66,7 @@ def show_study(study: Study, _: object = None) -> None:
         for paragraph in verdict(each):
             say(paragraph)
         if limits := limits_in_words(each.case.scenario):
-            say(f"It is judged by {listed(limits.values())}.")
+            say(f"The feeder is judged by {listed(limits.values())}.")
         show(_index_columns(each, leading))
         say(f"Methods: {'; '.join(f'{m} is {in_sentence(m)}' for m in each.results)}.")
         caption, payments = each.payments()

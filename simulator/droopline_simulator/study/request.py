@@ -12,7 +12,12 @@ from droopline.model.span import parse_time, require_data
 from droopline.times import DAY_S, STEP_S, STEPS_PER_DAY, iso, step_start_s
 from droopline_simulator.study.case import StudyCase
 from droopline_simulator.study.imperfections import Imperfections
-from droopline_simulator.study_methods import DEFAULT_METHODS, OWNER_BASELINES, STUDY_METHODS
+from droopline_simulator.study_methods import (
+    DEFAULT_BAND_PU,
+    DEFAULT_METHODS,
+    OWNER_BASELINES,
+    STUDY_METHODS,
+)
 
 
 def controlled(scenario: Scenario, control: Mapping[str, object]) -> Scenario:
@@ -35,17 +40,17 @@ def cases_for(
     methods: Sequence[str] | None,
     start: str | datetime | None,
     days: float,
-    band_pu: tuple[float, float],
+    band_pu: tuple[float, float] | None,
     imperfections: Imperfections,
 ) -> list[StudyCase]:
     """One case for each scenario and method; None is the default methods. Raises InputError."""
     problems = _choice_problems(scenarios, DEFAULT_METHODS if methods is None else methods)
-    problems += _number_problems(days, band_pu)
+    problems += _number_problems(days, band_pu or DEFAULT_BAND_PU)
     if problems:
         raise InputError(*problems)
-    steps, band_pu = round(days * STEPS_PER_DAY), (float(band_pu[0]), float(band_pu[1]))
-    cases = []
+    steps, cases = round(days * STEPS_PER_DAY), []
     for scenario in scenarios:
+        low_pu, high_pu = map(float, band_pu or _own_band_pu(scenario.control))
         start_s = scenario.start_s if start is None else parse_time(str(start), scenario, "--start")
         start_s = step_start_s(start_s)
         data_end_s = scenario.profiles.load_kw.end_s
@@ -60,12 +65,19 @@ def cases_for(
             require_data(scenario, start_s, start_s + steps * STEP_S, "--start or --days")
             problems += _price_problems(scenario, start_s, start_s + steps * STEP_S)
         cases += [
-            StudyCase(scenario, name, start_s, steps, band_pu, imperfections)
+            StudyCase(scenario, name, start_s, steps, (low_pu, high_pu), imperfections)
             for name in _methods_for(scenario, methods)
         ]
     if problems:
         raise InputError(*problems)
     return cases
+
+
+def _own_band_pu(control: Control) -> tuple[float, float]:
+    """The voltage limits, with the default for one that is not set, if that leaves a band."""
+    low_pu = control.min_voltage_pu or DEFAULT_BAND_PU[0]
+    high_pu = control.max_voltage_pu or DEFAULT_BAND_PU[1]
+    return (low_pu, high_pu) if low_pu < high_pu else DEFAULT_BAND_PU
 
 
 def _methods_for(scenario: Scenario, asked: Sequence[str] | None) -> list[str]:

@@ -16,7 +16,7 @@ from droopline_simulator.study.imperfections import Imperfections
 from droopline_simulator.study.request import cases_for, controlled
 from droopline_simulator.study.results import Study
 from droopline_simulator.study.spans import is_quick, joined, simulate_span, spans_of
-from droopline_simulator.study_methods import DEFAULT_BAND_PU, DEFAULT_SPAN_DAYS
+from droopline_simulator.study_methods import DEFAULT_SPAN_DAYS
 
 _Source = Scenario | str | Path
 _PLANNED = METHODS.keys() - {"none"}
@@ -31,7 +31,7 @@ def run_study(
     forecast: str | None = None,
     control: Mapping[str, object] | None = None,
     imperfections: Mapping[str, object] | None = None,
-    band_pu: tuple[float, float] = DEFAULT_BAND_PU,
+    band_pu: tuple[float, float] | None = None,
     span_days: int = DEFAULT_SPAN_DAYS,
     workers: int = 1,
     scheduler: str | None = None,

@@ -3,7 +3,6 @@
 from droopline_simulator.study import measures
 from droopline_simulator.study.comparison import Comparison
 from droopline_simulator.study.plain_words import (
-    METHOD_NAMES,
     in_sentence,
     length_in_words,
     limits_in_words,
@@ -54,25 +53,24 @@ def _rank(study: Comparison, method: str) -> tuple[float, float]:
     return 0 if _holds(study, method) else row["unmet_limit_minutes"], cost
 
 
-def _violation(study: Comparison, method: str) -> str:
+def _violation(study: Comparison, method: str, period: str = "") -> str:
     result, minutes = study.results[method], study.figures[method]["unmet_limit_minutes"]
     keys = [key for key, excess in _excess(study, method).items() if excess > 0]
     worst = listed(worst_in_words(result.case, result.trace, key) for key in keys)
-    return f"for {minutes_in_words(minutes)}: {worst}"
+    return f"for {minutes_in_words(minutes)}{period}: {worst}"
 
 
 def _headline(study: Comparison) -> str:
-    method = study.reference
-    text = f"In the {length_in_words(study.case)} studied, the feeder "
+    method, length = study.reference, length_in_words(study.case)
+    text = f"Under {in_sentence(method)}, the feeder "
     if _holds(study, method):
-        return f"{text}holds its limits under {in_sentence(method)}.{_settling(study, method)}"
-    return f"{text}violates its limits under {in_sentence(method)}, {_violation(study, method)}."
+        return f"{text}holds its limits for the {length} studied{_settling(study, method)}."
+    return f"{text}violates its limits {_violation(study, method, f' in {length}')}."
 
 
 def _cures(study: Comparison, ranked: list[str], featured: list[str]) -> str:
     if holding := [method for method in ranked if _holds(study, method)]:
-        text = f"It holds under {listed(map(in_sentence, holding))}."
-        text += "".join(_settling(study, method) for method in holding)
+        text = f"It holds under {listed(in_sentence(m) + _settling(study, m) for m in holding)}."
     else:
         text = "No method in this study holds it." if ranked else ""
     for method in (each for each in featured if each not in holding):
@@ -84,10 +82,7 @@ def _cures(study: Comparison, ranked: list[str], featured: list[str]) -> str:
 def _settling(study: Comparison, method: str) -> str:
     if not (minutes := study.figures[method]["unmet_limit_minutes"]):
         return ""
-    return (
-        f" Under {in_sentence(method)}, that is apart from {minutes_in_words(minutes)} in all "
-        "while it answers sudden changes."
-    )
+    return f" (but for {minutes_in_words(minutes)} in all, just after sudden changes)"
 
 
 def _cheap(study: Comparison, ranked: list[str]) -> str:
@@ -98,14 +93,13 @@ def _cheap(study: Comparison, ranked: list[str]) -> str:
     if _holds(study, best):
         price = "" if best == ranked[0] else _price(study, best)
         return f"A cheap baseline is enough: {in_sentence(best)}. {price}".strip()
-    text = "No cheap baseline that was tried is enough."
-    if best != ranked[0]:
-        minutes = minutes_in_words(study.figures[best]["unmet_limit_minutes"])
-        text += f" The best, {in_sentence(best)}, leave {minutes}."
+    minutes = minutes_in_words(study.figures[best]["unmet_limit_minutes"])
     usual, limits = _excess(study, study.reference), limits_in_words(study.case.scenario)
-    if cured := [limits[k] for k, over in _excess(study, best).items() if over <= 0 < usual[k]]:
-        text += f" {METHOD_NAMES[best]} do hold {listed(cured)}."
-    return text
+    cured = [limits[key] for key, over in _excess(study, best).items() if over <= 0 < usual[key]]
+    return (
+        f"No cheap baseline that was tried is enough. The best, {in_sentence(best)}, "
+        f"{f'hold {listed(cured)} but ' if cured else ''}leave {minutes} in violation."
+    )
 
 
 def _ratings(study: Comparison) -> str:

@@ -96,7 +96,7 @@ def test_the_terminal_leads_with_the_verdict_though_self_consumption_was_not_ask
     arguments = "--methods", "direct", "--days", 0.125, "--workers", 1
     code, out, err = droopline("study", street(tmp_path), *arguments)
     assert code == 0, err
-    assert out.startswith("In the 3 hours studied, the feeder violates its limits under today's")
+    assert out.startswith("Under today's practice, the feeder violates its limits for")
     order = ["Over the rating", "saving kept", OWNER, "(1.00)", "Owners' bills", "Engine: compiled"]
     assert sorted(order, key=out.index) == order
 

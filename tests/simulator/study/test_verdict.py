@@ -22,7 +22,7 @@ def said(methods, start, scenario=SUBURB, **control):
 def test_a_cheap_baseline_that_holds_is_said_to_be_enough_and_the_cheapest_is_priced():
     text, summary = said(["static-export", "flexible-export"], NOON, static_export_kw=0.5)
     usual, best = summary.loc["self-consumption"], summary.loc["flexible-export"]
-    assert f"for 60 minutes: the voltage rises to {usual.max_voltage_v:.4g} V." in text
+    assert f"for 60 minutes in 1 hour: the voltage rises to {usual.max_voltage_v:.4g} V." in text
     assert "It holds under flexible export limits and fixed export limits." in text
     assert "A cheap baseline is enough: flexible export limits." in text
     assert f"must be paid {best.owner_compensation:.2f} in all" in text
@@ -37,7 +37,7 @@ def test_an_export_limit_is_no_cure_for_an_evening_overload():
 
 def test_a_feeder_that_holds_is_offered_no_cure():
     text, _ = said("as4777", NIGHT)
-    assert text.startswith("In the 1 hour studied, the feeder holds its limits under today's")
+    assert text.startswith("Under today's practice, the feeder holds its limits for the 1 hour")
     assert "cheap" not in text
 
 
@@ -61,13 +61,22 @@ def test_the_phase_that_is_named_is_the_one_that_carries_the_load(phase):
     assert set(re.findall(r"on phase (\w)", text)) == {phase}
 
 
+def test_the_reporting_band_is_the_scenarios_limits_unless_it_is_given():
+    def outside(**band):
+        study = run_study(SUBURB.with_control(max_voltage_v=245), "none", days=1 / 24, **band)
+        return study.summary.outside_band_share.tolist()
+
+    control = SUBURB.with_control(max_voltage_v=245).control
+    assert outside() == outside(band_pu=control.voltage_limits_pu) > outside(band_pu=(0.9, 1.1))
+
+
 def test_seconds_of_violation_while_trims_settle_are_never_rounded_away():
     study = run_study(SUBURB, "none", start=NIGHT, days=1 / 24)
     results = list(study.comparisons[0].results.values())
     for each in results:
         each.trace.settling_s[3, [1, -1]] = 10.0
     [compared] = Study({each.case: each.trace for each in results}).comparisons
-    assert "apart from 10 seconds" in verdict(compared)[0]
+    assert "but for 10 seconds" in verdict(compared)[0]
     assert "253 V for 10 seconds in all" in compared.notes["none"][0]
     [over] = (i for i in compared.leading_and_other()[0] if i.key == "over_voltage_minutes")
     assert over.text(compared.figures["none"][over.key]) == "0.2"

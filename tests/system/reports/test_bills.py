@@ -11,7 +11,7 @@ def test_the_report_leads_with_the_verdict_and_owners_names_stay_text(study, tmp
     report = study.save(tmp_path)
     assert set(pd.read_csv(tmp_path / "owners.csv").owner) == {f"'{OWNER}"}
     with chromium() as browser, opened(browser, report.as_uri()) as page:
-        expect(page.locator(".finding")).to_contain_text("violates its limits under today's")
+        expect(page.locator(".finding")).to_contain_text("the feeder violates its limits")
         expect(page.locator(".limits")).to_contain_text("3.8 kVA")
         expect(page.locator(".ranking")).to_be_in_viewport(ratio=1)
         expect(page.locator(".ranking")).to_contain_text(

@@ -13,6 +13,8 @@ def test_the_report_draws_every_figure_by_itself_and_names_stay_text(everything,
     with chromium() as browser, opened(browser, report.as_uri()) as page:
         expect(page.locator(".chart .plot-container")).to_have_count(page.locator(".chart").count())
         titles = " | ".join(page.locator("h4").all_inner_texts())
+        page.evaluate("dispatchEvent(new Event('beforeprint'))")
+        assert page.locator(".chart .main-svg").first.get_attribute("width") == "660"
         expect(page.locator("h2").first).to_contain_text("=1+1 <b>")
     kinds = (
         "as installed",

@@ -22,8 +22,8 @@ MOST_POINTS = 2016
 # Okabe and Ito's colours, then Tol's, which colour-blind readers can tell apart.
 PALETTE = (
     "#8a8f98", "#e69f00", "#56b4e9", "#0072b2", "#cc79a7",
-    "#009e73", "#332288", "#882255", "#999933", "#d55e00", "#1b1f24",
-    "#44aa99", "#aa4499", "#117733",
+    "#44aa99", "#332288", "#009e73", "#d55e00", "#999933", "#1b1f24",
+    "#882255", "#aa4499", "#117733",
 )  # fmt: skip
 
 

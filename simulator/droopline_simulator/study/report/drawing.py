@@ -69,9 +69,7 @@ def drawings(case: StudyCase, traces: Mapping[str, Trace]) -> list[Drawing]:
         len(network.buses) > _FEW_BUSES and height < SIZE / 3,
     )
     weight = 1.0 if len(network.buses) <= _FEW_BUSES else 0.6
-    band_pu = control.min_voltage_pu or case.band_pu[0], control.max_voltage_pu or case.band_pu[1]
-    if band_pu[0] >= band_pu[1]:  # One limit is set, and lies beyond the band's other edge.
-        band_pu = case.band_pu
+    band_pu = case.band_pu
     unit = VoltageUnit.of(scenario)
     pens = _voltage_pens(*(unit.per_pu * each for each in band_pu))
     panels = [_voltage_panel(scenario, shape, m, traces[m], band_pu, pens) for m in shown]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from plotly.offline import get_plotlyjs
 
+from droopline.methods import DESIGNS
 from droopline_simulator.study.case import StudyCase
 from droopline_simulator.study.comparison import Comparison
 from droopline_simulator.study.dynamics import worst_disturbance
@@ -102,7 +103,8 @@ def _sections(
         swing_pu = np.ptp(next(iter(traces.values())).battery_voltage_pu, axis=0)
         chosen = ids.index(battery) if battery in ids else int(np.argmax(swing_pu))
         sections.append(("One battery", "wide", steady_state.battery(case, traces, chosen)))
-    if droops := {method: trace for method, trace in traces.items() if trace.has_droop}:
+    # The test of a disturbance runs the law alone, so it would say nothing true of a trim.
+    if droops := {m: t for m, t in traces.items() if t.has_droop and not DESIGNS[m].uses_trim}:
         at = worst_disturbance(case)
         radii = [stability.radius_and_norms(case, *each, at) for each in droops.items()]
         sections.append(("Settling", "half", stability.transients(case, droops, at)))

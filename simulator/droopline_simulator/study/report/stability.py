@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from droopline.errors import DrooplineError
-from droopline.methods import DESIGNS
 from droopline.planning.norms import norms
 from droopline.times import STEPS_PER_DAY
 from droopline_simulator.study import dynamics
@@ -41,19 +40,18 @@ def transients(case: StudyCase, traces: Mapping[str, Trace], at: Disturbance) ->
     for method, trace in traces.items():
         try:
             installed[method] = dynamics.as_installed(case, trace, at)
-            if not DESIGNS[method].uses_trim:  # Its gains are not sized by the batteries' energy.
-                unrestricted[method] = dynamics.unrestricted(replace(case, method=method), at)
+            unrestricted[method] = dynamics.unrestricted(replace(case, method=method), at)
         except DrooplineError as error:
             left_out += f" Left out, {method}: {error}"
-    place = f"Battery {case.scenario.batteries[at.battery].id} at {clock(case, at.step)}"
     unit = VoltageUnit.of(case.scenario)
-    figures = [
+    place = f"Battery {case.scenario.batteries[at.battery].id} at {clock(case, at.step)}"
+    return [
         _transient_figure(
             "After a disturbance, batteries as installed",
             f"{place}, the study's hardest moment. Solid: a cold start, from idle batteries. "
             "Dotted: a warm start, from where the step before settled.",
             installed,
-            at,
+            at.idle_pu,
             unit,
         ),
         _transient_figure(
@@ -61,21 +59,20 @@ def transients(case: StudyCase, traces: Mapping[str, Trace], at: Disturbance) ->
             "The same moment, with gains designed for batteries so large that only stability "
             f"limits them.{left_out}",
             unrestricted,
-            at,
+            at.idle_pu,
             unit,
         ),
     ]
-    return figures if unrestricted or left_out else figures[:1]
 
 
 def _transient_figure(
     title: str,
     caption: str,
     runs: Mapping[str, tuple[Transient, Transient]],
-    at: Disturbance,
+    idle_pu: float,
     unit: VoltageUnit,
 ) -> Figure:
-    data = [line("Idle", np.full(_TICKS_SHOWN + 1, unit.per_pu * at.idle_pu), colour("none"))]
+    data = [line("Idle", np.full(_TICKS_SHOWN + 1, unit.per_pu * idle_pu), colour("none"))]
     counts = []
     for method, (cold, warm) in runs.items():
         name, shade = METHOD_NAMES[method], colour(method)
@@ -107,7 +104,7 @@ def radius_and_norms(case: StudyCase, method: str, trace: Trace, at: Disturbance
         for key, (name, shade) in _NORMS.items()
     ]
     series.append(("Spectral radius", trace.spectral_radius[steps], PALETTE[0], "solid"))
-    series.append(("AC spectral radius", trace.ac_spectral_radius[steps], PALETTE[9], "dot"))
+    series.append(("AC spectral radius", trace.ac_spectral_radius[steps], PALETTE[8], "dot"))
     _, time_axis = over_time(case, series[0][1], first_step=first, stride=stride)
     layout = axes("Gain of the loop", limits=[1.0])
     layout["yaxis"]["rangemode"] = "tozero"

@@ -8,7 +8,7 @@ from droopline.times import iso
 from droopline_simulator.study.case import StudyCase
 from droopline_simulator.study.imperfections import Imperfections
 from droopline_simulator.study.plain_words import VoltageUnit, length_in_words
-from droopline_simulator.study_methods import STUDY_METHODS
+from droopline_simulator.study_methods import LIMIT_KEYS, STUDY_METHODS
 
 DESCRIPTIONS = dict.fromkeys(STUDY_METHODS, "A gain design, planned once a period.") | {
     "none": "The batteries idle.",
@@ -48,7 +48,7 @@ def assumptions(case: StudyCase, engines: str) -> list[tuple[str, str]]:
     source = f"{scenario.feeder.source_pu:g} pu"
     if scenario.source_profile is not None:
         source = f"a measured series; the planner assumes {source}"
-    options = control.model_dump(exclude={"method", "forecast", "stability_margin"})
+    options = control.model_dump(exclude={"method", "forecast", "stability_margin", *LIMIT_KEYS})
     changed = [f"{k} = {v}" for k, v in options.items() if v != Control.model_fields[k].default]
     return [
         *([("Scenario", scenario.about)] if scenario.about else []),
@@ -125,6 +125,11 @@ def _imperfections(flaws: Imperfections) -> str:
             f"(seed {flaws.seed})."
             if flaws.lost_plan_share
             else "Every battery gets its gains on time.",
+            f"{flaws.wrong_phase_share:.0%} of homes are recorded on the wrong phase "
+            f"(seed {flaws.seed})."
+            if flaws.wrong_phase_share
+            else "Every home's phase is known.",
+            f"The substation has {'no' if flaws.no_substation_monitor else 'a'} monitor.",
         ]
     )
 

@@ -21,3 +21,11 @@ async function drawAll() {
   }
 }
 drawAll();
+
+// A chart keeps its width on screen unless it is told, and would run off the paper.
+const PAPER_PX = 660;
+function fit(layout) {
+  for (const chart of document.querySelectorAll(".js-plotly-plot")) Plotly.relayout(chart, layout);
+}
+addEventListener("beforeprint", () => fit({ width: PAPER_PX, height: 340 }));
+addEventListener("afterprint", () => fit({ width: null, height: null, autosize: true }));
