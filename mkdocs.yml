@@ -52,8 +52,7 @@ nav:
       - studying/studies.md
       - studying/capacity.md
       - studying/designs.md
-      - studying/thermal-limits.md
-      - studying/device-limits.md
+      - studying/limits.md
       - studying/paper.md
       - studying/python.md
   - Operating:

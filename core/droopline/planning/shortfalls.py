@@ -4,6 +4,7 @@ import numpy as np
 
 from droopline.arrays import Complexes
 from droopline.errors import some_names
+from droopline.model.voltage_base import base_voltage_v
 from droopline.planning.formulation.line_limits import currents
 from droopline.planning.formulation.problem import Design, DesignProblem
 from droopline.powerflow.loading import NO_RATINGS
@@ -55,6 +56,8 @@ def _unmet_limits(problem: DesignProblem, design: Design, planned: AcState) -> l
             if key == "max_line_loading":
                 ends = problem.feeder.rated_ends
                 where = f", in {ends.branches[ends.branch[np.argmax(loading[worst])]]}"
+            elif key.endswith("_pu") and (base_v := base_voltage_v(problem.feeder)):
+                where = f" ({values[worst] * base_v:.1f} V, against {limit * base_v:.1f} V)"
             notes.append(
                 f"{key} = {limit:g} is not met for {problem.hours[broken].sum():.2f} h of the "
                 f"horizon: the worst is {values[worst]:.3f}, {ahead_h:.1f} h ahead{where}"

@@ -1,5 +1,7 @@
 """A study's answer in words: whether the feeder holds, under which methods, and at what price."""
 
+import numpy as np
+
 from droopline_simulator.study import measures
 from droopline_simulator.study.comparison import Comparison
 from droopline_simulator.study.plain_words import (
@@ -80,7 +82,9 @@ def _cures(study: Comparison, ranked: list[str], featured: list[str]) -> str:
 
 
 def _settling(study: Comparison, method: str) -> str:
-    if not (minutes := study.figures[method]["unmet_limit_minutes"]):
+    """The time that trims or slow devices take, which the steps' means hide."""
+    row = study.figures[method]
+    if not (minutes := np.fmax(row["unmet_limit_minutes"], row["momentary_unmet_minutes"])):
         return ""
     return f" (but for {minutes_in_words(minutes)} in all, just after sudden changes)"
 

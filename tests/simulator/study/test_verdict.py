@@ -8,7 +8,9 @@ import pytest
 
 from droopline import load_scenario
 from droopline_simulator.study import Study, run_study
+from droopline_simulator.study.indices import INDICES
 from droopline_simulator.study.verdict import verdict
+from tests.support.needs import ROOT
 
 SUBURB = load_scenario("suburb")
 NOON, EVENING, NIGHT = "2017-03-06T12:00", "2017-03-06T21:00", "2017-03-07T04:00"
@@ -68,6 +70,22 @@ def test_the_reporting_band_is_the_scenarios_limits_unless_it_is_given():
 
     control = SUBURB.with_control(max_voltage_v=245).control
     assert outside() == outside(band_pu=control.voltage_limits_pu) > outside(band_pu=(0.9, 1.1))
+
+
+def test_the_manual_defines_every_index():
+    manual = (ROOT / "docs/studying/studies.md").read_text()
+    assert [index.key for index in INDICES if f"`{index.key}`" not in manual] == []
+
+
+def test_a_plans_note_on_a_voltage_has_it_in_volts():
+    study = run_study(
+        "lv8-owners",
+        "direct",
+        start="2016-08-14T21:00",
+        days=1 / 96,
+        control={"min_voltage_v": 228},
+    )
+    assert study.notes.note.str.contains(r"plans.* V, against 228.0 V").any()
 
 
 def test_seconds_of_violation_while_trims_settle_are_never_rounded_away():
