@@ -9,7 +9,7 @@ from droopline_proto import messages_pb2 as pb
 HOLD_TICKS = 150
 """A trim sent every 5 s outlasts one loss on a link with a round trip of a few seconds."""
 FADE_TICKS = 50
-"""A device that is written every 5 s, and takes 5 s to respond, is then back on its plan within 30 s."""
+"""Even a device that is written every 5 s and takes 5 s more is back on its plan within 30 s."""
 
 
 class HeldTrim:
