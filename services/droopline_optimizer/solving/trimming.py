@@ -17,6 +17,7 @@ from droopline.powerflow.phases import phase_shares
 from droopline.times import step_start_s
 from droopline_optimizer.solving.planning import POLL_S
 from droopline_optimizer.solving.scheduler import LOCKSTEP_READINGS_WAIT_S
+from droopline_optimizer.state.agent import SAMPLE_FRESH_S
 from droopline_optimizer.state.feeder import ServedFeeder
 from droopline_optimizer.state.trim import Round
 from droopline_proto import messages_pb2 as pb
@@ -27,7 +28,7 @@ log = logging.getLogger(__name__)
 _RENEW_S = 5.0
 """An agent holds a trim for 15 s, so one renewal may be lost."""
 _STREAM_S = 30.0
-"""How long agents report for each request. The next is sent when half of that has gone."""
+"""Agents report for this long and a period more. The request is renewed after half of it."""
 _MIN_PERIOD_S = 0.3
 """In a fast simulation, a trim needs three ticks to show in the readings."""
 _READINGS_POLL_S = 0.005
@@ -45,7 +46,7 @@ class TrimLoop:
         self._wanted: dict[str, pb.Trim] = {}
         self._answer = pb.TrimRound()
         self._unmetered_step_s = -math.inf
-        self._round_s = self._sent_s = self._streamed_s = -math.inf
+        self._round_s = self._sent_s = self._streamed_s = self._woken_s = -math.inf
 
     async def turn(self) -> None:
         """Do what is due, or else wait a moment."""
@@ -96,13 +97,23 @@ class TrimLoop:
             self._round_s = self._sent_s = now_s
             ticks = fleet.sample_ticks()  # So that a round which is late expires the sooner.
             await self._work_out(feeder.clock.now_s, fleet.samples(), state.substation)
+            if state.rounds and state.rounds[-1].is_near and not self._all_report(now_s):
+                self._wanted = {}  # Or the first agent to speak would carry it all, unchecked.
             dispatcher.send_trims(self._wanted, ticks)
         elif now_s - self._sent_s >= _RENEW_S:
             self._sent_s = now_s
             dispatcher.send_trims(self._wanted, fleet.sample_ticks())
-        if state.rounds and state.rounds[-1].is_near and now_s - self._streamed_s > _STREAM_S / 2:
+
+    def _all_report(self, now_s: float) -> bool:
+        """Keep field agents reporting, and say whether they have had time to begin."""
+        if not self._feeder.in_field:
+            return True
+        if now_s - self._streamed_s > _STREAM_S + self._period_s:
+            self._woken_s = now_s
+        if now_s - self._streamed_s > _STREAM_S / 2:
             self._streamed_s = now_s
-            dispatcher.request_samples(_STREAM_S)
+            self._feeder.dispatcher.request_samples(_STREAM_S + self._period_s)
+        return now_s - self._woken_s >= SAMPLE_FRESH_S
 
     async def _answer_lockstep(self, request: pb.TrimRound) -> None:
         """The run waits, so every round is answered, and one that is repeated is answered alike."""

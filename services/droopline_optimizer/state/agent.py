@@ -19,7 +19,7 @@ WRONG_CLOCK_S = 30.0
 
 SAMPLE_FRESH_S = 4.0
 """An agent sends a sample each second while it is asked to, so this allows for three lost ones."""
-TRIM_LIFE_S = 25.0
+TRIM_LIFE_S = 20.0
 """An agent has let a trim fade to nothing by then."""
 _RESERVE_SHARE = 0.02  # Of the capacity. A smaller change of a reserve waits for the period's plan.
 

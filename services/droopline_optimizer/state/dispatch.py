@@ -161,7 +161,7 @@ class Dispatcher:
 
     def request_samples(self, for_s: float) -> None:
         """Have field agents send a sample each second, which on a quiet feeder they do not."""
-        if self.may_trim and any(one.presence.in_field for one in self.fleet.resources.values()):
+        if self.may_trim:
             self._send(topics.REPORT, pb.ReportRequest(stream_s=for_s), "")
 
     def write_off(self, battery: str) -> None:

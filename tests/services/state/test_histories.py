@@ -13,7 +13,7 @@ from tests.support.fleet_model import BUDGET, NAMES, PATIENCE, World
 
 HISTORIES = 2000 if os.environ.get("CI") else 400
 DISTURBED_S = 16
-TRIM_GONE_S = 25
+TRIM_GONE_S = 20
 ROUND_TRIP_S, SOLVE_S = 4, 2
 WINDOW_S = PATIENCE.lease_s + PATIENCE.acknowledge_s + SOLVE_S + ROUND_TRIP_S
 """The longest that gains may be uncertified after a fault, while an optimizer has the broker."""

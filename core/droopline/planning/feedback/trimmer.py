@@ -21,6 +21,7 @@ from droopline.times import HOUR_S
 NEAR_PU = FEEDBACK.near_pu
 _MAX_SCREENINGS = 3
 _PV_PROBE_SHARE = 0.1
+_PEAK_OVER_MEAN = 3.0  # Of a street's demand. It stands in for a rating that is not given.
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,11 +61,12 @@ class Trimmer:
         self._scenario, self._check = scenario, RecordCheck(scenario)
         self._sensor, self._checked_s = sensors_of(scenario), -math.inf
         self._column = {name: at for at, name in enumerate(scenario.customers.ids)}
-        self._reading_kva = np.zeros(len(self._column), dtype=complex)
+        self._reading_kva = _mean_kva(scenario)
         self._adopt_model()
-        monitor_kw = FEEDBACK.wild_share * (scenario.control.substation_kva or math.inf)
+        usual_peak_kva = _PEAK_OVER_MEAN * np.abs(self._reading_kva).sum() or math.inf
+        monitor_kw = FEEDBACK.wild_share * (scenario.control.substation_kva or usual_peak_kva)
         wild = [FEEDBACK.wild_pu] * len(self._sensor) + [monitor_kw] * 2 * len(self._model.phases)
-        self._screen = Screen(np.array(wild))
+        self._screen = Screen(np.array(wild), len(self._sensor))
 
     def _adopt_model(self) -> None:
         self._model = model = self._check.model()
@@ -184,3 +186,10 @@ class Trimmer:
             self._checked_s = time_s
             if self._check.add(Observation.of(offer, customer_kva, monitor_kva)):
                 self._adopt_model()
+
+
+def _mean_kva(scenario: Scenario) -> Complexes:
+    """Each customer's mean demand, which stands in until it has a reading."""
+    profiles, customers = scenario.profiles, scenario.customers
+    p_kw, q_kvar = (each.values.mean(axis=0) for each in (profiles.load_kw, profiles.load_kvar))
+    return np.asarray((p_kw + 1j * q_kvar)[customers.profile] * customers.count)
