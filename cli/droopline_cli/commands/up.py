@@ -22,7 +22,7 @@ from droopline_runtime.lifecycle import stop_on_signals
 from droopline_runtime.mqtt.broker import Broker
 from droopline_runtime.service_options import CaFileOption, PasswordFileOption, UsernameOption
 
-PLAN_WAIT_S = 60.0
+PLAN_WAIT_S = 300.0  # The first plan after an install may compile for minutes on a small machine.
 
 HttpPortOption = Annotated[
     int,

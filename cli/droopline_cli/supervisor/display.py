@@ -14,6 +14,7 @@ from rich.console import Group
 from rich.live import Live
 from rich.table import Column, Table
 
+from droopline.methods import DESIGNS
 from droopline.model.tariff import share_of_saving
 from droopline.times import iso
 from droopline_cli.supervisor.launch import Launch
@@ -64,6 +65,8 @@ class Display:
         if others := len(self._launch.agent_ids) - len(scenario.batteries):
             fleet += f", {others} PV inverters and chargers"
         self.note(f"Starting {scenario.name}: {fleet}, {scenario.control.method}, {pace}")
+        if DESIGNS[scenario.control.method].uses_trim:
+            self.note("The first run after an install compiles for a minute or so before it plans.")
 
     def ready(self, token: str) -> None:
         launch, feeder = self._launch, self._launch.scenario.name
