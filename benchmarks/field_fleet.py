@@ -2,6 +2,7 @@
 
 The agents share one process and one thread, and `--agents` sets their number.
 Bytes are counted for `--window` seconds, which should hold whole heartbeats and keep-alives.
+With `--method opf-feedback`, the street has a tariff and limits, and no limit is near.
 With `--release DIR`, one agent of the source tree in DIR runs the same plan, for its bytes.
 """
 
@@ -105,7 +106,7 @@ def steady_month(fleet, links, window_s):
 
 
 def main():
-    options = arguments(__doc__, release="", agents=1000, window=120)
+    options = arguments(__doc__, release="", method="opf-pc", agents=1000, window=120)
     count, round_trip_s, window_s = (
         (7, 0.1, 1) if options.quick else (options.agents, 1.0, options.window)
     )
@@ -122,8 +123,9 @@ def main():
         if options.release:
             enter(agents(peer, "released", 1, options.release))
         wait_until(fleet.all_report, "the agents to connect")
-        command = ("optimizer", street(folder, count), "--broker", broker.url, "--clock", "wall")
-        flags = ("--http-port", port, "--data-dir", folder)
+        scenario = street(folder, count, "lv8" if options.method == "opf-pc" else "lv8-owners")
+        command = ("optimizer", scenario, "--broker", broker.url, "--clock", "wall")
+        flags = ("--method", options.method, "--http-port", port, "--data-dir", folder)
         enter(Command(folder / "log", *command, *flags, environment={"DROOPLINE_TOKEN": TOKEN}))
         http = enter(
             httpx.Client(

@@ -16,8 +16,8 @@ from droopline_agent.runner import Broker, Runner
 class MockDevice:
     """One of `street`'s batteries. It does as it is told, at a voltage with a meter's noise."""
 
-    def __init__(self, share):
-        self._share = share
+    def __init__(self, share, **meter):
+        self._share, self._meter = share, meter
         self._p_kw = self._q_kvar = 0.0
 
     def read(self):
@@ -28,6 +28,7 @@ class MockDevice:
             capacity_kwh=10 * self._share,
             p_kw=self._p_kw,
             q_kvar=self._q_kvar,
+            **self._meter,
         )
 
     def write(self, p_kw, q_kvar):
@@ -41,7 +42,9 @@ class MockDevice:
 
 
 def main(url, feeder, count):
-    agents = (Agent(f"b{number}", MockDevice(7 / max(count, 7))) for number in range(count))
+    share = 7 / max(count, 7)
+    meter = {"home_kw": share} if count > 1 else {}
+    agents = (Agent(f"b{number}", MockDevice(share, **meter)) for number in range(count))
     runners = [Runner(agent, Broker.parse(url), feeder) for agent in agents]
     if count > 1:
         from droopline_agent.group import AgentGroup

@@ -3,9 +3,10 @@
 from droopline.io.scenario.from_example import write_example
 
 
-def street(folder, batteries):
+def street(folder, batteries, example="lv8"):
     """lv8's homes and line, divided between this many batteries."""
-    scenario = write_example("lv8", folder / "street")
+    scenario = write_example(example, folder / "street")
+    scenario.write_text(scenario.read_text().replace(f'name = "{example}"', 'name = "lv8"'))
     share = 7 / batteries
     rows = "".join(
         f"b{n},{n % 7 + 1},{5 * share},{10 * share},{3 * share}\n" for n in range(batteries)
