@@ -25,7 +25,7 @@ test-system: compiled
 # Compiles once what every process of the tests would otherwise compile for itself.
 compiled: dev
 	$(BIN)/python -m compileall -q agents cli core proto services simulator
-	$(BIN)/python -m tests.support.compiling
+	$(BIN)/python -m tests.support.compiling >/dev/null
 
 # Reports on the tests that have recorded since the last report, and fails under the floor.
 coverage: dev
