@@ -5,27 +5,41 @@ The Makefile runs it first, so that parallel tests find numba's cache on disk al
 
 import tempfile
 from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
 
 from droopline import load_scenario
 from droopline.io.scenario.from_example import write_example
+from droopline.model.site import Site
 from droopline_simulator.study import run_study
 
 METHODS = ("as4777", "flexible-export", "opf-feedback")
-_FLAT = "import_price = 0.30"
-_BY_TIME = 'import_price = [{ from = "19:00", to = "21:00", price = 0.6 }, { price = 0.2 }]'
+_BY_TIME = '[{ from = "20:05", to = "23:00", price = 0.6 }, { price = 0.2 }]'
+_CAR = "{},2016-08-02 19:00,2016-08-03 07:00,20,7"
+
+
+def _street(folder):
+    """lv8-owners with prices by time of day, a car, and PV that can be controlled."""
+    path = write_example("lv8-owners", folder)
+    last = load_scenario(path).customers.ids[-1]
+    header = "customer,plug_in,plug_out,energy_kwh,charger_kw"
+    (folder / "cars.csv").write_text(f"{header}\n{_CAR.format(last)}\n")
+    text = path.read_text().replace("import_price = 0.30", f"import_price = {_BY_TIME}")
+    path.write_text(f'{text}\n[ev]\nfile = "cars.csv"\n')
+    street = load_scenario(path)
+    return replace(street, sites=(Site(pv_controlled=True),) * len(street.customers.ids))
 
 
 def summary():
-    """Of ten minutes at a sunny noon, and ten in an evening with cars."""
+    """Of ten minutes in an overloaded evening, and ten at a noon with too high a voltage."""
     with tempfile.TemporaryDirectory() as folder:
-        path = write_example("suburb", Path(folder))
-        text = path.read_text()
-        assert _FLAT in text
-        path.write_text(text.replace(_FLAT, _BY_TIME))
-        noon = load_scenario(path)
-    evening = replace(noon, name="evening", start_s=noon.start_s + 6.5 * 3600)
-    return run_study([noon, evening], METHODS, days=10 / 1440).summary
+        street = _street(Path(folder))
+    # The data's second day, since the corridor's work grows with the days that have passed.
+    day_s = datetime(2016, 8, 2, tzinfo=UTC).timestamp()
+    evening = replace(street, name="evening", start_s=day_s + 20 * 3600)
+    noon = replace(street, name="noon", start_s=day_s + 12 * 3600)
+    scenarios = [evening.with_control(substation_kva=12), noon.with_control(max_voltage_pu=1.01)]
+    return run_study(scenarios, METHODS, days=10 / 1440, control={"trim_period_s": 30}).summary
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from numba.extending import overload
 from droopline.arrays import Complexes, Floats, Indices
 from droopline.compiled import Records, compilable, compiled, records
 from droopline.times import STEP_S
-from droopline_simulator.study.port_loop import Seen, settle
+from droopline_simulator.study.port_loop import PortGrid, Seen, settle
 from droopline_simulator.study.resources.fleet import Day, Fleet, begin, commit
 from droopline_simulator.study.trim_loop import Trimming, plan_corridor, trim
 
@@ -45,7 +45,10 @@ class Log(NamedTuple):
 
 def hold(grid: Any, fleet: Fleet, day: Day, step: int, seconds: float, seen: Seen) -> None:
     """Let the fast loop run for so long, and leave in `seen` what a meter would record."""
-    grid.hold(fleet, day, step, seconds, seen)
+    if isinstance(grid, PortGrid):  # Only with NUMBA_DISABLE_JIT, to debug or to measure coverage.
+        settle(grid, fleet, day, step, seen)
+    else:
+        grid.hold(fleet, day, step, seconds, seen)
 
 
 @overload(hold)

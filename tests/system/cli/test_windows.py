@@ -53,6 +53,10 @@ def test_the_planning_commands_run_and_write_only_names_that_windows_allows():
     study = json.loads(droopline("study", FOLDER, "--methods", "none,direct", *span, "--json"))
     (methods,) = study["scenarios"].values()
     assert methods["direct"]["line_loss_kwh"] > 0
+    span = "--days", 1 / 48, "--workers", 2, "--out", f"{FOLDER}/capacity"
+    found = json.loads(droopline("capacity", FOLDER, "--methods", "none,as4777", *span, "--json"))
+    (methods,) = found["scenarios"].values()
+    assert methods["none"]["capacity"] > 0
     written = [path.as_posix() for path in Path(FOLDER).rglob("*")]
     assert f"{FOLDER}/results/report.html" in written
     assert refused_on_windows(written) == []
