@@ -70,8 +70,9 @@ nav:
       - connecting/plant.md
   - The method:
       - method/law.md
-      - method/least-loss.md
+      - method/feedback.md
       - method/owner.md
+      - method/least-loss.md
       - method/certificate.md
       - method/forecast.md
       - method/solver.md
