@@ -19,8 +19,10 @@ _CAR = "{},2016-08-02 19:00,2016-08-03 07:00,20,7"
 
 
 def _street(folder):
-    """lv8-owners with prices by time of day, a car, and PV that can be controlled."""
+    """lv8-owners with two batteries, prices by time of day, a car, and controlled PV."""
     path = write_example("lv8-owners", folder)
+    columns, *rows = (folder / "batteries.csv").read_text().splitlines(keepends=True)
+    (folder / "batteries.csv").write_text("".join([columns, *rows[-2:]]))
     last = load_scenario(path).customers.ids[-1]
     header = "customer,plug_in,plug_out,energy_kwh,charger_kw"
     (folder / "cars.csv").write_text(f"{header}\n{_CAR.format(last)}\n")
@@ -38,7 +40,7 @@ def summary():
     day_s = datetime(2016, 8, 2, tzinfo=UTC).timestamp()
     evening = replace(street, name="evening", start_s=day_s + 20 * 3600)
     noon = replace(street, name="noon", start_s=day_s + 12 * 3600)
-    scenarios = [evening.with_control(substation_kva=12), noon.with_control(max_voltage_pu=1.01)]
+    scenarios = [evening.with_control(substation_kva=22), noon.with_control(max_voltage_pu=1.01)]
     return run_study(scenarios, METHODS, days=10 / 1440, control={"trim_period_s": 30}).summary
 
 
