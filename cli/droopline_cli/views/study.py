@@ -18,7 +18,7 @@ from droopline_cli.views.fitted_tables import fitted_tables
 from droopline_simulator.study import Study
 from droopline_simulator.study.comparison import Comparison
 from droopline_simulator.study.indices import Index
-from droopline_simulator.study.plain_words import in_sentence, limits_in_words, listed
+from droopline_simulator.study.plain_words import in_sentence, listed
 from droopline_simulator.study.verdict import verdict
 
 
@@ -65,8 +65,8 @@ def show_study(study: Study) -> None:
             say(f"{name}:")
         for paragraph in verdict(each):
             say(paragraph)
-        if limits := limits_in_words(each.case.scenario):
-            say(f"The feeder is judged by {listed(limits.values())}.")
+        if each.limits:
+            say(f"The feeder is judged by {listed(each.limits.values())}.")
         show(_index_columns(each, leading))
         say(f"Methods: {'; '.join(f'{m} is {in_sentence(m)}' for m in each.results)}.")
         caption, payments = each.payments()

@@ -12,6 +12,8 @@ from droopline_simulator.study import bills
 from droopline_simulator.study.case import StudyCase
 from droopline_simulator.study.grids import engine_of
 from droopline_simulator.study.indices import Index, indices, worth_showing
+from droopline_simulator.study.measures import limit_excess
+from droopline_simulator.study.plain_words import limits_in_words
 from droopline_simulator.study.remarks import remarks
 from droopline_simulator.study.trace import CaseResult
 
@@ -57,6 +59,14 @@ class Comparison:
         return {method: remarks(result) for method, result in self.results.items()}
 
     @property
+    def limits(self) -> dict[str, str]:
+        """In words, by key. A limit on loading does not apply where nothing is rated."""
+        keys = limit_excess(self.case, self.results[self.reference].trace)
+        return {
+            key: words for key, words in limits_in_words(self.case.scenario).items() if key in keys
+        }
+
+    @property
     def reference(self) -> str:
         """The method that stands for the feeder as it is."""
         return next(m for m in ("self-consumption", "none", *self.results) if m in self.results)
@@ -67,11 +77,11 @@ class Comparison:
         return any(not math.isnan(row["owner_compensation"]) for row in self.figures.values())
 
     def leading_and_other(self) -> tuple[list[Index], list[Index]]:
-        """The indices to show: those behind the verdict, and then the rest."""
+        """The indices to show: those behind the verdict, in volts if known, and the rest."""
         shown = {index.key: index for index in worth_showing(self.figures.values())}
-        leading, money = (
-            [shown.pop(key) for key in keys if key in shown] for keys in (_LEADING_KEYS, _BILL_KEYS)
-        )
+        keys = [k if k in shown else k.replace("voltage_v", "voltage_pu") for k in _LEADING_KEYS]
+        leading = [shown.pop(key) for key in keys if key in shown]
+        money = [shown.pop(key) for key in _BILL_KEYS if key in shown]
         return leading, [*money, *shown.values()]
 
     def payments(self) -> tuple[str, dict[str, list[tuple[float, float]]]]:

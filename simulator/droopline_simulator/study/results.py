@@ -7,25 +7,18 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from droopline.arrays import Floats
-from droopline.model.resource import Kind
-from droopline.model.voltage_base import base_voltage_v
-from droopline.powerflow.loading import rated_branches
-from droopline.times import HOUR_S, STEP_S, iso
-from droopline_simulator.study.bills import bills, compensation, extra_costs, is_billed, metered_kwh
+from droopline.times import iso
+from droopline_simulator.study import tables
 from droopline_simulator.study.case import StudyCase
 from droopline_simulator.study.comparison import comparisons
 from droopline_simulator.study.csv_files import write_table
 from droopline_simulator.study.grids import engine_of
-from droopline_simulator.study.measures import error_by_lead_kw, most_loaded
-from droopline_simulator.study.planning import demand_and_pv_kw
+from droopline_simulator.study.measures import most_loaded
 from droopline_simulator.study.trace import CaseResult, Trace, with_baselines
 
 _KEYS = ["scenario", "method"]
-_ALL_STEPS = slice(None)
 _ROWS_AT_ONCE = 100_000
 
 
@@ -55,22 +48,22 @@ class Study:
     @property
     def feeder(self) -> pd.DataFrame:
         """The whole feeder at each step."""
-        return self._table(_feeder_rows)
+        return self._table(tables.feeder_rows)
 
     @property
     def batteries(self) -> pd.DataFrame:
         """Each battery's power, voltage and gains at each step, and its charge at the end."""
-        return self._table(_battery_rows)
+        return self._table(tables.battery_rows)
 
     @property
     def pv(self) -> pd.DataFrame:
         """Each customer's curtailed PV, and its inverter's vars, in the steps that have any."""
-        return self._table(_pv_rows)
+        return self._table(tables.pv_rows)
 
     @property
     def ev(self) -> pd.DataFrame:
         """Each customer's charging of cars, in the steps that have any."""
-        return self._table(_ev_rows)
+        return self._table(tables.ev_rows)
 
     @property
     def owners(self) -> pd.DataFrame:
@@ -78,22 +71,22 @@ class Study:
 
         It needs a tariff. Any other customer whose PV was curtailed has a row too.
         """
-        return self._table(_owner_rows)
+        return self._table(tables.owner_rows)
 
     @property
     def nodes(self) -> pd.DataFrame:
         """Each node's voltage range, and the share of its 10-minute means outside the band."""
-        return self._table(_node_rows)
+        return self._table(tables.node_rows)
 
     @property
     def branches(self) -> pd.DataFrame:
         """Each rated line's and transformer's worst current, as a share of its rating."""
-        return self._table(_branch_rows)
+        return self._table(tables.branch_rows)
 
     @property
     def forecast_errors(self) -> pd.DataFrame:
         """The mean absolute error in the feeder's net load by lead time, beside yesterday's."""
-        return self._table(_forecast_rows)
+        return self._table(tables.forecast_rows)
 
     @property
     def notes(self) -> pd.DataFrame:
@@ -137,10 +130,10 @@ class Study:
         for name in ("owners", "nodes", "branches", "forecast_errors", "notes"):
             write_table(directory / f"{name}.csv", [getattr(self, name)], spelt)
         by_step = {
-            "feeder": _feeder_rows,
-            "batteries": _battery_rows,
-            "pv": _pv_rows,
-            "ev": _ev_rows,
+            "feeder": tables.feeder_rows,
+            "batteries": tables.battery_rows,
+            "pv": tables.pv_rows,
+            "ev": tables.ev_rows,
         }
         for name, rows in by_step.items():
             write_table(directory / f"{name}.csv", self._parts(rows), spelt)
@@ -149,13 +142,11 @@ class Study:
         return report
 
     def _table(self, rows: Callable[[CaseResult], pd.DataFrame]) -> pd.DataFrame:
-        table = pd.concat(
-            [_labelled(each, rows(each)) for each in self._results], ignore_index=True
-        )
+        frames = [_labelled(each, rows(each)) for each in self._results]
+        table = pd.concat(frames, ignore_index=True)
         if "time" in table:
-            table["time"] = pd.to_datetime(table["time"], unit="s", utc=True).dt.tz_convert(
-                self._zone
-            )
+            times = pd.to_datetime(table["time"], unit="s", utc=True)
+            table["time"] = times.dt.tz_convert(self._zone)
         return table
 
     def _parts(self, rows: Callable[[CaseResult, slice], pd.DataFrame]) -> Iterator[pd.DataFrame]:
@@ -170,123 +161,3 @@ def _labelled(result: CaseResult, rows: pd.DataFrame) -> pd.DataFrame:
     rows.insert(0, "method", result.case.method)
     rows.insert(0, "scenario", result.case.scenario.name)
     return rows
-
-
-def _volts(case: StudyCase, voltage_pu: Floats) -> Floats:
-    return (voltage_pu * (base_voltage_v(case.scenario.feeder) or math.nan)).round(2)
-
-
-def _feeder_rows(result: CaseResult, steps: slice = _ALL_STEPS) -> pd.DataFrame:
-    case, trace = result.case, result.trace
-    starts_s, battery_kva = case.edges_s[:-1][steps], trace.battery_kva[steps].sum(axis=1)
-    demand_kw, pv_kw = demand_and_pv_kw(case.scenario, np.append(starts_s, starts_s[-1] + STEP_S))
-    return pd.DataFrame(
-        {
-            "time": starts_s,
-            "source_pu": trace.source_pu[steps],
-            "source_kw": trace.source_kva.real[steps],
-            "source_kvar": trace.source_kva.imag[steps],
-            "demand_kw": demand_kw,
-            "pv_kw": pv_kw,
-            "curtailed_kw": trace.curtailed_kw[steps],
-            "battery_kw": battery_kva.real,
-            "battery_kvar": battery_kva.imag,
-            "line_loss_kw": trace.loss_kw[steps],
-            "min_voltage_pu": trace.min_voltage_pu[steps],
-            "max_voltage_pu": trace.max_voltage_pu[steps],
-            "spectral_radius": trace.spectral_radius[steps],
-            "ac_spectral_radius": trace.ac_spectral_radius[steps],
-            "settled": trace.settled[steps],
-            "max_line_loading": trace.max_loading[steps],
-            "min_voltage_v": _volts(case, trace.min_voltage_pu[steps]),
-            "max_voltage_v": _volts(case, trace.max_voltage_pu[steps]),
-            "ev_kw": trace.ev_kw[steps].sum(axis=1),
-        }
-    )
-
-
-def _battery_rows(result: CaseResult, steps: slice = _ALL_STEPS) -> pd.DataFrame:
-    case, trace = result.case, result.trace
-    ids = pd.Index([battery.id for battery in case.scenario.batteries], dtype=str)
-    starts_s = case.edges_s[:-1][steps]
-    columns = {
-        "p_kw": trace.battery_kva.real,
-        "q_kvar": trace.battery_kva.imag,
-        "charge_kwh": trace.charge_kwh,
-        "voltage_pu": trace.battery_voltage_pu,
-        **trace.gains.columns,
-    }
-    rows = {
-        "time": np.repeat(starts_s, len(ids)),
-        "battery": ids[np.tile(np.arange(len(ids)), len(starts_s))],
-        **{name: array[steps].ravel() for name, array in columns.items()},
-        "voltage_v": _volts(case, trace.battery_voltage_pu[steps].ravel()),
-    }
-    return pd.DataFrame(rows)
-
-
-def _owner_rows(result: CaseResult) -> pd.DataFrame:
-    billed = is_billed(result)
-    grid_kwh = metered_kwh(result.case, result.trace)[:, billed]
-    rows = pd.DataFrame(
-        {
-            "owner": pd.Series(np.array(result.case.scenario.meters.names)[billed], dtype=str),
-            "bill": bills(result.case, result.trace)[billed],
-            "extra_cost": extra_costs(result),
-            "import_kwh": np.maximum(grid_kwh, 0.0).sum(axis=0),
-            "export_kwh": np.maximum(-grid_kwh, 0.0).sum(axis=0),
-            "compensation": compensation(result),
-        }
-    )
-    return rows if result.case.scenario.tariff else rows.iloc[:0]
-
-
-def _pv_rows(result: CaseResult, steps: slice = _ALL_STEPS) -> pd.DataFrame:
-    pv_kva = result.trace.pv_kva[steps]
-    return _customer_rows(result.case, Kind.PV, steps, curtailed_kw=pv_kva.real, q_kvar=pv_kva.imag)
-
-
-def _ev_rows(result: CaseResult, steps: slice = _ALL_STEPS) -> pd.DataFrame:
-    return _customer_rows(result.case, Kind.EV, steps, p_kw=result.trace.ev_kw[steps])
-
-
-def _customer_rows(case: StudyCase, kind: Kind, steps: slice, **columns: Floats) -> pd.DataFrame:
-    """The sum of each customer's resources of this kind, in the steps where any is not zero."""
-    step, at = np.nonzero(np.any([each.round(6) for each in columns.values()], axis=0))
-    ids = case.scenario.customers.ids
-    whose = [ids[each.customer] for each in case.scenario.all_resources if each.kind == kind]
-    labels = {"time": case.edges_s[steps][step], "customer": pd.Index(whose, dtype=str)[at]}
-    rows = pd.DataFrame(labels | {name: each[step, at] for name, each in columns.items()})
-    return rows.groupby(list(labels), as_index=False, sort=False).sum()
-
-
-def _node_rows(result: CaseResult) -> pd.DataFrame:
-    case, trace = result.case, result.trace
-    feeder = case.scenario.feeder
-    return pd.DataFrame(
-        {
-            "node": [feeder.nodes[node].name for node in feeder.watched],
-            "min_voltage_pu": trace.node_min_pu,
-            "max_voltage_pu": trace.node_max_pu,
-            "outside_band_share": trace.node_outside_share,
-            "min_voltage_v": _volts(case, trace.node_min_pu),
-            "max_voltage_v": _volts(case, trace.node_max_pu),
-        }
-    )
-
-
-def _branch_rows(result: CaseResult) -> pd.DataFrame:
-    names = pd.Series(rated_branches(result.case.scenario.feeder.network), dtype=str)
-    return pd.DataFrame({"branch": names, "max_loading": result.trace.branch_max_loading})
-
-
-def _forecast_rows(result: CaseResult) -> pd.DataFrame:
-    plans = result.trace.plans
-    return pd.DataFrame(
-        {
-            "lead_from_h": plans.lead_s[:-1] / HOUR_S,
-            "lead_to_h": plans.lead_s[1:] / HOUR_S,
-            "forecast_error_kw": error_by_lead_kw(plans, plans.forecast_kw),
-            "yesterday_error_kw": error_by_lead_kw(plans, plans.yesterday_kw),
-        }
-    )

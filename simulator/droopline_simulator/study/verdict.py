@@ -7,7 +7,6 @@ from droopline_simulator.study.comparison import Comparison
 from droopline_simulator.study.plain_words import (
     in_sentence,
     length_in_words,
-    limits_in_words,
     listed,
     minutes_in_words,
     worst_in_words,
@@ -22,8 +21,8 @@ def verdict(study: Comparison) -> list[str]:
     """A few short paragraphs, of which the first is the headline."""
     rivals = [m for m in study.results if m not in (study.reference, *OWNER_BASELINES, "bound")]
     featured = [m for m in rivals if m == study.case.scenario.control.method]
-    if not _excess(study, study.reference):
-        paragraphs = ["No limit is set, so this study cannot say whether the feeder holds."]
+    if not study.limits:
+        paragraphs = ["No limit applies, so this study cannot say whether the feeder holds."]
         featured = featured or sorted(rivals, key=lambda m: study.figures[m]["line_loss_kwh"])[:1]
         paragraphs += [_loss_and_peak(study, method) for method in featured]
     elif _holds(study, study.reference):
@@ -98,7 +97,7 @@ def _cheap(study: Comparison, ranked: list[str]) -> str:
         price = "" if best == ranked[0] else _price(study, best)
         return f"A cheap baseline is enough: {in_sentence(best)}. {price}".strip()
     minutes = minutes_in_words(study.figures[best]["unmet_limit_minutes"])
-    usual, limits = _excess(study, study.reference), limits_in_words(study.case.scenario)
+    usual, limits = _excess(study, study.reference), study.limits
     cured = [limits[key] for key, over in _excess(study, best).items() if over <= 0 < usual[key]]
     return (
         f"No cheap baseline that was tried is enough. The best, {in_sentence(best)}, "

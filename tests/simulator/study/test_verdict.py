@@ -49,7 +49,7 @@ def test_an_exceeded_rating_is_named_though_no_limit_forbids_it(limits):
     text, summary = said("none", EVENING, free, **limits)
     loading = summary.max_line_loading["self-consumption"]
     assert f"transformer.street carries {loading:.1%} of its rating on phase" in text
-    assert text.startswith("No limit is set") == (not limits)
+    assert text.startswith("No limit applies") == (not limits)
 
 
 @pytest.mark.parametrize("phase", "abc")
@@ -70,6 +70,13 @@ def test_the_reporting_band_is_the_scenarios_limits_unless_it_is_given():
 
     control = SUBURB.with_control(max_voltage_v=245).control
     assert outside() == outside(band_pu=control.voltage_limits_pu) > outside(band_pu=(0.9, 1.1))
+
+
+def test_a_limit_on_loading_with_nothing_rated_is_not_said_to_hold(tmp_path):
+    study = run_study("lv8", "none", days=1 / 288, control={"max_line_loading": 1.0})
+    report = study.save(tmp_path).read_text(encoding="utf-8")
+    assert "No limit applies" in report
+    assert "</i>Holds" not in report
 
 
 def test_the_manual_defines_every_index():

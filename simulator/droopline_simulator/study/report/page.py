@@ -13,7 +13,6 @@ from droopline_simulator.study.dynamics import worst_disturbance
 from droopline_simulator.study.indices import Index
 from droopline_simulator.study.plain_words import (
     in_sentence,
-    limits_in_words,
     listed,
     minutes_in_words,
 )
@@ -45,7 +44,7 @@ def _scenario(study: Comparison, battery: str | None) -> dict[str, Any]:
     case, traces = study.case, {method: each.trace for method, each in study.results.items()}
     leading, other = study.leading_and_other()
     caption, payments = study.payments()
-    limits = limits_in_words(case.scenario)
+    limits = study.limits
     return {
         "name": case.scenario.name,
         "period": words.period(case),
@@ -98,7 +97,8 @@ def _sections(
     case: StudyCase, traces: Mapping[str, Trace], battery: str | None
 ) -> list[tuple[str, str, list[Figure]]]:
     """Each section's heading, the width of its figures, and the figures."""
-    sections = [("The grid", "wide", steady_state.grid(case, traces))]
+    grid = steady_state.against_limits(case, traces) + steady_state.powers(case, traces)
+    sections = [("The grid", "wide", grid)]
     if ids := [each.id for each in case.scenario.batteries]:
         swing_pu = np.ptp(next(iter(traces.values())).battery_voltage_pu, axis=0)
         chosen = ids.index(battery) if battery in ids else int(np.argmax(swing_pu))

@@ -1,6 +1,7 @@
 """Figures of the settled steps: the grid, one battery, and the forecast."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,62 +26,49 @@ from droopline_simulator.study.trace import Trace
 Traces = Mapping[str, Trace]
 """One scenario's traces, by method."""
 
+_ALL_STEPS = slice(0, None)
 
-def grid(case: StudyCase, traces: Traces) -> list[Figure]:
-    """The voltage envelope, the losses, the loadings, and what PV and cars do."""
+
+def against_limits(case: StudyCase, traces: Traces, steps: slice = _ALL_STEPS) -> list[Figure]:
+    """The voltage envelope, the substation's load, and the worst loading if anything is rated."""
     control, (unit, per_pu) = case.scenario.control, VoltageUnit.of(case.scenario)
-    rating_kva = control.substation_kva
-    limits_pu = control.voltage_limits_pu
+    rating_kva, limits_pu = control.substation_kva, control.voltage_limits_pu
+    lines = partial(_lines, case, traces, steps=steps)
+    envelope = Figure(
+        "Voltage envelope",
+        "The highest and the lowest voltage anywhere on the feeder. "
+        f"Dashed: the {'limits' if limits_pu else 'band'}.",
+        lines(lambda trace: per_pu * trace.max_voltage_pu, np.max)
+        + lines(lambda trace: per_pu * trace.min_voltage_pu, np.min, showlegend=False),
+        axes(f"Voltage ({unit})", limits=[per_pu * each for each in limits_pu or case.band_pu]),
+    )
+    load = Figure(
+        "Substation load",
+        f"Whether imported or exported.{' Dashed: the rating.' if rating_kva else ''}",
+        lines(lambda trace: np.abs(trace.source_kva), np.max),
+        axes("Apparent power (kVA)", limits=[rating_kva] if rating_kva else []),
+    )
+    loading = Figure(
+        "Worst loading",
+        "The current in the most loaded line or transformer, against its rating. "
+        f"Dashed: the {'limit' if control.max_line_loading else 'rating'}.",
+        lines(lambda trace: 100 * trace.max_loading, np.max),
+        axes("Loading (%)", limits=[100 * (control.max_line_loading or 1.0)]),
+    )
+    return [envelope, load, loading] if case.scenario.feeder.network.ratings else [envelope, load]
+
+
+def powers(case: StudyCase, traces: Traces) -> list[Figure]:
+    """The whole feeder's loss, curtailment and charging of cars, where there is any."""
+    series: dict[str, Callable[[Trace], Floats]] = {
+        "Line loss": lambda trace: trace.loss_kw,
+        "Curtailed PV": lambda trace: trace.curtailed_kw,
+        "Charging of cars": lambda trace: trace.ev_kw.sum(axis=1),
+    }
     return [
-        Figure(
-            "Voltage envelope",
-            "The highest and the lowest voltage anywhere on the feeder. "
-            f"Dashed: the {'limits' if limits_pu else 'band'}.",
-            _lines(case, traces, lambda trace: per_pu * trace.max_voltage_pu, np.max)
-            + _lines(
-                case, traces, lambda trace: per_pu * trace.min_voltage_pu, np.min, showlegend=False
-            ),
-            axes(f"Voltage ({unit})", limits=[per_pu * each for each in limits_pu or case.band_pu]),
-        ),
-        Figure(
-            "Line loss",
-            "The real power lost in all lines and transformers.",
-            _lines(case, traces, lambda trace: trace.loss_kw),
-            axes("Loss (kW)"),
-        ),
-        Figure(
-            "Substation load",
-            "Apparent power, whether imported or exported."
-            + (" Dashed: the rating." if rating_kva else ""),
-            _lines(case, traces, lambda trace: np.abs(trace.source_kva), np.max),
-            axes("Apparent power (kVA)", limits=[rating_kva] if rating_kva else []),
-        ),
-        *_loading(case, traces),
-        *_if_any(case, traces, "Curtailed PV", lambda trace: trace.curtailed_kw),
-        *_if_any(case, traces, "Charging of cars", lambda trace: trace.ev_kw.sum(axis=1)),
-    ]
-
-
-def _if_any(
-    case: StudyCase, traces: Traces, title: str, power_kw: Callable[[Trace], Floats]
-) -> list[Figure]:
-    if not any(power_kw(trace).any() for trace in traces.values()):
-        return []
-    return [Figure(title, "The whole feeder's.", _lines(case, traces, power_kw), axes("kW"))]
-
-
-def _loading(case: StudyCase, traces: Traces) -> list[Figure]:
-    if not case.scenario.feeder.network.ratings:
-        return []
-    most = case.scenario.control.max_line_loading
-    return [
-        Figure(
-            "Worst loading",
-            "The current in the most loaded line or transformer, against its rating. "
-            f"Dashed: the {'limit' if most else 'rating'}.",
-            _lines(case, traces, lambda trace: 100 * trace.max_loading, np.max),
-            axes("Loading (%)", limits=[100 * (most or 1.0)]),
-        )
+        Figure(title, "", _lines(case, traces, power_kw), axes("Power (kW)"))
+        for title, power_kw in series.items()
+        if any(power_kw(trace).any() for trace in traces.values())
     ]
 
 
@@ -136,10 +124,11 @@ def _lines(
     traces: Traces,
     series: Callable[[Trace], Floats],
     reduce: Callable[..., Floats] = np.mean,
+    steps: slice = _ALL_STEPS,
     **more: Any,
 ) -> list[Json]:
     lines = []
     for method, trace in traces.items():
-        values, time_axis = over_time(case, series(trace), reduce)
+        values, time_axis = over_time(case, series(trace)[steps], reduce, first_step=steps.start)
         lines.append(line(METHOD_NAMES[method], values, colour(method), **time_axis, **more))
     return lines

@@ -1,17 +1,17 @@
 """The few days of a long study on which the feeder is hardest pressed."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
 
 import numpy as np
 
-from droopline.arrays import Floats
 from droopline.times import STEPS_PER_DAY, iso
 from droopline_simulator.study import measures
 from droopline_simulator.study.case import StudyCase
-from droopline_simulator.study.plain_words import METHOD_NAMES, VoltageUnit
-from droopline_simulator.study.report.chart import Figure, axes, colour, line, over_time
+from droopline_simulator.study.plain_words import VoltageUnit
+from droopline_simulator.study.report.chart import Figure
+from droopline_simulator.study.report.steady_state import against_limits
 from droopline_simulator.study.trace import Trace
 
 _FEWEST_DAYS = 4  # A shorter study's own charts show each of its days.
@@ -53,7 +53,7 @@ def worst_days(case: StudyCase, traces: Mapping[str, Trace]) -> list[WorstDay]:
         steps = slice(edges[day], edges[day + 1])
         start = iso(case.edges_s[steps.start], case.scenario.timezone)
         cells = [_cell(case, traces[m], steps, beyond_s[m][steps].sum() / 60) for m in traces]
-        days.append(WorstDay(start[:10], start, cells, _figures(case, traces, steps)))
+        days.append(WorstDay(start[:10], start, cells, against_limits(case, traces, steps)))
     return days
 
 
@@ -71,24 +71,3 @@ def _cell(case: StudyCase, trace: Trace, steps: slice, minutes: float) -> tuple[
     if case.scenario.control.has_limits:
         return f"{round(minutes, 1):,g} min", f"{peak}, {band}"
     return peak, band
-
-
-def _figures(case: StudyCase, traces: Mapping[str, Trace], steps: slice) -> list[Figure]:
-    def lines(series: Mapping[str, Floats], **more: bool) -> list[dict[str, object]]:
-        drawn = {m: over_time(case, v[steps], first_step=steps.start) for m, v in series.items()}
-        return [
-            line(METHOD_NAMES[m], v, colour(m), "solid", **axis, **more)
-            for m, (v, axis) in drawn.items()
-        ]
-
-    control, (unit, per_pu) = case.scenario.control, VoltageUnit.of(case.scenario)
-    load = Figure(
-        "Substation load",
-        "",
-        lines({method: np.abs(trace.source_kva) for method, trace in traces.items()}),
-        axes("kVA", limits=[control.substation_kva] if control.substation_kva else []),
-    )
-    envelope = lines({m: per_pu * t.max_voltage_pu for m, t in traces.items()})
-    envelope += lines({m: per_pu * t.min_voltage_pu for m, t in traces.items()}, showlegend=False)
-    layout = axes(unit, limits=[per_pu * pu for pu in control.voltage_limits_pu or case.band_pu])
-    return [load, replace(load, title="Voltage envelope", data=envelope, layout=layout)]
