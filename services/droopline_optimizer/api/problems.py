@@ -15,7 +15,7 @@ from droopline_optimizer.storage.store import StoreError
 
 MEDIA_TYPE = "application/problem+json"
 PROBES = ("/healthz", "/readyz")
-_MOST_ERRORS = 20
+_MAX_ERRORS = 20
 _LONGEST_TEXT = 500
 
 
@@ -42,7 +42,7 @@ class InvalidRequestError(HTTPException):
     def __init__(self, errors: Sequence[Any]) -> None:
         self.errors = [
             (".".join(map(str, item["loc"])), item["msg"].removeprefix("Value error, "))
-            for item in errors[:_MOST_ERRORS]
+            for item in errors[:_MAX_ERRORS]
             # A list is also called too short once its bad items have been taken out.
             if item["type"] != "too_short" or item is errors[0]
         ]
@@ -63,7 +63,7 @@ def problem(
         "detail": detail[:_LONGEST_TEXT],
         "errors": [
             {"place": place[:_LONGEST_TEXT], "detail": text[:_LONGEST_TEXT]}
-            for place, text in errors[:_MOST_ERRORS]
+            for place, text in errors[:_MAX_ERRORS]
         ],
     }
     # As ASCII, since the text may quote a request that is not valid Unicode.

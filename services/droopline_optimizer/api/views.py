@@ -196,7 +196,7 @@ class StopStatus(Document):
             stored=stored and feeder.orders_stored,
             confirmed=confirmed,
             unconfirmed=unconfirmed,
-            removed=feeder.fleet.unreleased(),
+            removed=feeder.fleet.still_running(),
         )
 
 

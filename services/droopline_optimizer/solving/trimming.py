@@ -196,14 +196,12 @@ def _compiled_trimmer(scenario: Scenario, time_s: float) -> tuple[Trimmer, int]:
 def _monitored(
     reading: pb.Substation | None, phases: int
 ) -> tuple[list[complex] | None, list[str]]:
-    """The power on each of the model's phases, or else a note if the reading does not fit."""
+    """The power on each phase, or else a note if the reading does not fit."""
     if reading is None:
         return None, []
     counts = len(reading.p_kw), len(reading.q_kvar)
-    if counts == (phases, phases):
+    if counts in ((phases, phases), (3, 3)):  # The trimmer adds up a balanced feeder's three.
         return list(map(complex, reading.p_kw, reading.q_kvar)), []
-    if (phases, *counts) == (1, 3, 3):
-        return [complex(sum(reading.p_kw), sum(reading.q_kvar))], []
     note = "the monitor is not used: it sends {} p_kw and {} q_kvar, and must send {} of each"
     return None, [note.format(*counts, phases)]
 

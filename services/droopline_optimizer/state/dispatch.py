@@ -28,7 +28,7 @@ Send = Callable[[topics.Topic[Any], Any, str], object]
 FromOptimizer = pb.Lease | pb.OperatorOrders | pb.Handover
 
 _RESENDS_PER_PATIENCE = 3
-_MOST_DOUBLINGS = 7
+_MAX_DOUBLINGS = 7
 _LARGEST_HANDOVER_BYTES = 256 * 2**20
 _ISSUED_APART_S = 0.001
 _LARGEST_SKEW_S = 60.0
@@ -175,7 +175,7 @@ class Dispatcher:
         at_rest = self.fleet.confirmed() if self.lease.informed else set()
         names = self.fleet.resources if self.orders.stop_id else {}
         others = [name for name in names if name not in at_rest]
-        return [name for name in names if name in at_rest], others + self.fleet.unreleased()
+        return [name for name in names if name in at_rest], others + self.fleet.still_running()
 
     def request_reports(self) -> Callable[[], bool]:
         """Ask field agents for a Status. The answer tells whether all in touch have sent one."""
@@ -275,7 +275,7 @@ class Dispatcher:
         """A field agent with a wrong clock needs a schedule that reaches it live.
 
         It refuses the broker's retained copy, or else runs that at the wrong step. The wait
-        doubles while the agent stays online and behind, as with a device that it cannot release:
+        doubles while the agent stays online and behind, as with a device that refuses a stop:
         each copy and its answer cost data.
         """
         first_gap_s = self.fleet.patience.acknowledge_s / _RESENDS_PER_PATIENCE
@@ -288,7 +288,7 @@ class Dispatcher:
             behind = status.plan_id != wanted_id and presence.status_s > sent_s
             mistimed = agent.has_wrong_clock and presence.arrived_s > sent_s
             resends = 0 if presence.arrived_s > sent_s else self._resends.get(name, 0)
-            gap_s = first_gap_s * 2 ** min(resends, _MOST_DOUBLINGS)
+            gap_s = first_gap_s * 2 ** min(resends, _MAX_DOUBLINGS)
             if (behind or (mistimed and not presence.duplicate)) and now_s - sent_s >= gap_s:
                 self._resends[name] = resends + 1
                 self._send_one(name, term, self._issue())

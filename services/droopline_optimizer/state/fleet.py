@@ -19,9 +19,9 @@ from droopline_proto import messages_pb2 as pb
 from droopline_proto.convert import seconds
 
 REMOVAL_ID = f"{STOP_PREFIX}removed"
-"""The id of the stop that releases a battery which has been taken out of the scenario."""
+"""The id of the stop that hands back a battery which has been taken out of the scenario."""
 _SENDING_S_PER_BATTERY = 0.001
-_MOST_RELEASED = 100_000
+_MAX_WRITTEN_OFF = 100_000
 
 
 class Fleet:
@@ -58,7 +58,7 @@ class Fleet:
         self.run_id: str | None = None
         self.plan: PlanRecord | None = None
         self.stop_id: str | None = None
-        self._released: set[str] = set()
+        self._written_off: set[str] = set()
 
     def begin(self, run_id: str, saved: dict[str, Any]) -> None:
         """Turn to a run, of which `saved()` may have been kept. Other runs' schedules are void."""
@@ -80,7 +80,7 @@ class Fleet:
         """Add what `saved()` gave. It covers all that a holder of the `superseded` plan may run."""
         for name, kept in saved.items():
             if name not in self.resources and name not in self.removed:
-                if name in self._released:
+                if name in self._written_off:
                     continue
                 battery = Battery(name, kept.get("rating_kva", 0.0), kept.get("capacity_kwh", 0.0))
                 node = kept.get("node", "")
@@ -96,7 +96,7 @@ class Fleet:
         """Take in a message from one battery's topics. False if the battery is a stranger."""
         now_s = self.monotonic()
         if not (agent := self.resources.get(battery)):
-            is_known = battery in self.removed or battery in self._released
+            is_known = battery in self.removed or battery in self._written_off
             if isinstance(message, pb.Status) and confirmed_stop(message) == REMOVAL_ID:
                 self.write_off(battery)
                 return True
@@ -118,10 +118,10 @@ class Fleet:
         return True
 
     def write_off(self, battery: str) -> None:
-        """Count a removed battery as released from now on."""
+        """Count a removed battery as handed back from now on."""
         self.removed.pop(battery, None)
-        if len(self._released) < _MOST_RELEASED:
-            self._released.add(battery)
+        if len(self._written_off) < _MAX_WRITTEN_OFF:
+            self._written_off.add(battery)
 
     def lose_touch(self) -> None:
         """The broker is gone: every agent must show again that plans reach it, or that it rests."""
@@ -168,7 +168,7 @@ class Fleet:
             if agent.confirmed_stop == self.stop_id and not agent.presence.duplicate
         }
 
-    def unreleased(self) -> list[str]:
+    def still_running(self) -> list[str]:
         """The removed batteries that may still run. One never heard has run nothing."""
         return sorted(name for name, agent in self.removed.items() if agent.presence.seen)
 

@@ -17,9 +17,9 @@ from droopline_proto.convert import seconds
 # One home may reach 100 kVA, more than a 3 x 125 A or a split-phase 400 A service gives. So a new
 # car charger or heat pump passes, whatever the home's past. Many homes do not all peak at once.
 _EACH_HOME_KVA, _ONE_HOME_MORE_KVA = 25.0, 75.0
-_MOST_OVER_PEAK = 4.0
+_MAX_OVER_PEAK = 4.0
 _USUAL_OVER_PEAK = 1.5
-_MOST_VOLTAGE_CHANGE = 0.3  # Of the voltage at no load. No feeder stays in service beyond it.
+_MAX_VOLTAGE_CHANGE = 0.3  # Of the voltage at no load. No feeder stays in service beyond it.
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class ReadingGate:
         peak_kva = customers.count * np.hypot(np.maximum(load_kw, pv_kw), load_kvar)
         self._usual_kva = _USUAL_OVER_PEAK * peak_kva
         self._limit_kva = _ONE_HOME_MORE_KVA + np.maximum(
-            _MOST_OVER_PEAK * peak_kva, _EACH_HOME_KVA * customers.count
+            _MAX_OVER_PEAK * peak_kva, _EACH_HOME_KVA * customers.count
         )
 
     def sift(self, readings: pb.MeterReadings) -> tuple[list[pb.CustomerReading], list[SetAside]]:
@@ -82,7 +82,7 @@ class ReadingGate:
             np.add.at(by_node, nodes, rest_kva)
             state, solved = ac.attempt(by_node[None], tolerance_pu=1e-4)
             change_pu = np.abs(state.voltage_pu[0] - ac.no_load_pu)
-            within = change_pu <= _MOST_VOLTAGE_CHANGE * ac.no_load_pu
+            within = change_pu <= _MAX_VOLTAGE_CHANGE * ac.no_load_pu
             return bool(solved[0] and within[nodes].all())
 
         if not len(unusual) or carried_without(0):

@@ -6,12 +6,12 @@ from droopline.law import Battery
 from droopline.model.device_limits import MOST_DELAY_S, POWER_LIMITS, DeviceLimits
 
 # A battery's own gauge may count a little more than the usable capacity that the scenario gives.
-_MOST_OVER_CAPACITY = 1.2
+_MAX_OVER_CAPACITY = 1.2
 
 
 def gate_charge(battery: Battery, charge_kwh: float) -> str:
     """Nothing for a charge that may be planned from; otherwise the plan's note that names it."""
-    if 0 <= charge_kwh <= _MOST_OVER_CAPACITY * battery.capacity_kwh:
+    if 0 <= charge_kwh <= _MAX_OVER_CAPACITY * battery.capacity_kwh:
         return ""
     return (
         f"the charge of {charge_kwh:,.6g} kWh that {battery.id} reported was set aside: "
@@ -28,7 +28,7 @@ def gate_limits(
         for name, value in said.present().items()
         if not (value >= 0 and (name in POWER_LIMITS or value <= MOST_DELAY_S))
     }
-    if not 0 <= (said.min_kwh or 0.0) <= _MOST_OVER_CAPACITY * battery.capacity_kwh:
+    if not 0 <= (said.min_kwh or 0.0) <= _MAX_OVER_CAPACITY * battery.capacity_kwh:
         wrong["min_kwh"] = said.min_kwh or 0.0
     if not wrong:
         return said, ""

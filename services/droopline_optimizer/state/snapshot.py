@@ -21,12 +21,12 @@ from droopline_optimizer.state.telemetry import FRESH_S, Sample, with_samples
 from droopline_proto import messages_pb2 as pb
 from droopline_proto.convert import has_bands
 
-_MOST_CHARGE_NOTES = 10
+_MAX_CHARGE_NOTES = 10
 
 
 def placed_removed(scenario: Scenario, fleet: Fleet) -> dict[str, int]:
     """The node's index for each removed battery that may still run, if the feeder has that node."""
-    if not (names := fleet.unreleased()):
+    if not (names := fleet.still_running()):
         return {}
     index = {node.name: at for at, node in enumerate(scenario.feeder.nodes)}
     return {name: index[node] for name in names if (node := fleet.removed[name].node) in index}
@@ -94,7 +94,7 @@ def fleet_notes(scenario: Scenario, fleet: Fleet) -> list[str]:
         "initial_kwh stands in for the unreported charge of {}": [
             name for name, one in agents if one.charge_kwh is None
         ],
-        "the reported charges of {} were also set aside": list(set_aside)[_MOST_CHARGE_NOTES:],
+        "the reported charges of {} were also set aside": list(set_aside)[_MAX_CHARGE_NOTES:],
         "held down until their links are steady: {}": [
             name for name, one in agents if one.presence.held_down
         ],
@@ -104,12 +104,12 @@ def fleet_notes(scenario: Scenario, fleet: Fleet) -> list[str]:
         ],
         "removed from the scenario, and in the certificate until released: {}": list(placed),
         "removed and not yet released, but outside the certificate for want of a node: {}": [
-            name for name in fleet.unreleased() if name not in placed
+            name for name in fleet.still_running() if name not in placed
         ],
     }
     notes = [note.format(some_names(names)) for note, names in named.items() if names]
-    notes += [one.reported.note for _, one in agents if one.reported.note][:_MOST_CHARGE_NOTES]
-    return notes + list(set_aside.values())[:_MOST_CHARGE_NOTES]
+    notes += [one.reported.note for _, one in agents if one.reported.note][:_MAX_CHARGE_NOTES]
+    return notes + list(set_aside.values())[:_MAX_CHARGE_NOTES]
 
 
 def _reported_limits(agents: dict[str, AgentState]) -> dict[str, DeviceLimits]:

@@ -12,7 +12,7 @@ from droopline.model.plan import FleetState
 FRESH_S = 1.0
 """In wall time: ten ticks."""
 _VOLTAGE_RANGE_PU = (0.4, 1.6)
-_MOST_RATINGS = 2
+_MAX_RATINGS = 2
 
 Sample = tuple[float | None, complex | None]
 """One battery's voltage in pu and power in kVA, each None where it is unknown."""
@@ -28,6 +28,6 @@ def with_samples(
     for index, (battery, (pu, kva)) in enumerate(zip(batteries, samples, strict=True)):
         if pu is not None and low_pu <= pu <= high_pu:
             voltage_pu[index] = pu
-        if kva is not None and math.hypot(kva.real, kva.imag) <= _MOST_RATINGS * battery.rating_kva:
+        if kva is not None and math.hypot(kva.real, kva.imag) <= _MAX_RATINGS * battery.rating_kva:
             power_kva[index] = kva
     return replace(state, voltage_pu=voltage_pu, power_kva=power_kva)

@@ -86,7 +86,7 @@ class Store:
                 self._writer.write([*statements, saving], supersedes=state)
                 return True
         self._writer.queue(("plans", feeder), statements, _PLANS_WAITING)
-        self._writer.queue(state, [saving], most=1)
+        self._writer.queue(state, [saving], max_kept=1)
         return False
 
     def plan(self, feeder: str, plan_id: str) -> PlanRecord | None:
@@ -138,7 +138,7 @@ class Store:
         A locked store holds the caller for about a second at most.
         """
         subject = ("state", feeder, run_id, name)
-        self._writer.queue(subject, [_saving(feeder, run_id, name, value)], most=1)
+        self._writer.queue(subject, [_saving(feeder, run_id, name, value)], max_kept=1)
         return self._writer.flush(subject)
 
     def saved(self, feeder: str, run_id: str) -> dict[str, Any]:

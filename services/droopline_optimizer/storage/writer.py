@@ -47,10 +47,12 @@ class Writer:
             self._commit(statements)
             self._done(supersedes, outdated)
 
-    def queue(self, subject: Subject, statements: _Transaction, most: int | None = None) -> None:
-        """Leave a write to be retried. Of those on its subject, only the newest `most` are kept."""
+    def queue(
+        self, subject: Subject, statements: _Transaction, max_kept: int | None = None
+    ) -> None:
+        """Leave a write to be retried. Of those on its subject, the newest `max_kept` stay."""
         with self._listing:
-            self._waiting.setdefault(subject, deque(maxlen=most)).append(statements)
+            self._waiting.setdefault(subject, deque(maxlen=max_kept)).append(statements)
 
     def flush(self, subject: Subject) -> bool:
         """Try the writes that wait on a subject, and say whether all are stored."""

@@ -43,7 +43,7 @@ export function showSituation(feeder, { time, method, simulator, disturbances, r
 
 function showCards(id, cards) {
   $(id).replaceChildren(
-    ...cards.map(([title, value, aside]) => html("div", {}, title, html("b", {}, value), html("span", {}, aside))),
+    ...cards.map(([title, value, aside]) => html("div", {}, title, html("b", {}, value.replace(" (", "\n(")), html("span", {}, aside))),
   );
 }
 
