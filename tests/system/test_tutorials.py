@@ -29,10 +29,10 @@ def test_the_live_demo_holds_the_rating_that_idle_batteries_pass(readers):
     assert any(float(actual_kva) < 35 < float(idle_kw) for idle_kw, actual_kva in loads)
 
 
-def test_the_study_writes_the_report_that_the_page_describes(readers):
-    report = (readers["your-feeder"].result().folder / "mine/results/report.html").read_text()
-    for words in ("Over the rating", "The owners", "Battery throughput"):
-        assert words in report
+def test_the_design_takes_more_load_than_todays_practice_on_your_feeder(readers):
+    table = (readers["your-feeder"].result().folder / "mine/capacity/capacity.csv").read_text()
+    usual, design = (float(row.split(",")[2]) for row in table.splitlines()[1:])
+    assert design > usual + 0.05
 
 
 def test_the_bench_ends_with_the_inverter_released_and_no_traceback(readers):

@@ -27,12 +27,15 @@ _YEAR_DAYS = 364
 
 
 def cautions(feeder: Feeder, *, is_all_data: bool) -> Iterator[str]:
+    scenario = feeder.case.scenario
     if feeder.days < _YEAR_DAYS:
         yield (
             f"this is less than a year of data ({feeder.days:.3g} of 365 days), so the worst day "
             "may be missing and the capacity may be too high"
         )
-    if is_all_data and feeder.case.scenario.gaps:
+    if scenario.feeder.network.ratings and not scenario.control.max_line_loading:
+        yield "lines and transformers may exceed their ratings, since max_line_loading is not set"
+    if is_all_data and scenario.gaps:
         yield "the readings have gaps, so only the longest span without one is studied"
     for method in feeder.findings:
         its = DESIGNS.get(method)
