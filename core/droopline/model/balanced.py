@@ -14,7 +14,7 @@ from droopline.model.topology import missing_bus
 
 # Both are shares of the largest per-unit impedance: too small to show in any voltage, and
 # large enough that the admittance matrix still factorises to ten digits.
-_LEAST_BRANCH_IMPEDANCE = 1e-6
+_MIN_BRANCH_IMPEDANCE = 1e-6
 _SOURCE_IMPEDANCE = 1e-12
 
 
@@ -87,7 +87,7 @@ class BalancedNetwork(Network):
         given_ohm = np.full(len(self.to_bus), impedance_ohm, dtype=complex)
         level_v2 = self.nominal_v[self.to_bus] ** 2
         largest_per_va = np.max(np.abs(given_ohm) / level_v2, initial=0.0) or 1e-9
-        least_ohm = _LEAST_BRANCH_IMPEDANCE * largest_per_va * level_v2
+        least_ohm = _MIN_BRANCH_IMPEDANCE * largest_per_va * level_v2
         self.impedance_ohm: Complexes = np.where(abs(given_ohm) < least_ohm, least_ohm, given_ohm)
         ideal_ohm = _SOURCE_IMPEDANCE * largest_per_va * self.nominal_v[source_bus] ** 2
         self.source_ohm = complex(source_ohm + 1j * ideal_ohm)

@@ -5,7 +5,7 @@ from droopline_agent.drivers.sunspec.controls import ControlModel
 VAR_MODE_MODELS = (705, 712)
 
 _PLAIN_MODES = {"WSet": 1, "VarSet": 4}
-_OF_MOST_WATTS, _OF_MOST_VARS = 0, 1
+_OF_MAX_WATTS, _OF_MAX_VARS = 0, 1
 _REACTIVE_FIRST = 1
 _AFTER_TIMEOUT = ("Rvrt", "PctRvrt", "EnaRvrt")
 _SLACK, _SLACK_PCT = 10.0, 0.2
@@ -121,8 +121,8 @@ class AcControls(ControlModel):
             return self._unit.get(702, name) or self._unit.get(702, f"{name}Rtg") or 0.0
 
         if control == "VarSet" and stated("VarMaxAbs") and stated("VarMaxInj"):
-            return _OF_MOST_VARS, stated("VarMaxAbs" if absorbing else "VarMaxInj")
-        return _OF_MOST_WATTS, stated("WMax")
+            return _OF_MAX_VARS, stated("VarMaxAbs" if absorbing else "VarMaxInj")
+        return _OF_MAX_WATTS, stated("WMax")
 
     def _lack(self, control: str) -> str:
         for name in (f"{control}Ena", f"{control}Mod"):

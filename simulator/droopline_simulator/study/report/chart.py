@@ -16,7 +16,7 @@ from droopline_simulator.study_methods import STUDY_METHODS
 
 Json = dict[str, Any]
 
-MOST_POINTS = 2016
+MAX_POINTS = 2016
 """A week of steps. Longer series are drawn in blocks, so that the file's size is bounded."""
 
 # Okabe and Ito's colours, then Tol's, which colour-blind readers can tell apart.
@@ -72,8 +72,8 @@ def over_time(
     first_step: int = 0,
     stride: int = 1,
 ) -> tuple[Floats, Json]:
-    """A series of every `stride`th step, in at most MOST_POINTS blocks, and its time axis."""
-    size = math.ceil(len(values) / MOST_POINTS)
+    """A series of every `stride`th step, in at most MAX_POINTS blocks, and its time axis."""
+    size = math.ceil(len(values) / MAX_POINTS)
     if size > 1:
         whole = np.pad(values, (0, -len(values) % size), "edge")
         values = reduce(whole.reshape(-1, size), axis=1)

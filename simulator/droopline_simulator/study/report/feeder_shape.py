@@ -13,7 +13,7 @@ from droopline.model.tree_layout import placed
 SIZE = 2000
 """The drawing's longer side. Its points are whole numbers, which keeps the file small."""
 
-_LEAST_PLACED_SHARE = 0.5
+_MIN_PLACED_SHARE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ class FeederShape:
             order += children[bus]
         given = _given(network)
         known = np.isfinite(given).all(axis=1)
-        if known.mean() >= _LEAST_PLACED_SHARE and np.ptp(given[known], axis=0).any():
+        if known.mean() >= _MIN_PLACED_SHARE and np.ptp(given[known], axis=0).any():
             xy = bend = _filled(given, parent, order) * (1, -1)
         else:
             xy, bend, known = np.zeros(given.shape), np.zeros(given.shape), known & False

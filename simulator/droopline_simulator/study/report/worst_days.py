@@ -15,7 +15,7 @@ from droopline_simulator.study.report.steady_state import against_limits
 from droopline_simulator.study.trace import Trace
 
 _FEWEST_DAYS = 4  # A shorter study's own charts show each of its days.
-_MOST_SHOWN = 5
+_MAX_SHOWN = 5
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def worst_days(case: StudyCase, traces: Mapping[str, Trace]) -> list[WorstDay]:
         )
         for method, trace in reversed(list(traces.items()))
     ]
-    chosen = list(dict.fromkeys(np.transpose(rankings).ravel().tolist()))[:_MOST_SHOWN]
+    chosen = list(dict.fromkeys(np.transpose(rankings).ravel().tolist()))[:_MAX_SHOWN]
     edges = [*first_steps, case.steps]
     days = []
     for day in sorted(chosen):
