@@ -30,6 +30,13 @@ def timed(work, repeats=1):
     return statistics.median(spans_s), result
 
 
+def cpu_timed(work):
+    """The seconds of CPU that `work()` takes in this process, and its result."""
+    began_s = time.process_time()
+    result = work()
+    return time.process_time() - began_s, result
+
+
 def peak_mib():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 

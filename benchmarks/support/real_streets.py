@@ -11,14 +11,18 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
-import opendssdirect
 
 from benchmarks.support.harness import SAMPLES
+from benchmarks.support.opendss_twin import compiled_circuit
 from droopline import load_scenario
 from droopline.model.scenario import Profiles
 from droopline.model.sessions import Sessions
 from droopline.model.site import Site
+from droopline.powerflow.equations import equations_of
 from droopline.series import Series
+from droopline_simulator.study.imperfections import Imperfections
+from droopline_simulator.study.request import cases_for
+from droopline_simulator.study_methods import DEFAULT_BAND_PU
 
 START, DAYS = "2016-08-09", 354
 NO_LOAD_V = 241.5
@@ -59,17 +63,8 @@ def master_of(name, samples=SAMPLES):
     return master.resolve()
 
 
-def compiled_circuit(master):
-    opendssdirect.Basic.AllowChangeDir(False)
-    dss = opendssdirect.NewContext()
-    dss.Text.Command(f'redirect "{master}"')
-    return dss
-
-
 def street(name="J", samples=SAMPLES, *, pv_controlled=False):
     """The scenario, with a source that gives NO_LOAD_V."""
-    from droopline.powerflow.equations import equations_of
-
     master, example = master_of(name, samples), load_scenario("lv8-owners")
     dss = compiled_circuit(master)
     places = [(*dss.CktElement.BusNames()[0].split("."), "1")[:2] for _ in dss.Loads]
@@ -142,3 +137,10 @@ def with_cars(scenario, samples=SAMPLES):
         np.zeros(len(at)),
     )
     return replace(scenario, sessions=cars)
+
+
+def case_of(scenario, method, start=START, days=DAYS, **imperfections):
+    """One case of a study, to be run without the baselines that a tariff adds."""
+    flaws = Imperfections.of(imperfections)
+    cases = cases_for([scenario], [method], start, days, DEFAULT_BAND_PU, flaws)
+    return next(case for case in cases if case.method == method)
