@@ -108,6 +108,8 @@ def _checked(gains: Gains) -> Gains:
     floor_kwh, ceiling_kwh = gains.floor_kwh, gains.ceiling_kwh
     if floor_kwh is not None and ceiling_kwh is not None and floor_kwh > ceiling_kwh:
         raise ValueError(f"its floor_kwh of {floor_kwh:g} is above its ceiling, {ceiling_kwh:g}")
+    if (gains.approach_kw or 0.0) < 0:
+        raise ValueError("it has a negative approach_kw")
     return gains
 
 
@@ -123,6 +125,7 @@ def _unforced(fallback: Gains) -> Gains:
         q0_kvar=0.0,
         floor_kwh=None,
         ceiling_kwh=None,
+        approach_kw=None,
         meter_low_kw=None if low_kw is None else min(low_kw, 0.0),
         meter_high_kw=None if high_kw is None else max(high_kw, 0.0),
     )

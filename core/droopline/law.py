@@ -38,7 +38,8 @@ class Gains:
     an absent edge is no limit on that side. The dead band is where the droop is silent.
 
     The corridor, from `floor_kwh` to `ceiling_kwh`, limits the part of p that is planned: it never
-    takes the charge out of the corridor, and brings it back in. The droop and a trim may do both.
+    takes the charge out of the corridor, and brings it back in with at most `approach_kw`. The
+    droop and a trim may take it out.
     """
 
     alpha_kw_per_pu2: float = field(default=0.0, metadata=_shown("alpha", "kW/pu²", 2))
@@ -61,6 +62,9 @@ class Gains:
     floor_kwh: float | None = field(default=None, metadata=_shown("floor", "kWh", 2) | _OPTIONAL)
     ceiling_kwh: float | None = field(
         default=None, metadata=_shown("ceiling", "kWh", 2) | _OPTIONAL
+    )
+    approach_kw: float | None = field(
+        default=None, metadata=_shown("approach", "kW", 2) | _OPTIONAL
     )
 
     @property
@@ -177,10 +181,11 @@ def respond(
         elif gains.meter_low_kw is not None and home_kw < gains.meter_low_kw:
             p_kw += gains.meter_low_kw - home_kw
     if charge_kwh is not None and gains.has_corridor:
+        approach_kw = math.inf if gains.approach_kw is None else gains.approach_kw
         if gains.ceiling_kwh is not None:
-            p_kw = min(p_kw, (gains.ceiling_kwh - charge_kwh) / CORRIDOR_H)
+            p_kw = min(p_kw, max((gains.ceiling_kwh - charge_kwh) / CORRIDOR_H, -approach_kw))
         if gains.floor_kwh is not None:
-            p_kw = max(p_kw, (gains.floor_kwh - charge_kwh) / CORRIDOR_H)
+            p_kw = max(p_kw, min((gains.floor_kwh - charge_kwh) / CORRIDOR_H, approach_kw))
         p_kw = clip(p_kw, 0.0, limits)[0]  # Or the droop would first have to undo the excess.
     p_kw, q_kvar = clip(
         p_kw + gains.alpha_kw_per_pu2 * excess_pu2,

@@ -287,7 +287,7 @@ class LinkLoss(_message.Message):
     def __init__(self, battery: _Optional[str] = ..., duration_s: _Optional[float] = ...) -> None: ...
 
 class Gains(_message.Message):
-    __slots__ = ("alpha_kw_per_pu2", "beta_kvar_per_pu2", "p0_kw", "q0_kvar", "reference_pu", "meter_low_kw", "meter_high_kw", "deadband_below_pu", "deadband_above_pu", "floor_kwh", "ceiling_kwh")
+    __slots__ = ("alpha_kw_per_pu2", "beta_kvar_per_pu2", "p0_kw", "q0_kvar", "reference_pu", "meter_low_kw", "meter_high_kw", "deadband_below_pu", "deadband_above_pu", "floor_kwh", "ceiling_kwh", "approach_kw")
     ALPHA_KW_PER_PU2_FIELD_NUMBER: _ClassVar[int]
     BETA_KVAR_PER_PU2_FIELD_NUMBER: _ClassVar[int]
     P0_KW_FIELD_NUMBER: _ClassVar[int]
@@ -299,6 +299,7 @@ class Gains(_message.Message):
     DEADBAND_ABOVE_PU_FIELD_NUMBER: _ClassVar[int]
     FLOOR_KWH_FIELD_NUMBER: _ClassVar[int]
     CEILING_KWH_FIELD_NUMBER: _ClassVar[int]
+    APPROACH_KW_FIELD_NUMBER: _ClassVar[int]
     alpha_kw_per_pu2: float
     beta_kvar_per_pu2: float
     p0_kw: float
@@ -310,10 +311,11 @@ class Gains(_message.Message):
     deadband_above_pu: float
     floor_kwh: float
     ceiling_kwh: float
-    def __init__(self, alpha_kw_per_pu2: _Optional[float] = ..., beta_kvar_per_pu2: _Optional[float] = ..., p0_kw: _Optional[float] = ..., q0_kvar: _Optional[float] = ..., reference_pu: _Optional[float] = ..., meter_low_kw: _Optional[float] = ..., meter_high_kw: _Optional[float] = ..., deadband_below_pu: _Optional[float] = ..., deadband_above_pu: _Optional[float] = ..., floor_kwh: _Optional[float] = ..., ceiling_kwh: _Optional[float] = ...) -> None: ...
+    approach_kw: float
+    def __init__(self, alpha_kw_per_pu2: _Optional[float] = ..., beta_kvar_per_pu2: _Optional[float] = ..., p0_kw: _Optional[float] = ..., q0_kvar: _Optional[float] = ..., reference_pu: _Optional[float] = ..., meter_low_kw: _Optional[float] = ..., meter_high_kw: _Optional[float] = ..., deadband_below_pu: _Optional[float] = ..., deadband_above_pu: _Optional[float] = ..., floor_kwh: _Optional[float] = ..., ceiling_kwh: _Optional[float] = ..., approach_kw: _Optional[float] = ...) -> None: ...
 
 class GainStep(_message.Message):
-    __slots__ = ("start", "end", "alpha_kw_per_pu2", "beta_kvar_per_pu2", "p0_kw", "q0_kvar", "reference_pu", "meter_low_kw", "meter_high_kw", "deadband_below_pu", "deadband_above_pu", "floor_kwh", "ceiling_kwh")
+    __slots__ = ("start", "end", "alpha_kw_per_pu2", "beta_kvar_per_pu2", "p0_kw", "q0_kvar", "reference_pu", "meter_low_kw", "meter_high_kw", "deadband_below_pu", "deadband_above_pu", "floor_kwh", "ceiling_kwh", "approach_kw")
     START_FIELD_NUMBER: _ClassVar[int]
     END_FIELD_NUMBER: _ClassVar[int]
     ALPHA_KW_PER_PU2_FIELD_NUMBER: _ClassVar[int]
@@ -327,6 +329,7 @@ class GainStep(_message.Message):
     DEADBAND_ABOVE_PU_FIELD_NUMBER: _ClassVar[int]
     FLOOR_KWH_FIELD_NUMBER: _ClassVar[int]
     CEILING_KWH_FIELD_NUMBER: _ClassVar[int]
+    APPROACH_KW_FIELD_NUMBER: _ClassVar[int]
     start: _timestamp_pb2.Timestamp
     end: _timestamp_pb2.Timestamp
     alpha_kw_per_pu2: float
@@ -340,7 +343,8 @@ class GainStep(_message.Message):
     deadband_above_pu: float
     floor_kwh: float
     ceiling_kwh: float
-    def __init__(self, start: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., end: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., alpha_kw_per_pu2: _Optional[float] = ..., beta_kvar_per_pu2: _Optional[float] = ..., p0_kw: _Optional[float] = ..., q0_kvar: _Optional[float] = ..., reference_pu: _Optional[float] = ..., meter_low_kw: _Optional[float] = ..., meter_high_kw: _Optional[float] = ..., deadband_below_pu: _Optional[float] = ..., deadband_above_pu: _Optional[float] = ..., floor_kwh: _Optional[float] = ..., ceiling_kwh: _Optional[float] = ...) -> None: ...
+    approach_kw: float
+    def __init__(self, start: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., end: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., alpha_kw_per_pu2: _Optional[float] = ..., beta_kvar_per_pu2: _Optional[float] = ..., p0_kw: _Optional[float] = ..., q0_kvar: _Optional[float] = ..., reference_pu: _Optional[float] = ..., meter_low_kw: _Optional[float] = ..., meter_high_kw: _Optional[float] = ..., deadband_below_pu: _Optional[float] = ..., deadband_above_pu: _Optional[float] = ..., floor_kwh: _Optional[float] = ..., ceiling_kwh: _Optional[float] = ..., approach_kw: _Optional[float] = ...) -> None: ...
 
 class GainSchedule(_message.Message):
     __slots__ = ("run_id", "plan_id", "steps", "fallback", "reserve", "priority", "method", "stop", "issued", "fallback_s", "term", "watch", "until_lifted", "lifted")

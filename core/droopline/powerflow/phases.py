@@ -3,7 +3,6 @@
 import numpy as np
 
 from droopline.arrays import Floats
-from droopline.model.balanced import BalancedNetwork
 from droopline.model.feeder import Feeder
 
 
@@ -15,7 +14,7 @@ def phase_shares(feeder: Feeder) -> Floats:
     of the nodes' power, and an equal part of the loss on each phase.
     """
     network = feeder.network
-    if isinstance(network, BalancedNetwork):
+    if len(network.conductor_bus) == len(network.buses):
         return np.ones((1, len(feeder.nodes)))
     number = {node.ports[0][0]: node.name.rpartition(".")[2] for node in network.nodes}
     shares = np.zeros((3, len(feeder.nodes)))

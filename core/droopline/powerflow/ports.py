@@ -2,6 +2,7 @@
 
 With v the ports' complex voltages in pu and s their kVA, a power flow is the fixed point of
 v = v0 - Z conj(s / v). Branch currents and the source's are linear in the same conj(s / v).
+Below COLLAPSE_PU a load is a constant impedance, so a step past voltage collapse has a solution.
 """
 
 from collections.abc import Sequence
@@ -21,7 +22,7 @@ from droopline.powerflow.loading import RatedEnds
 from droopline.powerflow.zbus import COLLAPSE_PU, port_ends, summed
 
 _TOLERANCE_PU = 1e-9
-_MAX_SWEEPS = 2000
+_PLAIN_SWEEPS, _MAX_SWEEPS = 30, 3000  # The later ones are damped.
 _SAME_CURRENT_DECIMALS = 5
 
 
@@ -127,7 +128,7 @@ def combined(rows: Floats, weights: Floats) -> Floats:
 def _product(matrix: Floats, power_kva: Complexes, v: Complexes) -> Complexes:
     drawn = np.empty_like(v)
     for port in range(len(v)):
-        square = max(v[port].real ** 2 + v[port].imag ** 2, 1e-4)
+        square = max(v[port].real ** 2 + v[port].imag ** 2, COLLAPSE_PU**2)
         drawn[port] = power_kva[port].conjugate() * v[port] * (1 / square)
     return combined(matrix, drawn.view(np.float64)).view(np.complex128)
 
@@ -144,17 +145,14 @@ def sweep_pu(ports: Ports, power_kva: Complexes, source_pu: float, v: Complexes)
 @compiled
 def solve(ports: Ports, power_kva: Complexes, source_pu: float, v: Complexes) -> bool:
     """Move `v` to the power flow's solution, or to no load if there is none. Says which."""
-    for _ in range(_MAX_SWEEPS):
-        move, size, collapsed = sweep_pu(ports, power_kva, source_pu, v), 0.0, False
+    for sweep in range(_MAX_SWEEPS):
+        move, size = sweep_pu(ports, power_kva, source_pu, v), 0.0
         for port in range(len(v)):
-            v[port] += move[port]
+            v[port] += move[port] if sweep < _PLAIN_SWEEPS else move[port] / 2
             size += move[port].real ** 2 + move[port].imag ** 2
         if size < len(v) * _TOLERANCE_PU**2:
-            for port in range(len(v)):
-                is_low = abs(v[port]) < COLLAPSE_PU * abs(ports.no_load_pu[port])
-                collapsed |= is_low and power_kva[port] != 0
-            if not collapsed:
-                return True
+            return True
+        if not size < 1e6:
             break
     for port in range(len(v)):
         v[port] = ports.no_load_pu[port]

@@ -71,6 +71,10 @@ static char *choose_gains(const Measurement *measured, Gains *gains) {
         gains->optional_ceiling_kwh_case = DROOPLINE__V1__GAINS__OPTIONAL_CEILING_KWH_CEILING_KWH;
         gains->ceiling_kwh = step->ceiling_kwh;
       }
+      if (step->optional_approach_kw_case) {
+        gains->optional_approach_kw_case = DROOPLINE__V1__GAINS__OPTIONAL_APPROACH_KW_APPROACH_KW;
+        gains->approach_kw = step->approach_kw;
+      }
       schedule_used = true;
       return "scheduled";
     }
@@ -107,10 +111,11 @@ static void respond(const Gains *gains, const Measurement *measured, Droopline__
     double high_kw = gains->optional_meter_high_kw_case ? gains->meter_high_kw : INFINITY;
     p_kw += clip(measured->home_kw, low_kw, high_kw) - measured->home_kw;
   }
+  double approach_kw = gains->optional_approach_kw_case ? gains->approach_kw : INFINITY;
   if (gains->optional_ceiling_kwh_case)
-    p_kw = fmin(p_kw, (gains->ceiling_kwh - measured->charge_kwh) / CORRIDOR_H);
+    p_kw = fmin(p_kw, fmax((gains->ceiling_kwh - measured->charge_kwh) / CORRIDOR_H, -approach_kw));
   if (gains->optional_floor_kwh_case)
-    p_kw = fmax(p_kw, (gains->floor_kwh - measured->charge_kwh) / CORRIDOR_H);
+    p_kw = fmax(p_kw, fmin((gains->floor_kwh - measured->charge_kwh) / CORRIDOR_H, approach_kw));
   if (gains->optional_floor_kwh_case || gains->optional_ceiling_kwh_case) {
     limit(p_kw, 0, measured, power);
     p_kw = power->p_kw;

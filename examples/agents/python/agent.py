@@ -28,10 +28,11 @@ def respond(gains: Any, measured: pb.Measurement, reserve: float) -> tuple[float
         low_kw = gains.meter_low_kw if gains.HasField("meter_low_kw") else -math.inf
         high_kw = gains.meter_high_kw if gains.HasField("meter_high_kw") else math.inf
         p_kw += min(max(measured.home_kw, low_kw), high_kw) - measured.home_kw
+    approach_kw = gains.approach_kw if gains.HasField("approach_kw") else math.inf
     if gains.HasField("ceiling_kwh"):
-        p_kw = min(p_kw, (gains.ceiling_kwh - measured.charge_kwh) / CORRIDOR_H)
+        p_kw = min(p_kw, max((gains.ceiling_kwh - measured.charge_kwh) / CORRIDOR_H, -approach_kw))
     if gains.HasField("floor_kwh"):
-        p_kw = max(p_kw, (gains.floor_kwh - measured.charge_kwh) / CORRIDOR_H)
+        p_kw = max(p_kw, min((gains.floor_kwh - measured.charge_kwh) / CORRIDOR_H, approach_kw))
     if gains.HasField("floor_kwh") or gains.HasField("ceiling_kwh"):
         p_kw, _ = limit(p_kw, 0.0, measured, reserve)
 

@@ -8,11 +8,12 @@ import numpy as np
 from droopline.arrays import Complexes, Floats
 from droopline.model.gain_table import GainTable
 from droopline.model.plan import SLOT_S, SLOTS, FleetState
-from droopline.planning.designs.opf_feedback import NO_READINGS_NOTE, bounded, home_law, is_flat
+from droopline.planning.designs.opf_feedback import NO_READINGS_NOTE, home_law, is_flat
 from droopline.planning.fallback import certified_fallback
 from droopline.planning.feedback.corridor import Corridors, DayNeeds
 from droopline.planning.feedback.estimate import NO_MONITOR_NOTE, Estimator, sensors_of
 from droopline.planning.feedback.month_peak import MonthPeak
+from droopline.planning.feedback.projection import no_prices, offers
 from droopline.planning.feedback.record_check import Observation, RecordCheck
 from droopline.planning.feedback.trim import TrimState
 from droopline.planning.forecasts import forecast
@@ -22,7 +23,7 @@ from droopline.planning.forecasts.past import Past
 from droopline.planning.formulation.problem import DesignProblem
 from droopline.powerflow.phases import phase_shares
 from droopline.powerflow.ports import PortMap
-from droopline.times import DAY_S, HOUR_S, STEP_S
+from droopline.times import DAY_S, HOUR_S, STEP_S, STEPS_PER_DAY
 from droopline_simulator.study.case import StudyCase
 from droopline_simulator.study.controllers import Stretch
 from droopline_simulator.study.planner_view import LateReadings, as_modelled, unserved
@@ -44,7 +45,7 @@ class FeedbackController:
         late_h = case.imperfections.late_readings_h
         self._readings = LateReadings(scenario, late_h) if late_h else None
         self._late_s = STEP_S * math.ceil(late_h * HOUR_S / STEP_S)
-        self._is_flat = is_flat(scenario, case.edges_s)
+        self._is_flat = is_flat(scenario, case.part(0, case.steps + STEPS_PER_DAY).edges_s)
         self._guard, self._guard_s = Stretch(GainTable()), -math.inf
         self._scenario, self._check = scenario, RecordCheck(scenario)
         self._adopt_model()
@@ -84,12 +85,13 @@ class FeedbackController:
             self._guard, self._guard_s = Stretch(guard.gains, radii), time_s
             self._log.add_notes(*guard.notes)
         steps = min(steps, round(-time_s % DAY_S / STEP_S) or steps)  # The corridor is by day.
-        if self._is_flat:
-            edges_s = time_s + STEP_S * np.arange(steps + 1.0)
-            corridor_kwh = np.array(self._corridor_kwh(edges_s)).transpose(0, 2, 1).copy()
+        if scenario.control.vars_only:
             gains = self._guard.gains
+        elif self._is_flat:  # Then the home plan is self-consumption, and needs no forecast.
+            floor_kwh, ceiling_kwh = self._corridor_kwh(time_s + STEP_S * np.arange(steps + 1.0))
+            gains = self._guard.gains.changed(floor_kwh=floor_kwh, ceiling_kwh=ceiling_kwh)
         else:
-            steps, corridor_kwh = min(steps, _HOUR_STEPS), np.zeros((0, 0, 0))
+            steps = min(steps, _HOUR_STEPS)
             gains = self._home_plan(time_s, steps, state)
         trimming = Trimming(
             self._model.limits,
@@ -98,11 +100,10 @@ class FeedbackController:
             self._known_kva(time_s, steps),
             self._true_phases,
             float(scenario.control.trim_period_s),
-            corridor_kwh,
-            60
-            * scenario.control.period_minutes
-            // STEP_S
-            * (self._is_flat and not scenario.control.vars_only),
+            60 * scenario.control.period_minutes // STEP_S,
+            self._corridors.battery,
+            offers(len(scenario.resources)),
+            no_prices(),
         )
         return replace(
             self._guard, gains=gains.spread((steps, len(scenario.batteries))), trimming=trimming
@@ -126,13 +127,13 @@ class FeedbackController:
             source = self._readings.past if self._readings else Past.of_profiles
             home_kw = history(source(scenario, time_s), edges_s).home_kw
         batteries = scenario.controlled_batteries
-        bounds_kwh = bounded(batteries, self._corridor_kwh(edges_s), edges_s, state.charge_kwh)
+        corridor_kwh = self._corridor_kwh(edges_s)
         state = replace(state, month_peak_kw=self._month_peak.kw(time_s))
-        law = home_law(scenario, batteries, state, edges_s, home_kw, bounds_kwh, steps)
+        law = home_law(scenario, batteries, state, edges_s, home_kw, corridor_kwh, steps)
         return self._guard.gains.changed(**law._asdict())
 
     def _corridor_kwh(self, edges_s: Floats) -> tuple[Floats, Floats]:
-        """From the days whose readings have all come, or with a perfect forecast from today."""
+        """At each step's end, from the days whose readings have come, or a perfect forecast's."""
         scenario, data = self._scenario, self._scenario.profiles.load_kw
         end = int((edges_s[0] - self._late_s) // DAY_S)
         first = max(end - self._model.limits.tuning.corridor_days, math.ceil(data.start_s / DAY_S))
@@ -151,7 +152,7 @@ class FeedbackController:
                 demand_kva, pv_kw = ((self._recorded_ports @ each.T).T for each in loads)
                 home_kw = scenario.home_kw(slots_s)
                 self._days[day] = self._corridors.of_day(demand_kva, pv_kw, home_kw)
-        return self._corridors.between([self._days[day] for day in days], edges_s)
+        return self._corridors.between([self._days[day] for day in days], edges_s[1:])
 
     def _known_kva(self, time_s: float, steps: int) -> Complexes:
         """The last meter readings, with the present power where a battery's agent has a meter."""

@@ -16,6 +16,7 @@ from droopline_simulator.study.resources.fleet import Day, Fleet, answer
 
 _MAX_RELAXATIONS = 300
 _MIN_STRIDE = 0.02
+_COLLAPSING_PU = 0.6
 _SAME_KVA = 1e-7
 
 
@@ -59,8 +60,11 @@ def settle(grid: PortGrid, fleet: Fleet, day: Day, step: int, seen: Seen) -> Non
     start_kva, total.source_pu, total.settled = seen.power_kva.copy(), source_pu, True
     rest_kva, found = _relax(grid, fleet, gains, demand_kva, source_pu)
     port_kva = with_resources(fleet.port, rest_kva, demand_kva)
-    found = found and solve(grid.ports, port_kva, source_pu, grid.v)
-    if found and (min(grid.tick_share) < 1 or _contracts(grid, fleet, day, step, rest_kva)):
+    is_solved = solve(grid.ports, port_kva, source_pu, grid.v)
+    found, is_collapsed = found and is_solved, is_solved and _is_collapsed(grid)
+    if is_collapsed or (
+        found and (min(grid.tick_share) < 1 or _contracts(grid, fleet, day, step, rest_kva))
+    ):
         _observe(grid, fleet, day, step, rest_kva, seen, 1.0)
     else:
         older_kva, old_kva, total.settled = _run_in_full(grid, fleet, day, step, start_kva)
@@ -182,6 +186,16 @@ def _observe(
         seen.loading[end] = loading if part == 1 else max(seen.loading[end], loading)
     total.source_kva = (1 - part) * total.source_kva + part * source_kva
     total.loss_kw = (1 - part) * total.loss_kw + part * loss_kw
+
+
+@compiled
+def _is_collapsed(grid: PortGrid) -> bool:
+    """Near voltage collapse, a power flow is too slow to follow tick by tick."""
+    for port in range(len(grid.v)):
+        v, no_load = grid.v[port], grid.ports.no_load_pu[port]
+        if v.real**2 + v.imag**2 < _COLLAPSING_PU**2 * (no_load.real**2 + no_load.imag**2):
+            return True
+    return False
 
 
 @compiled

@@ -118,9 +118,9 @@ class _Run:
             step = int(log.step[0])
             self._time_s = day.start_s + step * STEP_S
             raise no_solution(day.demand_kva[step].sum() - day.available_kw[step].sum()) from None
-        if stretch.trimming:  # The corridor was planned within the steps.
-            run_with = {name: day.gains[name][first:end] for name in ("floor_kwh", "ceiling_kwh")}
-            stretch = replace(stretch, gains=stretch.gains.changed(**run_with))
+        if stretch.trimming:  # This much of its plans is made within the steps.
+            gains = stretch.gains.changed(approach_kw=day.gains["approach_kw"][first:end])
+            stretch = replace(stretch, gains=gains)
         if isinstance(self._control, FeedbackController) and self._has_demand_charge:
             edges_s = day.start_s + STEP_S * np.arange(first, end + 1.0)
             self._control.observe(edges_s, meter_kw(fleet, day, log, slice(first, end)))

@@ -12,7 +12,7 @@ from droopline.compiled import Records, compilable, compiled, records
 from droopline.times import STEP_S
 from droopline_simulator.study.port_loop import PortGrid, Seen, settle
 from droopline_simulator.study.resources.fleet import Day, Fleet, begin, commit
-from droopline_simulator.study.trim_loop import Trimming, plan_corridor, trim
+from droopline_simulator.study.trim_loop import Trimming, plan_approach, trim
 
 _EXPORT_STEP_KW = 0.005
 _ROUNDING = 1e-6
@@ -72,7 +72,8 @@ def run_steps(
         log.step[0], left_s = step, float(STEP_S)
         begin(fleet, day, step)
         if trimming is not None:
-            plan_corridor(trimming, fleet, day.gains[steps[0] : steps[1]], step - steps[0])
+            if not (step - steps[0]) % trimming.period_steps:
+                plan_approach(trimming, fleet, day.gains[steps[0] : steps[1]], step - steps[0])
             # The loads change at a moment that the rounds know nothing of: on average, midway.
             seconds, goes_on = min(trimming.period_s / 2, left_s), True
             while goes_on and left_s > 0:

@@ -8,22 +8,22 @@ import numpy as np
 from droopline.arrays import Complexes, Floats
 from droopline.compiled import Records, compiled
 from droopline.model.resource import Kind
-from droopline.planning.feedback.corridor import approached
+from droopline.planning.feedback.corridor import approach_kw
 from droopline.planning.feedback.estimate import Estimator, monitored_kva
-from droopline.planning.feedback.limits import Limits
+from droopline.planning.feedback.limits import Limits, rows_at
 from droopline.planning.feedback.trim import TrimState, as_trim, trim_round
-from droopline.times import HOUR_S, STEP_S
 from droopline_simulator.study.port_loop import Seen
 from droopline_simulator.study.resources.fleet import Fleet
 
 _BATTERY, _PV = int(Kind.BATTERY), int(Kind.PV)
+_NOTHING_KWH = 1e-3
 
 
 class Trimming(NamedTuple):
     """The optimizer's side of some steps. It has its own model, and sees only what is measured.
 
-    `known_kva` is (steps, the model's ports), and `true_phases` is for the monitor. `corridor_kwh`
-    is (2, batteries, steps + 1), and is planned on every `period_steps`; never, if that is 0.
+    `known_kva` is (steps, the model's ports), and `true_phases` is for the monitor. A plan is made
+    every `period_steps`, from `battery`, with `offer` and `priced` as scratch.
     """
 
     limits: Limits
@@ -32,25 +32,32 @@ class Trimming(NamedTuple):
     known_kva: Complexes
     true_phases: Floats
     period_s: float
-    corridor_kwh: Floats
     period_steps: int
+    battery: Records
+    offer: Records
+    priced: Records
 
 
 @compiled
-def plan_corridor(trimming: Trimming, fleet: Fleet, gains: Records, step: int) -> None:
-    """Where the home plan is self-consumption, a plan is only this, and needs no forecast."""
-    if not trimming.period_steps or step % trimming.period_steps:
-        return
-    end = min(step + trimming.period_steps, len(gains))
-    hours = np.full(end - step, STEP_S / HOUR_S)
-    for at in range(gains.shape[1]):
-        catch_up_kw = trimming.limits.tuning.catch_up_share * fleet.resource[at].capacity_kwh
-        bounds_kwh, charge_kwh = trimming.corridor_kwh, fleet.state[at].charge_kwh
-        floor_kwh = approached(bounds_kwh[0, at][step:], hours, charge_kwh, catch_up_kw, 1.0)
-        ceiling_kwh = approached(bounds_kwh[1, at][step:], hours, charge_kwh, catch_up_kw, -1.0)
-        for each in range(end - step):
+def plan_approach(trimming: Trimming, fleet: Fleet, gains: Records, step: int) -> None:
+    """As a period begins, do the part of its plan that rests on the present charge and load."""
+    steps, count = min(trimming.period_steps, len(gains) - step), gains.shape[1]
+    bounds_kwh, charge_kwh, is_outside = np.empty((2, steps, count)), np.empty(count), False
+    for at in range(count):
+        charge_kwh[at] = fleet.state[at].charge_kwh
+        for each in range(steps):
             its = gains[step + each, at]
-            its.floor_kwh, its.ceiling_kwh = floor_kwh[each], ceiling_kwh[each]
+            bounds_kwh[0, each, at], bounds_kwh[1, each, at] = its.floor_kwh, its.ceiling_kwh
+            is_outside |= charge_kwh[at] < its.floor_kwh - _NOTHING_KWH
+            is_outside |= charge_kwh[at] > its.ceiling_kwh + _NOTHING_KWH
+    allowed_kw = np.zeros(count)
+    if is_outside:
+        idle = rows_at(trimming.limits, trimming.known_kva[step], trimming.state.v)[0]
+        now = trimming.battery, charge_kwh, bounds_kwh, trimming.offer, trimming.priced
+        allowed_kw = approach_kw(trimming.limits, idle, *now)
+    for at in range(count):
+        for each in range(steps):
+            gains[step + each, at].approach_kw = allowed_kw[at]
 
 
 @compiled

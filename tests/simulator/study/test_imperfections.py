@@ -110,11 +110,11 @@ def test_a_seed_loses_the_same_plans_every_time_and_for_every_method():
 
 def test_a_study_resumes_whole_but_never_from_other_imperfections(tmp_path, monkeypatch):
     first = run("opf-pc-owner", parts=tmp_path, **ALL, **LOSSY)
-    ran, run = [], executors.run
+    ran, run_jobs = [], executors.run
 
     def watched(work, cases, *how):
         ran.append([case.method for case in cases])
-        return run(work, cases, *how)
+        return run_jobs(work, cases, *how)
 
     monkeypatch.setattr(executors, "run", watched)
     next(tmp_path.glob("self-consumption-*")).write_bytes(b"cut short")

@@ -3,6 +3,7 @@
 docs/method/feedback.md has the method. The parts are in `planning.feedback`.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -15,7 +16,7 @@ from droopline.model.gain_table import GainTable
 from droopline.model.plan import SLOT_S, SLOTS, FleetState, Forecast
 from droopline.model.scenario import Scenario
 from droopline.model.tariff import FlatPrice, Tariff
-from droopline.planning.feedback.corridor import Corridors, approached
+from droopline.planning.feedback.corridor import Corridors
 from droopline.planning.feedback.home_plan import (
     HomeLaw,
     HomePrices,
@@ -29,7 +30,7 @@ from droopline.planning.feedback.tuning import FEEDBACK
 from droopline.planning.formulation.guard import down_to_the_limit, guard, guarded_self_consumption
 from droopline.planning.formulation.problem import Design, DesignProblem
 from droopline.powerflow.placement import with_resources
-from droopline.times import HOUR_S
+from droopline.times import STEP_S
 
 fallback = guarded_self_consumption
 
@@ -51,13 +52,17 @@ def design(problem: DesignProblem) -> Design:
     model = LimitModel.of(scenario)
     corridors, edges_s = Corridors(model, batteries), forecast.edges_s
     days = [corridors.of_day(*day) for day in _days(model, forecast)]
-    bounds_kwh = bounded(batteries, corridors.between(days, edges_s), edges_s, state.charge_kwh)
-    law = home_law(
-        scenario, batteries, state, edges_s, forecast.home_kw, bounds_kwh, len(edges_s) - 1
-    )
+    corridor_kwh = corridors.between(days, edges_s[1:])
+    steps, home_kw = len(edges_s) - 1, forecast.home_kw
+    law = home_law(scenario, batteries, state, edges_s, home_kw, corridor_kwh, steps)
+    soon = np.diff(edges_s) <= STEP_S
+    bounds_kwh = np.array([law.floor_kwh, law.ceiling_kwh])[:, soon]
+    load_kva = model.ports.shares @ forecast.load_kva[0]
+    approach_kw = corridors.approach_kw(bounds_kwh, state.charge_kwh, load_kva)
+    fields = law._asdict() | {"approach_kw": np.where(soon[:, None], approach_kw, np.nan)}
 
     plain = fallback(problem).gains
-    columns = {name: values[:, problem.position] for name, values in law._asdict().items()}
+    columns = {name: values[:, problem.position] for name, values in fields.items()}
     gains = guard(problem).changed(**columns).where(follows, plain)
     power_kva = _expected_kva(problem, model, gains, follows)
     notes = [] if days or not problem.control.has_limits else [NO_READINGS_NOTE]
@@ -78,26 +83,10 @@ def design(problem: DesignProblem) -> Design:
     )
 
 
-def bounded(
-    batteries: Sequence[Battery],
-    corridor_kwh: Sequence[Floats],
-    edges_s: Floats,
-    charge_kwh: Floats,
-) -> Floats:
-    """From the corridor at the edges to the law's floor and ceiling, (2, steps, batteries)."""
-    hours = np.diff(edges_s) / HOUR_S
-    bounds_kwh = np.zeros((2, len(hours), len(batteries)))
-    for at, battery in enumerate(batteries):
-        now = hours, float(charge_kwh[at]), FEEDBACK.catch_up_share * battery.capacity_kwh
-        for which, side in enumerate((1.0, -1.0)):
-            bounds_kwh[which, :, at] = approached(corridor_kwh[which][:, at].copy(), *now, side)
-    return bounds_kwh
-
-
 def is_flat(scenario: Scenario, edges_s: Floats) -> bool:
     """Whether the home plan is the same whatever the forecast, for all this time."""
     homes = _homes(scenario, scenario.controlled_batteries)
-    return scenario.control.vars_only or is_self_consumption(_prices(scenario, edges_s), homes)
+    return is_self_consumption(_prices(scenario, edges_s), homes)
 
 
 def home_law(
@@ -106,7 +95,7 @@ def home_law(
     state: FleetState,
     edges_s: Floats,
     home_kw: Floats,
-    bounds_kwh: Floats,
+    corridor_kwh: tuple[Floats, Floats],
     steps: int,
 ) -> HomeLaw:
     """The home plan of every battery of the scenario."""
@@ -114,7 +103,7 @@ def home_law(
         return HomeLaw(*np.full((4, steps, len(batteries)), np.nan))
     given = edges_s, home_kw, _prices(scenario, edges_s), _homes(scenario, batteries)
     peak_kw = 0.0 if state.month_peak_kw is None else state.month_peak_kw
-    floor_kwh, ceiling_kwh = bounds_kwh
+    floor_kwh, ceiling_kwh = corridor_kwh
     return home_plan(*given, state.charge_kwh, floor_kwh, ceiling_kwh, steps=steps, peak_kw=peak_kw)
 
 
@@ -138,20 +127,16 @@ def _homes(scenario: Scenario, batteries: Sequence[Battery]) -> Homes:
 
 
 def _days(model: LimitModel, forecast: Forecast) -> list[tuple[Complexes, Floats, Floats]]:
-    """Each day's demand and PV by port, and homes' load. A forecast that the user sent is one more day."""
+    """Each day's loads, for `Corridors.of_day`. A forecast that the user sent is one more day."""
     if (recent := forecast.recent) is None:
         raise DesignError("its forecast was made for another method. Plan again")
     if not model.scenario.control.has_limits:
         return []
     on_ports = model.ports.shares @ recent.homes
-    days = [
-        (
-            (on_ports @ demand_kva.T).T,
-            (on_ports @ pv_kw.T).T,
-            (recent.served @ (demand_kva.real - pv_kw).T).T,
-        )
-        for demand_kva, pv_kw in zip(recent.demand_kva, recent.pv_kw, strict=True)
-    ]
+    days = []
+    for demand_kva, pv_kw in zip(recent.demand_kva, recent.pv_kw, strict=True):
+        home_kw = (demand_kva.real - pv_kw) @ recent.served.T
+        days.append((demand_kva @ on_ports.T, pv_kw @ on_ports.T, home_kw))
     if recent.has_users_forecast:
         first = np.ceil(forecast.edges_s[0] / SLOT_S)
         middles_s = SLOT_S * (first + (np.arange(SLOTS) - first) % SLOTS + 0.5)
@@ -191,6 +176,7 @@ def _held_kw(gains: Gains, can: Limits, home_kw: float, charge_kwh: float, hours
     """The law's mean power over a step, in which it stops at the corridor."""
     p_kw = respond(gains, gains.reference_pu, can, home_kw)[0]
     if gains.floor_kwh is not None and gains.ceiling_kwh is not None:
-        p_kw = min(p_kw, (gains.ceiling_kwh - charge_kwh) / hours)
-        p_kw = max(p_kw, (gains.floor_kwh - charge_kwh) / hours)
+        approach_kw = math.inf if gains.approach_kw is None else gains.approach_kw
+        p_kw = min(p_kw, max((gains.ceiling_kwh - charge_kwh) / hours, -approach_kw))
+        p_kw = max(p_kw, min((gains.floor_kwh - charge_kwh) / hours, approach_kw))
     return clip(p_kw, 0.0, can)[0]

@@ -8,10 +8,11 @@ import numpy as np
 
 from droopline.arrays import Complexes, Floats
 from droopline.compiled import Records, as_records, compiled
-from droopline.law import Battery
+from droopline.law import CORRIDOR_H, Battery
 from droopline.model.plan import SLOT_S, SLOTS
 from droopline.planning.feedback.limits import LimitModel, Limits, rows_at
 from droopline.planning.feedback.projection import no_prices, offers, project
+from droopline.powerflow.ports import combined
 from droopline.times import HOUR_S
 
 _SLOT_H = SLOT_S / HOUR_S
@@ -33,11 +34,11 @@ class Corridors:
     """For one fleet. `batteries` are the scenario's, with no rating where one cannot be used."""
 
     def __init__(self, model: LimitModel, batteries: Sequence[Battery]) -> None:
-        self._model, self._battery = model, as_records(batteries, Battery)
+        self._model, self.battery = model, as_records(batteries, Battery)
         resources = (*batteries, *model.scenario.resources[len(batteries) :])
         self._inverter = as_records(resources, Battery)
         if model.scenario.control.vars_only:
-            self._battery.max_charge_kw = self._battery.max_discharge_kw = 0.0
+            self.battery.max_charge_kw = self.battery.max_discharge_kw = 0.0
 
     def of_day(self, demand_kva: Complexes, pv_kw: Floats, home_kw: Floats) -> DayNeeds:
         """The loads are (SLOTS, ports), and `home_kw` is (SLOTS, batteries).
@@ -47,7 +48,7 @@ class Corridors:
         limits, margin = self._model.limits, self._model.scenario.control.load_margin
         high_kva = (1 + margin) * demand_kva - pv_kw
         low_kva = (1 - margin) * demand_kva - (1 + margin) * pv_kw
-        fleet = limits, self._battery, self._inverter, offers(len(self._inverter))
+        fleet = limits, self.battery, self._inverter, offers(len(self._inverter))
         pv_kw = np.ascontiguousarray(pv_kw)
         needs_kwh = [
             _needs_kwh(*fleet, no_prices(), np.ascontiguousarray(load_kva), pv_kw, side)
@@ -56,13 +57,20 @@ class Corridors:
         ways_kw = np.maximum([home_kw, -home_kw], 0.0).sum(axis=1)
         return DayNeeds(np.array(needs_kwh), _SLOT_H * ways_kw.min(axis=0))
 
+    def approach_kw(self, bounds_kwh: Floats, charge_kwh: Floats, load_kva: Complexes) -> Floats:
+        """As the function of that name, at this load by port."""
+        limits = self._model.limits
+        idle = rows_at(limits, np.array(load_kva), limits.ports.no_load_pu.copy())[0]
+        now = self.battery, np.array(charge_kwh, dtype=float), np.ascontiguousarray(bounds_kwh)
+        return approach_kw(limits, idle, *now, offers(len(limits.port)), no_prices())
+
     def between(self, days: Sequence[DayNeeds], edges_s: Floats) -> tuple[Floats, Floats]:
         """The floor and the ceiling at each edge, (edges, batteries).
 
         Each is the worst of these days at about that time of day. Capacity that the owner seldom
         cycles costs nothing to keep full, so it keeps the day's highest floor at all hours.
         """
-        battery, tuning = self._battery, self._model.limits.tuning
+        battery, tuning = self.battery, self._model.limits.tuning
         none_kwh = np.zeros((2, SLOTS, len(battery)))
         worst_kwh = np.max([none_kwh, *(day.needs_kwh for day in days)], axis=0)
         shifts = range(-tuning.shift_slots, tuning.shift_slots + 1)
@@ -144,17 +152,36 @@ def _offer_battery(
 
 
 @compiled
-def approached(
-    bound_kwh: Floats, hours: Floats, charge_kwh: float, catch_up_kw: float, side: float
+def approach_kw(
+    limits: Limits,
+    idle: Complexes,
+    battery: Records,
+    charge_kwh: Floats,
+    bounds_kwh: Floats,
+    offer: Records,
+    priced: Records,
 ) -> Floats:
-    """One battery's floor (`side` 1) or ceiling (-1) for each step, from those at the edges.
+    """The power at which each battery may head for its floors and ceilings, (2, steps, batteries).
 
-    A battery that a trim has taken outside its corridor does not rush back, which would load the
-    feeder just when it is near a limit. It follows the corridor's own moves, and `catch_up_kw`.
+    Without this they would all rush back at once, into a limit, and go on if the link were lost.
+    `idle` has the rows' values with idle batteries. The last two are scratch.
     """
-    steps_kwh, reached_kwh = np.empty(len(hours)), side * charge_kwh
-    for step in range(len(hours)):
-        rise_kwh = side * (bound_kwh[step + 1] - bound_kwh[step])
-        reached_kwh += max(rise_kwh, 0.0) + catch_up_kw * hours[step]
-        steps_kwh[step] = side * min(side * bound_kwh[step + 1], reached_kwh)
-    return steps_kwh
+    moves = np.zeros(2 * len(offer))
+    for at in range(len(battery)):
+        one, reached_kwh, wish_kw = offer[at], charge_kwh[at], 0.0
+        for step in range(bounds_kwh.shape[1]):
+            next_kwh = max(min(reached_kwh, bounds_kwh[1, step, at]), bounds_kwh[0, step, at])
+            if abs(next_kwh - reached_kwh) > abs(wish_kw) * CORRIDOR_H:
+                wish_kw = (next_kwh - reached_kwh) / CORRIDOR_H
+            reached_kwh = next_kwh
+        one.rating_kva = one.kw_per_price = battery[at].rating_kva
+        wish_kw /= battery[at].efficiency
+        one.max_kw = min(max(wish_kw, 0.0), battery[at].max_charge_kw, one.rating_kva)
+        one.min_kw = max(min(wish_kw, 0.0), -battery[at].max_discharge_kw, -one.rating_kva)
+        one.wish_kva = moves[2 * at] = one.max_kw + one.min_kw
+    wished = idle + combined(limits.effect, moves).view(np.complex128)
+    project(limits, wished, limits.tuning.approach_share * limits.aim, offer, priced)
+    allowed_kw = np.empty(len(battery))
+    for at in range(len(battery)):
+        allowed_kw[at] = abs(offer[at].answer_kva.real)
+    return allowed_kw

@@ -108,7 +108,8 @@ class RecordCheck:
             self._is_off = len(self._others[self._nodes()[0]]) > 0 and (
                 is_poor or bool(self.doubted)
             )
-            if not is_poor and abs(ratio - 1) > FEEDBACK.impedance_tolerance:
+            # Homes on wrong phases blur the ratio too.
+            if not is_poor and abs(ratio - 1) > FEEDBACK.impedance_tolerance * (1 + self._is_off):
                 self._factor = float(np.clip(round(self._factor * ratio, 2), 0.4, 2.5))
         return before != (self._factor, self._is_off, self.doubted)
 
@@ -120,15 +121,17 @@ class RecordCheck:
         scenario = self._scenario
         load_kva = np.zeros((len(self._seen), len(scenario.feeder.nodes)), dtype=complex)
         nodes = np.append(scenario.customers.node, [each.node for each in scenario.resources])
-        shares = phase_shares(scenario.feeder)
-        homes = shares * np.bincount(scenario.customers.node, minlength=shares.shape[1])
         for row, seen in zip(load_kva, self._seen, strict=True):
             np.add.at(row, nodes, np.append(seen.customer_kva, seen.added_kva))
-            if len(seen.monitor_kva):
-                missing_kva = seen.monitor_kva - shares @ row
-                row += (missing_kva - missing_kva.mean()) / np.maximum(homes.sum(axis=1), 1) @ homes
-        ac = equations_of(self._recorded.feeder).ac
+        shares, ac = phase_shares(scenario.feeder), equations_of(self._recorded.feeder).ac
+        homes = shares * np.bincount(scenario.customers.node, minlength=shares.shape[1])
         # To first order, a larger impedance is a larger load.
+        state, solved = ac.attempt(self._factor * load_kva, tolerance_pu=1e-4)
+        loss_kva = np.where(solved, state.source_kva / self._factor - load_kva.sum(axis=1), 0.0)
+        for row, seen, lost_kva in zip(load_kva, self._seen, loss_kva, strict=True):
+            if len(seen.monitor_kva):
+                missing_kva = seen.monitor_kva - shares @ row - lost_kva / len(shares)
+                row += missing_kva / np.maximum(homes.sum(axis=1), 1) @ homes
         state, solved = ac.attempt(self._factor * load_kva, tolerance_pu=1e-6)
         return np.where(solved[:, None], state.voltage_pu, np.nan)
 

@@ -17,6 +17,8 @@ class FeedbackTuning(NamedTuple):
     """Further inside a rating with no monitor, as load by the substation moves no voltage."""
     back_off_sigmas: float = 2.5
     """Further inside a limit that nobody measures, by so many errors of its estimate."""
+    max_back_off_share: float = 0.15
+    """But no further than this, or a fleet with few measurements would be drained for nothing."""
     tighten_gain: float = 1.0
     """The share of a violation that one round removes. Less leaves it standing for longer."""
     relax_gain: float = 0.7
@@ -41,11 +43,8 @@ class FeedbackTuning(NamedTuple):
     """Capacity that self-consumption leaves unused on this share of days is free as a reserve."""
     fairness: float = 2.0
     """The power of its free charge by which a battery takes on need, so that none takes it all."""
-    catch_up_share: float = 0.5
-    """The share of its capacity by which a battery outside the corridor nears it in an hour.
-
-    Slower leaves it short for the next peak, and faster takes the feeder back to its limit.
-    """
+    approach_share: float = 0.95
+    """Batteries that head for their corridor may take the feeder this far towards its limits."""
 
     source_sigma_pu: float = 0.01
     """How far the source's voltage strays while each home's load does by its mean."""

@@ -136,7 +136,10 @@ function law(battery, { gains, gain_scale: scale, batteries, trim }, voltage, ho
   const excess = scale * (voltage ** 2 - edge ** 2);
   const metered = home == null ? 0 : clamp(home, gains.meter_low_kw, gains.meter_high_kw) - home;
   const most = battery.max_kvar ?? Infinity;
-  const planned = clamp(gains.p0_kw + metered, towards(gains.floor_kwh), towards(gains.ceiling_kwh));
+  const approach = gains.approach_kw ?? Infinity;
+  const forcedUp = Math.min(towards(gains.floor_kwh) ?? -Infinity, approach);
+  const forcedDown = Math.max(towards(gains.ceiling_kwh) ?? Infinity, -approach);
+  const planned = clamp(gains.p0_kw + metered, forcedUp, forcedDown);
   const bounded = gains.floor_kwh == null && gains.ceiling_kwh == null ? planned : clamp(planned, -battery.rating_kva, battery.rating_kva);
   const p = bounded + gains.alpha_kw_per_pu2 * excess + added.p_kw;
   const q = clamp(gains.q0_kvar + gains.beta_kvar_per_pu2 * excess + added.q_kvar, -most, most);

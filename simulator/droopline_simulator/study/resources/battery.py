@@ -35,10 +35,11 @@ def respond(battery: Records, state: Records, gains: Records, voltage_pu: float)
     elif home_kw < gains.meter_low_kw:
         p_kw += gains.meter_low_kw - home_kw
     if not (math.isnan(gains.floor_kwh) and math.isnan(gains.ceiling_kwh)):
+        approach_kw = math.inf if math.isnan(gains.approach_kw) else gains.approach_kw
         if not math.isnan(gains.ceiling_kwh):
-            p_kw = min(p_kw, (gains.ceiling_kwh - state.charge_kwh) / CORRIDOR_H)
+            p_kw = min(p_kw, max((gains.ceiling_kwh - state.charge_kwh) / CORRIDOR_H, -approach_kw))
         if not math.isnan(gains.floor_kwh):
-            p_kw = max(p_kw, (gains.floor_kwh - state.charge_kwh) / CORRIDOR_H)
+            p_kw = max(p_kw, min((gains.floor_kwh - state.charge_kwh) / CORRIDOR_H, approach_kw))
         p_kw = clip(battery, state, complex(p_kw, 0.0)).real
     q_kvar = gains.q0_kvar + gains.beta_kvar_per_pu2 * excess_pu2
     return clip(battery, state, complex(p_kw + gains.alpha_kw_per_pu2 * excess_pu2, q_kvar))
