@@ -1,6 +1,6 @@
 """The capacity search on three real feeders: its answers, its batteries, and its CPU time.
 
-The first table is of a week in August. It has no upper voltage limit, which idle batteries would
+The first table is of three days in August. It has no upper voltage limit, which idle batteries would
 violate at any load. The second is of Street J's year.
 """
 
@@ -130,7 +130,7 @@ if __name__ == "__main__":
             "Median of random places",
         )
         for each in ["J"] if given.quick else STREETS:
-            answers(each, given.samples, *((1, 1, 1) if given.quick else (7, 4, 20)))
+            answers(each, given.samples, *((1, 1, 1) if given.quick else (3, 4, 20)))
     if given.table != "answers":
         heading("Search", "Answer", "CPU seconds")
         times(given.samples, *((0.25, 1) if given.quick else (DAYS, given.draws)))
