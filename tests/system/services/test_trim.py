@@ -62,7 +62,9 @@ def test_a_stuck_voltage_and_a_monitor_in_watts_are_named_and_bring_no_trim(brok
         street.misread, street.batteries["b3"].misread = lambda _: None, lambda _: None
         status(service.http, lambda now: now["batteries"]["b3"]["mode"] == "idle")
         status(service.http, lambda now: not now["trim"]["substation"])
-        metrics = service.http.get("/metrics").text
+        lines = {
+            f'droopline_{name}{{feeder="lv8"}} 1.0'
+            for name in ("sensors_ignored", "monitor_silent")
+        }
+        wait_until(lambda: lines <= set(service.http.get("/metrics").text.splitlines()), "metrics")
         assert not service.mqtt.seen("/trim")
-    assert 'droopline_sensors_ignored{feeder="lv8"} 1.0' in metrics
-    assert 'droopline_monitor_silent{feeder="lv8"} 1.0' in metrics
