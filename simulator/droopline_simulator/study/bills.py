@@ -78,7 +78,7 @@ def extra_costs(result: CaseResult) -> Floats:
 def adjustments(result: CaseResult) -> Floats:
     """What bills leave out, against self-consumption, for each billed site.
 
-    That is wear, and the charge left at the end, which would save import at its mean price.
+    That is wear, and at the mean import price, the charge left and the energy that cars lack.
     """
     case, ours, usual = result.case, result.trace, result.self_consumption
     scenario = case.scenario
@@ -91,7 +91,10 @@ def adjustments(result: CaseResult) -> Floats:
     price = max(scenario.tariff.mean_prices(case.start_s, case.end_s)[0], 0.0)
     cost = scenario.control.wear_price * (ours_kwh - usual_kwh)
     cost -= price * efficiency * (ours.charge_kwh[-1] - usual.charge_kwh[-1])
-    return np.asarray(_by_site(case, Kind.BATTERY, cost[None])[0, is_billed(result)])
+    by_site = _by_site(case, Kind.BATTERY, cost[None])
+    lacking_kwh = _STEP_H * (usual.ev_kw.sum(axis=0) - ours.ev_kw.sum(axis=0))
+    by_site += _by_site(case, Kind.EV, price * lacking_kwh[None])
+    return np.asarray(by_site[0, is_billed(result)])
 
 
 def compensation(result: CaseResult) -> Floats:

@@ -5,6 +5,7 @@ import numpy as np
 from droopline.arrays import Flags, Floats
 from droopline.errors import some_names
 from droopline.powerflow.loading import NO_RATINGS
+from droopline.powerflow.zbus import COLLAPSE_PU
 from droopline.times import STEP_S, iso
 from droopline_simulator.study import bills
 from droopline_simulator.study.case import StudyCase
@@ -32,6 +33,12 @@ def remarks(result: CaseResult) -> list[str]:
         lines.append(
             f"The loop did not settle {_when(case, ~trace.settled)}. "
             "Those steps count with their mean power and their extreme voltages."
+        )
+    if (collapsed := trace.min_voltage_pu < COLLAPSE_PU).any():
+        lines.append(
+            f"The voltage collapsed {_when(case, collapsed)}, as the feeder cannot carry that "
+            "load. Those steps count as violations, and their other figures are rough. If you did "
+            "not expect this, check the units of the loads and the lines."
         )
     lines += _violations(result) + _site_limits(result) + _export_limit(result)
     lines += _worst_loading(result)

@@ -77,15 +77,20 @@ def trim(trimming: Trimming, fleet: Fleet, step: int, seen: Seen) -> bool:
             one.max_kvar = 0.0
     monitor_kva = monitored_kva(trimming.true_phases, seen.port_kva, seen.total[0].source_kva)
     limits, known_kva = trimming.limits, trimming.known_kva[step]
-    trim_round(limits, trimming.estimator, trimming.state, known_kva, monitor_kva)
+    room = trim_round(limits, trimming.estimator, trimming.state, known_kva, monitor_kva)
 
-    has_changed = False
+    # Many changes that are each too small to write can add up to a violation.
+    has_changed, still_share = False, limits.tuning.still_share
+    for row in range(len(room)):
+        is_voltage = row < len(limits.watched)
+        if room[row] < -(limits.tuning.inside_pu if is_voltage else limits.tuning.inside_share) / 3:
+            still_share = limits.tuning.still_share / 20
     for at in range(len(offer)):
         one, now = offer[at], state[at]
         trim_kva, cap_kw = as_trim(one)
         change_kva = abs(trim_kva - now.trim_kva)
         change_kva += abs(min(cap_kw, one.rating_kva) - min(now.cap_kw, one.rating_kva))
         is_over = not trim_kva and cap_kw == math.inf
-        if change_kva > limits.tuning.still_share * one.rating_kva or (is_over and change_kva):
+        if change_kva > still_share * one.rating_kva or (is_over and change_kva):
             now.trim_kva, now.cap_kw, has_changed = trim_kva, cap_kw, True
     return has_changed

@@ -76,7 +76,8 @@ def test_empty_batteries_do_not_rush_to_their_floor_while_the_feeder_is_overload
 
 
 def test_a_months_peak_is_its_highest_half_hour_in_the_window(tmp_path):
-    tariff = '[tariff]\nimport_price = 0.3\ndemand_charge = { price = 9, from = "16:00", to = "21:00" }\n'
+    tariff = "[tariff]\nimport_price = 0.3\n"
+    tariff += 'demand_charge = { price = 9, from = "16:00", to = "21:00" }\n'
     scenario = load_scenario(
         small_scenario(tmp_path, scenario_toml=FILES["scenario.toml"] + tariff)
     )

@@ -17,8 +17,8 @@ from droopline.powerflow.ports import combined
 _FACETS = 32
 _FACET_RAD = 2 * math.pi / _FACETS
 _MAX_PRICED = 64
-_MAX_PASSES = 24
-_MAX_SEARCHES = 10
+_MAX_PASSES = 60
+_MAX_SEARCHES = 14
 _TOLERANCE = 2e-3  # Of a row's reach.
 
 _BOUNDS = ("min_kw", "max_kw", "rating_kva", "max_kvar", "kw_per_price", "kvar_per_price")
@@ -47,23 +47,33 @@ def project(
     """Set each `answer_kva`, and `priced`. `wished` has the rows' values if all do as they wish."""
     prices, change = np.zeros(2 * len(offer)), np.zeros(2 * len(offer))
     slopes = np.empty((len(priced), len(prices)))
+    bases, shift = np.zeros(len(priced)), np.zeros(len(priced))
     for at in range(len(priced)):
         if priced[at].price:
+            bases[at] = _base(limits, wished, radius, priced[at])
             _fill_slope(limits, priced[at], slopes[at])
             for each in range(len(prices)):
                 prices[each] += priced[at].price * slopes[at, each]
     for _ in range(_MAX_PASSES):
         moved = 0.0
         for at in range(len(priced)):
-            if priced[at].price:
-                args = wished, radius, offer, priced[at], slopes[at], prices, change
-                moved = max(moved, _reprice(limits, *args))
+            shift[at], price = 0.0, priced[at].price
+            if price:
+                span = -price, limits.tuning.max_price - price
+                shift[at], miss = _search(offer, prices, slopes[at], bases[at], span, change)
+                priced[at].price, moved = price + shift[at], max(moved, miss)
+        if moved > _TOLERANCE:
+            _extrapolate(limits, offer, priced, prices, slopes, bases, shift, change)
         _answer(offer, prices, prices, 0.0, change)
         moves = combined(limits.effect, change).view(np.complex128)
         at = _add_worst(limits, wished, moves, radius, priced)
         if at >= 0:
             _fill_slope(limits, priced[at], slopes[at])
-            _reprice(limits, wished, radius, offer, priced[at], slopes[at], prices, change)
+            bases[at], span = (
+                _base(limits, wished, radius, priced[at]),
+                (0.0, limits.tuning.max_price),
+            )
+            priced[at].price = _search(offer, prices, slopes[at], bases[at], span, change)[0]
         elif moved < _TOLERANCE:
             break
     for at in range(len(offer)):
@@ -114,35 +124,69 @@ def _apothem(limits: Limits, radius: Floats, row: int) -> float:
 
 
 @compiled
-def _reprice(
-    limits: Limits,
-    wished: Complexes,
-    radius: Floats,
+def _base(limits: Limits, wished: Complexes, radius: Floats, facet: Records) -> float:
+    """How far beyond the facet the value is if all do as they wish, in units of its reach."""
+    excess = _along(wished[facet.row], facet.facet) - _apothem(limits, radius, facet.row)
+    return float(excess / limits.reach[facet.row])
+
+
+@compiled
+def _search(
     offer: Records,
-    facet: Records,
-    slope: Floats,
     prices: Floats,
+    slope: Floats,
+    base: float,
+    span: tuple[float, float],
     change: Floats,
-) -> float:
-    """Move one facet's price to where it just holds, by bracketed Newton steps. Gives its miss."""
-    row, old = facet.row, facet.price
-    base = (_along(wished[row], facet.facet) - _apothem(limits, radius, row)) / limits.reach[row]
-    low, high, price, miss = -1.0, math.inf, old, 0.0
+) -> tuple[float, float]:
+    """Move `prices` along `slope`, within `span`, to where that constraint just holds.
+
+    It takes bracketed Newton steps, and gives the move and the largest miss on the way.
+    """
+    low, high, more, miss = -math.inf, math.inf, 0.0, 0.0
     for search in range(_MAX_SEARCHES):
-        moved, steepness = _answer(offer, prices, slope, price - old, change)
+        moved, steepness = _answer(offer, prices, slope, more, change)
         excess = base + moved
-        at_end = price >= limits.tuning.max_price if excess > 0 else price <= 0
-        if at_end or abs(excess) < _TOLERANCE / 2 or search == _MAX_SEARCHES - 1:
+        at_end = more >= span[1] if excess > 0 else more <= span[0]
+        if at_end or abs(excess) < _TOLERANCE / 4 or search == _MAX_SEARCHES - 1:
             break
         miss = max(miss, abs(excess))
-        low, high = (price, high) if excess > 0 else (low, price)
-        guess = price + excess / max(steepness, 1e-9)
-        guess = min(max(guess, 0.0), 4 * price + 1, limits.tuning.max_price)
-        price = guess if low < guess < high else (max(low, 0.0) + high) / 2
+        low, high = (more, high) if excess > 0 else (low, more)
+        guess = more + excess / max(steepness, 1e-9)
+        guess = min(max(guess, span[0]), more + 3 * (more - span[0]) + 1, span[1])
+        more = guess if low < guess < high else (max(low, span[0]) + min(high, span[1])) / 2
     for each in range(len(prices)):
-        prices[each] += (price - old) * slope[each]
-    facet.price = price
-    return miss
+        prices[each] += more * slope[each]
+    return more, miss
+
+
+@compiled
+def _extrapolate(
+    limits: Limits,
+    offer: Records,
+    priced: Records,
+    prices: Floats,
+    slopes: Floats,
+    bases: Floats,
+    shift: Floats,
+    change: Floats,
+) -> None:
+    """Go on the way that the last pass went. Neighbours' limits are so alike that passes zigzag."""
+    largest, base, furthest = 1e-12, 0.0, math.inf
+    for at in range(len(shift)):
+        shift[at] *= 0 < priced[at].price < limits.tuning.max_price
+        largest = max(largest, abs(shift[at]))
+    for at in range(len(shift)):
+        shift[at] /= largest
+        if shift[at]:
+            end = limits.tuning.max_price if shift[at] > 0 else 0.0
+            furthest = min(furthest, (end - priced[at].price) / shift[at])
+            base += shift[at] * bases[at]
+    if furthest < math.inf:
+        more = _search(offer, prices, combined(slopes, shift), base, (0.0, furthest), change)[0]
+        for at in range(len(shift)):
+            price = priced[at].price + more * shift[at]
+            priced[at].price = price if price > 1e-12 else 0.0
 
 
 @compiled
