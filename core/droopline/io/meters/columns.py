@@ -13,10 +13,10 @@ from droopline.io.meters.options import TimeLabel
 from droopline.io.meters.references import column_of, matches, position
 from droopline.io.meters.timestamps import headers_offset_s, is_time, split_clock
 from droopline.io.meters.totals import without_totals
-from droopline.io.meters.vocabulary import HEADERS, WORDS
 from droopline.io.meters.words import HeaderWords, coded_role, says, spaced, words_of
 from droopline.io.tables import Table
 from droopline.io.tables.numbers import Notation
+from droopline.io.vocabulary import HEADERS, WORDS
 from droopline.times import DAY_S
 
 INTERVALS_A_DAY = (24, 48, 96, 144, 288, 1440)

@@ -15,8 +15,8 @@ from droopline.io.meters.model import Channel, ColumnUse, ReadRequest, Role, Tab
 from droopline.io.meters.references import matches
 from droopline.io.meters.shapes import goes_negative
 from droopline.io.meters.states import States
-from droopline.io.meters.vocabulary import WORDS
 from droopline.io.meters.words import UNITS, HeaderWords, Unit, reactive, words_of
+from droopline.io.vocabulary import WORDS
 
 _GRID = ("import", "export", "net")
 

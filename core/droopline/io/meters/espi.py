@@ -8,11 +8,11 @@ import numpy as np
 from droopline.io.meters.accounts import Account, Flow
 from droopline.io.meters.model import Channel, Role
 from droopline.io.meters.shapes import goes_negative
-from droopline.io.meters.vocabulary import data_file
 from droopline.io.meters.words import UNITS, Unit
 from droopline.io.tables.files import Source
+from droopline.io.vocabulary import data_file
 
-_CODES = data_file("espi.toml")
+_CODES = data_file("meters/espi.toml")
 _PRIMARY_METERED = "2"
 _DELTA = "4"
 _EVERY_PHASE = "ABC12"

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from droopline.io.meters.references import matches, position
 from droopline.io.meters.rows import header_clock, only, period, with_cells
 from droopline.io.meters.timestamps import is_time, plain_times
-from droopline.io.meters.vocabulary import WORDS
 from droopline.io.meters.words import UNITS, unit_in
 from droopline.io.tables.files import Source
 from droopline.io.tables.sheet import Sheet, read_sheet
 from droopline.io.tables.table import HEADER_WITHIN_ROWS, Table, is_parquet, key
+from droopline.io.vocabulary import WORDS
 
 _NUMBER = re.compile(r"[-+]?[\d.,]+")
 _BRACKETED = re.compile(r"\[.*\]|\(.*\)|[%°€$].?|V|Hz")

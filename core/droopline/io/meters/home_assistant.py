@@ -13,13 +13,13 @@ from droopline.io.meters.entities import Entity, chosen_entities
 from droopline.io.meters.model import Channel, ReadRequest
 from droopline.io.meters.states import States
 from droopline.io.meters.timestamps import is_time, read_timestamps
-from droopline.io.meters.vocabulary import DASHBOARD_ROLES
 from droopline.io.meters.words import UNITS
 from droopline.io.tables import Table
 from droopline.io.tables.numbers import not_a_number
 from droopline.io.tables.sheet import Sheet
 from droopline.io.tables.table import HEADER_WITHIN_ROWS, key
 from droopline.io.tables.writing import from_text
+from droopline.io.vocabulary import DASHBOARD_ROLES
 from droopline.times import HOUR_S
 
 _HISTORY_KEYS = {"entity_id", "state", "last_changed"}

@@ -5,9 +5,9 @@ from typing import Any, Literal
 from pydantic import BaseModel
 
 from droopline.io.meters.options import DateOrder, MeterKeys, TimeLabel, Zone
-from droopline.io.meters.vocabulary import data_file
 from droopline.io.meters.words import words_of
 from droopline.io.tables import Table
+from droopline.io.vocabulary import data_file
 
 
 class KnownLayout(BaseModel):
@@ -25,7 +25,9 @@ class KnownLayout(BaseModel):
     timezone: Zone | None = None
 
 
-_KNOWN = {kind: [KnownLayout(**e) for e in own] for kind, own in data_file("layouts.toml").items()}
+_KNOWN = {
+    kind: [KnownLayout(**e) for e in own] for kind, own in data_file("meters/layouts.toml").items()
+}
 
 
 def known_layout(kind: Literal["meters", "prices"], table: Table, title: str) -> KnownLayout:

@@ -9,7 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidat
 
 from droopline.errors import suggest
 from droopline.io.meters.column_keys import ColumnKeys
-from droopline.io.meters.vocabulary import ZONE_HOURS
+from droopline.io.vocabulary import ZONE_HOURS
 
 DateOrder = Literal["dmy", "mdy"]
 TimeLabel = Literal["start", "end"]

@@ -7,9 +7,9 @@ from droopline.io.meters import shapes
 from droopline.io.meters.findings import ONLY_WHILE_FLOWING, ColumnStream, Findings, by_series
 from droopline.io.meters.model import ReadRequest
 from droopline.io.meters.one_meter import check_one_meter
-from droopline.io.meters.vocabulary import WORDS
 from droopline.io.meters.words import other_quantity, says, spaced
 from droopline.io.tables.table import key
+from droopline.io.vocabulary import WORDS
 from droopline.times import DAY_S, HOUR_S
 
 _MAX_USUAL_KW = 100.0

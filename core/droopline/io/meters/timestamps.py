@@ -12,10 +12,10 @@ import pyarrow as pa
 
 from droopline.arrays import Flags, Floats
 from droopline.io.meters.options import DateOrder, offset_text
-from droopline.io.meters.vocabulary import ZONE_HOURS
 from droopline.io.meters.words import words_of
 from droopline.io.tables import Table
 from droopline.io.tables.numbers import Cells
+from droopline.io.vocabulary import ZONE_HOURS
 from droopline.times import DAY_S, HOUR_S, utc_offset_s
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")

@@ -6,8 +6,8 @@ from functools import lru_cache
 from typing import Literal
 
 from droopline.io.meters.column_keys import FlowRole
-from droopline.io.meters.vocabulary import CHANNEL_CODES, FLOW_WORDS, WORDS
 from droopline.io.tables.table import key
+from droopline.io.vocabulary import CHANNEL_CODES, FLOW_WORDS, WORDS
 
 
 @dataclass(frozen=True, slots=True)

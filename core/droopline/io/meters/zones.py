@@ -15,10 +15,10 @@ from droopline.io.meters import timestamps, timing
 from droopline.io.meters.columns import Layout, label_of, sample
 from droopline.io.meters.options import DateOrder
 from droopline.io.meters.timestamps import Timestamps, headers_offset_s, split_clock
-from droopline.io.meters.vocabulary import ZONE_HOURS
 from droopline.io.meters.words import says, spaced, words_of
 from droopline.io.tables import Table
 from droopline.io.tables.files import Source
+from droopline.io.vocabulary import ZONE_HOURS
 from droopline.times import DAY_S, HOUR_S
 
 _NAMED = re.compile(

@@ -7,15 +7,11 @@ import numpy as np
 from droopline.arrays import Complexes, Flags, Floats
 from droopline.errors import InputError, Problem
 from droopline.io.networks.balanced_file import amps
-from droopline.io.networks.line_headers import column_of
+from droopline.io.networks.line_headers import LINE_WORDS, column_of
 from droopline.io.tables.table import find_table
 
 _PLAIN = {"from": "from", "to": "to", "r": "r_ohm", "x": "x_ohm"}
-_CLOSED = (
-    "", "1", "1.0", "true", "yes", "y", "on", "closed", "close", "in service", "normally closed",
-    "nc", "n/c",
-)  # fmt: skip
-_OPEN = ("0", "0.0", "false", "no", "n", "off", "open", "out of service", "normally open", "n/o")
+_CLOSED, _OPEN = LINE_WORDS["closed"], LINE_WORDS["open"]
 _UNIT_HINTS = {"rating": "(A) or (kVA)", "p": "(kW) or (MW)", "q": "(kvar) or (Mvar)"}
 
 

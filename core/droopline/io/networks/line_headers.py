@@ -4,52 +4,18 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-_BUS = "(bus|node|pole|end|busbar)?(name|id|no|number)?"
-_NAMES = {
-    "from": rf"(from|start|sending|send|upstream|parent){_BUS}|(bus|node)(1|a|from)|fbus|source",
-    "to": rf"(to|end|receiving|rec|downstream|child){_BUS}|(bus|node)(2|b|to)|tbus|target",
-    "r": "r1?|rac|rpos|(line|ac|positivesequence)?resistance(r1?)?",
-    "x": "x1?|xl|xpos|(line|inductive|positivesequence)?reactance(x1?)?",
-    "length": "l|len|(line|cable|section|span|route)?length|distance",
-    "rating": "(line|cable|thermal|current|normal|continuous)?(rating|limit|capacity)|ampacity"
-    "|(rated|max|maximum)(current|i|s)?|[is](max|n|nom|r|rated|z)|norm|normamps|amps|ratea?",
-    "parallel": "(n|num|number|noof|numberof)?(parallel|circuits)(lines|cables)?",
-    "closed": "inservice|status|state|closed",
-    "p": "p|pl|pd|pload|loadp?|(active|real)(power|load)",
-    "q": "q|ql|qd|qload|loadq?|reactive(power|load)",
-    "pf": "(load)?(pf|powerfactor|cos(phi|φ))",
-    "from_x": "from(x|easting)|xfrom",
-    "from_y": "from(y|northing)|yfrom",
-    "to_x": "to(x|easting)|xto",
-    "to_y": "to(y|northing)|yto",
-}
-_METRES = {
-    unit: metres
-    for metres, units in {
-        1.0: "m metre metres meter meters",
-        100.0: "100m",
-        1e3: "km 1000m kilometre kilometres kilometer kilometers",
-        0.3048: "ft foot feet",
-        304.8: "kft 1000ft 1000feet",
-        1609.344: "mi mile miles",
-    }.items()
-    for unit in units.split()
-}
-_OHMS = {"ohm": 1.0, "ohms": 1.0, "mohm": 1e-3, "mohms": 1e-3, "milliohm": 1e-3, "milliohms": 1e-3}
-_IMPEDANCE = {unit: ("ohm", size) for unit, size in _OHMS.items()} | {
-    f"{unit}{per}{length}": ("ohm/m", size / metres)
-    for unit, size in (_OHMS | {"": 1.0}).items()
-    for per in (("per", "") if unit else ("per",))
-    for length, metres in _METRES.items()
-}
+from droopline.io.vocabulary import data_file
+
+LINE_WORDS = data_file("networks/line_table.toml")
 _UNITS: dict[str, dict[str, tuple[str, float]]] = {
-    "r": _IMPEDANCE,
-    "x": _IMPEDANCE,
-    "length": {unit: ("m", metres) for unit, metres in _METRES.items()},
-    "rating": dict.fromkeys(("a", "amp", "amps", "ampere", "amperes"), ("A", 1.0))
-    | {"ka": ("A", 1e3), "kva": ("kVA", 1.0), "mva": ("kVA", 1e3)},
-    "p": {"w": ("kW", 1e-3), "kw": ("kW", 1.0), "mw": ("kW", 1e3)},
-    "q": {"var": ("kvar", 1e-3), "kvar": ("kvar", 1.0), "mvar": ("kvar", 1e3)},
+    quantity: {word: unit for spellings, unit in units.items() for word in spellings.split()}
+    for quantity, units in LINE_WORDS["units"].items()
+}
+_UNITS["r"] = _UNITS["x"] = _UNITS["impedance"] | {
+    f"{word}{per}{length}": ("ohm/m", ohms / metres)
+    for word, (_, ohms) in (_UNITS["impedance"] | {"": ("ohm", 1.0)}).items()
+    for per in (("per", "") if word else ("per",))
+    for length, (_, metres) in _UNITS["length"].items()
 }
 _IN_AMPS = re.compile("amp|current|^i")
 _TEMPERATURE = re.compile(r"(\bat|@)? ?\d\d ?(°|deg)? ?c\b")
@@ -79,7 +45,7 @@ def column_of(header: str) -> Column | None:
     breaks = {len("".join(words[:count])) for count in range(len(words))}
     for cut in range(len(letters), 0, -1):
         name, rest = letters[:cut], letters[cut:]
-        for quantity, pattern in _NAMES.items():
+        for quantity, pattern in LINE_WORDS["names"].items():
             if not re.fullmatch(pattern, name):
                 continue
             if not rest:

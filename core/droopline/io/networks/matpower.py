@@ -15,28 +15,11 @@ from droopline.io.networks.matlab.tokens import MatlabError
 from droopline.io.networks.matlab.workspace import Workspace, known
 from droopline.io.networks.parsed import LoadOrGenerator, ParsedNetwork
 from droopline.io.tables.files import MIB, read_source
+from droopline.io.vocabulary import data_file
 
 MAX_CASE_BYTES = 32 * MIB
 
-
-def _numbered(names: str, first: int = 1) -> dict[str, int]:
-    return {name: number for number, name in enumerate(names.split(), first)}
-
-
-# What each of MATPOWER's functions returns, in its order, which is not that of the columns.
-_CONSTANTS = {
-    "idx_bus": _numbered("PQ PV REF NONE")
-    | _numbered("BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN")
-    | _numbered("LAM_P LAM_Q MU_VMAX MU_VMIN", 14),
-    "idx_brch": _numbered("F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS")
-    | _numbered("PF QF PT QT MU_SF MU_ST", 14)
-    | _numbered("ANGMIN ANGMAX", 12)
-    | _numbered("MU_ANGMIN MU_ANGMAX", 20),
-    "idx_gen": _numbered("GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN")
-    | _numbered("MU_PMAX MU_PMIN MU_QMAX MU_QMIN", 22)
-    | _numbered("PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF", 11),
-    "idx_cost": _numbered("PW_LINEAR POLYNOMIAL") | _numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
-}
+_CONSTANTS = data_file("networks/matpower.toml")
 COLUMNS = {name: number - 1 for each in _CONSTANTS.values() for name, number in each.items()}
 _LEAST_COLUMNS = {"bus": 10, "branch": 11, "gen": 8}
 _HOLDS_VOLTAGE, _SLACK, _ISOLATED = 2, 3, 4

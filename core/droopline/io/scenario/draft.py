@@ -7,6 +7,7 @@ import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from importlib.resources import files
 from typing import Self
 
 from droopline.errors import counted, some_names
@@ -21,35 +22,7 @@ from droopline.model.supply_standards import usual_band_v
 from droopline.model.voltage_base import base_voltage_v
 
 _HOME_BATTERY = {"rating_kva": 5, "capacity_kwh": 10, "initial_kwh": 3}
-_SCENARIO = """\
-version = 1
-name = {name}
-# A study's report repeats this. Rewrite it when you bring your own data.
-about = '''
-{notes}
-'''
-timezone = "UTC"
-start = {start:%Y-%m-%dT%H:%M:%S}
-
-[feeder]
-file = {file}
-{nominal_v}source_bus = {source_bus}
-source_pu = {source_pu:.6g}
-
-[customers]
-file = "customers.csv"
-load = {load}
-pv = {pv}
-power_factor = {power_factor:.3f}
-
-[batteries]
-file = "batteries.csv"
-
-[control]
-method = "opf-pc"
-forecast = "history"
-stability_margin = 0.1
-"""
+_SCENARIO = (files(__package__) / "draft.toml.in").read_text(encoding="utf-8")
 
 
 @dataclass(frozen=True, eq=False)

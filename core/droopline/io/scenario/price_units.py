@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from droopline.arrays import Floats
-from droopline.io.meters.vocabulary import WORDS
 from droopline.io.meters.words import says, words_of
+from droopline.io.vocabulary import WORDS
 
 MAX_CREDIBLE = 5.0
 _MIN_CREDIBLE = 0.002

@@ -1,7 +1,7 @@
 """What a statement could change, told without working out any value.
 
 A function has its own variables, so it changes its caller's only by the results that it returns.
-The exceptions are named here.
+The exceptions are named in calls.toml.
 """
 
 from collections.abc import Container, Iterator
@@ -9,21 +9,11 @@ from collections.abc import Container, Iterator
 from droopline.io.networks.matlab.matrices import FUNCTIONS
 from droopline.io.networks.matlab.syntax import Statement, Tree
 from droopline.io.networks.matlab.tokens import MatlabError, could_change_case
+from droopline.io.vocabulary import data_file
 
-# Called for no result, these set variables or run a script.
-_SET_VARIABLES = (
-    "load", "run", "source", "keyboard", "syms", "builtin", "uiopen", "uiload", "uiimport",
-    "v2struct", "struct2vars", "unpackStruct",
-)  # fmt: skip
-# After these no case is returned.
-STOPS = ("error", "exit", "quit")
-# Any other name that is called with no arguments may be a script, which shares the variables.
-_NOT_SCRIPTS = (
-    "define_constants", "idx_bus", "idx_brch", "idx_gen", "idx_cost", "mpver", "mpoption",
-    "clc", "home", "format", "more", "warning", "diary", "echo", "who", "whos", "beep", "pause",
-    "tic", "toc", "save", "close", "figure", "clf", "cla", "hold", "grid", "box", "legend",
-    "colorbar", "drawnow", "shg", "nargin", "nargout", *FUNCTIONS, *STOPS,
-)  # fmt: skip
+_CALLS = data_file("networks/matlab/calls.toml")
+STOPS = _CALLS["stop"]
+_NOT_SCRIPTS = {*_CALLS["not_scripts"], *FUNCTIONS, *STOPS}
 
 
 def check_call(tree: Tree, variables: Container[str]) -> None:
@@ -32,7 +22,7 @@ def check_call(tree: Tree, variables: Container[str]) -> None:
     if name in variables:
         if fault:
             raise MatlabError(fault)
-    elif name in _SET_VARIABLES or not (has_arguments or name in _NOT_SCRIPTS):
+    elif name in _CALLS["set_variables"] or not (has_arguments or name in _NOT_SCRIPTS):
         raise could_change_case(name)
 
 

@@ -1,51 +1,25 @@
 """Turning a user's OpenDSS files into one script that can only build a circuit.
 
 OpenDSS never sees the user's text. Each line is parsed here and written afresh with its names in
-full, so no abbreviation, variable or redirected file brings in a command that is not listed below.
+full, so no abbreviation, variable or redirected file brings in a command that script.toml lacks.
 """
 
 import re
 from collections.abc import Iterator
 from pathlib import Path, PureWindowsPath
 
+import opendssdirect
+
 from droopline.errors import InputError, Problem, suggest
 from droopline.io.networks.opendss.coordinates import listed_places, set_place
-from droopline.io.networks.opendss.counts import (
-    MAX_COUNTS,
-    MAX_ITERATIONS,
-    MAX_TOTAL_POINTS,
-    MIN_COUNTS,
-    count_of,
-)
 from droopline.io.tables import read_text
+from droopline.io.vocabulary import data_file
 from droopline.powerflow.opendss.context import Command, Script, vocabulary
 from droopline.powerflow.opendss.syntax import Argument, complete, quoted, split, statements
 
-_EDITING = {"new", "edit", "batchedit", "more", "m", "~"}
-_SELECTING = {"select", "open", "close", "enable", "disable"}
-_BUILDING = {
-    *("clear", "calcvoltagebases", "setkvbase", "makebuslist", "reprocessbuses", "makeposseq"),
-    *("allocateloads", "reconductor", "setloadandgenkv", "remove"),
-}
-_OPTIONS = {
-    *("defaultbasefrequency", "basefrequency", "frequency", "voltagebases", "earthmodel"),
-    *("tolerance", "maxiterations", "miniterations", "maxcontroliter", "algorithm", "controlmode"),
-    *("loadmodel", "loadmult", "genmult", "allocationfactors", "cfactors", "numallociterations"),
-    *("cktmodel", "allowduplicates", "neglectloady", "longlinecorrection"),
-    *("year", "%growth"),
-}
-# Properties that earlier versions of OpenDSS had under another name.
-_RENAMED = {
-    "kvarlimit": "kvarmax",
-    "pctpmpp": "%pmpp",
-    "pvsystemlist": "derlist",
-    "vv_refreactivepower": "refreactivepower",
-}
-# These load a library, write a trace, or hold a file open.
-_UNSAFE_PROPERTIES = {"usermodel", "shaftmodel", "dynadll", "debugtrace", "memorymapping"}
-_SAFE_ACTIONS = ("normalize", "open", "close", "trip")
-_FILE_KEYS = ("file", "csvfile", "sngfile", "dblfile", "pqcsvfile")
+_RULES = data_file("networks/opendss/script.toml")
 _VARIABLE = re.compile(r"@[^\s.^,=!\"'()\[\]{}]+")
+_MAX_TOTAL_POINTS = 200_000_000
 _MOST_FILES = 20_000
 _DEEPEST = 50
 _LARGEST_DATA_BYTES = 200 * 2**20
@@ -96,10 +70,10 @@ class _ScriptReader:
             raise self._error(fault, suggest(first.value[:40].lower(), self._words.commands))
 
     def _command(self, verb: str, rest: list[Argument]) -> None:
-        if verb in _EDITING:
+        if verb in _RULES["editing"]:
             self._edit(verb, rest)
-        elif verb in _SELECTING | _BUILDING:
-            if verb in _SELECTING and rest:
+        elif verb in _RULES["selecting"] + _RULES["building"]:
+            if verb in _RULES["selecting"] and rest:
                 self._target(rest[0])
             self._emit(verb, *rest)
         elif verb in ("set", "solve"):
@@ -138,7 +112,7 @@ class _ScriptReader:
     def _set(self, arguments: list[Argument]) -> None:
         for argument in arguments:
             option = complete(argument.name, self._words.options)
-            if option in _OPTIONS:
+            if option in _RULES["options"]:
                 self._emit("set", self._bounded(Argument(option, argument.word)))
             elif option in ("object", "element"):  # A later ~ edits it.
                 self._emit("select", self._target(argument))
@@ -172,7 +146,7 @@ class _ScriptReader:
                 fault = f"a {self._class} has no property for {str(argument)[:40]!r}"
                 raise self._error(fault, _renaming(argument, arguments, known))
             position = known.index(name)
-            if name in _UNSAFE_PROPERTIES or (name == "action" and not self._is_safe(argument)):
+            if self._is_unsafe(name, argument.value):
                 self.left_out[f"{name}="] = None
             elif (self._class, name) == ("fuse", "action"):
                 # This would write past the end of the library's array, and so end the process.
@@ -182,31 +156,33 @@ class _ScriptReader:
                 yield self._with_data(self._bounded(Argument(name, argument.word)))
 
     def _bounded(self, argument: Argument) -> Argument:
-        name = argument.name
-        if name in MAX_ITERATIONS and not abs(count_of(argument)) <= MAX_ITERATIONS[name]:
-            return Argument(name, str(MAX_ITERATIONS[name]))
-        low, high = MIN_COUNTS.get(name, 0), MAX_COUNTS.get(name)
-        if high and not low <= count_of(argument) <= high:
+        name, max_iterations = argument.name, _RULES["max_iterations"].get(argument.name)
+        if max_iterations and not abs(_count_of(argument)) <= max_iterations:
+            return Argument(name, str(max_iterations))
+        low, high = _RULES["counts"].get(name, (0, None))
+        if high and not low <= _count_of(argument) <= high:
             fault = f"{str(argument)[:40]} is outside the limit of {low} to {high:,}"
             raise self._error(fault, "Correct it")
         if name == "npts":
-            self._points += count_of(argument)
-            if self._points > MAX_TOTAL_POINTS:
-                fault = f"the shapes so far exceed the limit of {MAX_TOTAL_POINTS:,} points in all"
+            self._points += _count_of(argument)
+            if self._points > _MAX_TOTAL_POINTS:
+                fault = f"the shapes so far exceed the limit of {_MAX_TOTAL_POINTS:,} points in all"
                 raise self._error(fault, "Shorten them")
         return argument
 
-    def _is_safe(self, action: Argument) -> bool:
+    def _is_unsafe(self, name: str, value: str) -> bool:
+        if name != "action":
+            return name in _RULES["unsafe_properties"]
         is_meter = self._class in ("monitor", "energymeter")
-        return not is_meter and complete(action.value[:1], _SAFE_ACTIONS) is not None
+        return is_meter or complete(value[:1], _RULES["safe_actions"]) is None
 
     def _with_data(self, argument: Argument) -> Argument:
         """The argument, with any file that it names taken into the script."""
-        if argument.name in _FILE_KEYS:
+        if argument.name in _RULES["file_keys"]:
             return Argument(argument.name, self._keep(argument.value))
         if "=" in argument.value and (inner := split(argument.value)):
             first, *rest = inner
-            if key := complete(first.name, _FILE_KEYS):
+            if key := complete(first.name, _RULES["file_keys"]):
                 kept = Argument(key, self._keep(first.value))
                 return Argument(argument.name, quoted(" ".join(map(str, [kept, *rest]))))
         return argument
@@ -255,12 +231,23 @@ class _ScriptReader:
         return InputError(Problem(str(path), f"line {line}", fault, cure))
 
 
+def _count_of(argument: Argument) -> float:
+    """The value as OpenDSS reads it, sums in brackets included; 0 if OpenDSS will refuse it."""
+    parser = opendssdirect.Parser
+    try:
+        parser.CmdString(argument.word)
+        parser.NextParam()
+        return float(parser.DblValue())
+    except opendssdirect.DSSException:
+        return 0.0
+
+
 def _renaming(unknown: Argument, line: list[Argument], known: list[str]) -> str:
     """The cure for an unknown property: the present name of each old one on its line."""
     renamed = {
         each.name: name
         for each in line
-        for name in [_RENAMED.get(each.name, re.sub("^pct", "%", each.name))]
+        for name in [_RULES["renamed"].get(each.name, re.sub("^pct", "%", each.name))]
         if name in known and not complete(each.name, known)
     }
     if unknown.name not in renamed:

@@ -1,4 +1,4 @@
-"""The words, codes and layouts that the data files beside this module list."""
+"""The words, codes and layouts that the TOML files beside the readers list."""
 
 import tomllib
 from importlib.resources import files
@@ -6,11 +6,11 @@ from typing import Any
 
 
 def data_file(name: str) -> dict[str, Any]:
-    """One of the TOML files in this package."""
+    """One of those files, by its path below this package."""
     return tomllib.loads((files(__package__) / name).read_text(encoding="utf-8"))
 
 
-_DATA = data_file("words.toml")
+_DATA = data_file("meters/words.toml")
 FLOW_WORDS = {flow: frozenset(text.split()) for flow, text in _DATA["flows"].items()}
 WORDS = {kind: frozenset[str](text.split()) for kind, text in _DATA["words"].items()}
 HEADERS: dict[str, list[str]] = {role: text.split() for role, text in _DATA["headers"].items()}
