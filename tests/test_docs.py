@@ -5,8 +5,7 @@ import tomllib
 
 import pytest
 
-from droopline.io.scenario.document import BatteryKeys, CustomerKeys, EvKeys, FeederKeys
-from droopline.io.scenario.tariff_keys import TariffKeys
+from droopline.io.scenario.document import BatteryKeys, CustomerKeys, EvKeys, FeederKeys, TariffKeys
 from droopline.model.control import Control
 from droopline_proto import topics
 from tests.support.needs import ROOT

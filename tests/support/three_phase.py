@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import opendssdirect
 
-from droopline.io.scenario.from_feeder import write_scenarios
+from droopline.io.scenario.from_feeder import write_from_feeder
 
 STREET = Path(__file__).with_suffix(".dss")
 BASE_V = 400 / 3**0.5
@@ -18,7 +18,7 @@ def three_phase_scenario(folder):
     It has twelve single-phase homes, and six single-phase batteries, two on each phase.
     """
     folder.mkdir(parents=True, exist_ok=True)
-    return write_scenarios(Path(shutil.copy(STREET, folder)), folder)[0][0]
+    return write_from_feeder(Path(shutil.copy(STREET, folder)), folder, with_limits=False)[0].path
 
 
 class OpenDssStreet:

@@ -167,9 +167,8 @@ def _served(reading: ParsedNetwork) -> dict[str, tuple[float, float]]:
     network, solution = reading.network, reading.solution
     if not solution:
         return {}
-    places = [(one.bus, one.phase) for one in reading.devices]
-    places += [(one.bus, one.phase) for one in reading.storage]
-    nodes = [part for place in dict.fromkeys(places) for part in network.node(*place).each_port]
+    places = dict.fromkeys((one.bus, one.phase) for one in reading.powered)
+    nodes = [part for place in places for part in network.node(*place).each_port]
     names = [node.name for node in nodes if node.name in solution.voltage_pu]
     names = names or [node.name for node in network.nodes if node.name in solution.voltage_pu]
     return {name: (solution.voltage_v[name], solution.voltage_pu[name]) for name in names}
@@ -184,7 +183,8 @@ def _remarks(reading: ParsedNetwork) -> list[str]:
         if min(found_pu) < _PLAUSIBLE_PU[0] or max(found_pu) > _PLAUSIBLE_PU[1]:
             span = f"{min(found_pu):.2f} to {max(found_pu):.2f} pu"
             remarks.append(f"voltages run from {span}; check the units of the lines and loads")
-        remarks += _engine_remarks(reading, reading.solution)
+        if isinstance(reading.in_engine, Solution):
+            remarks += _engine_remarks(reading.solution, reading.in_engine)
     elif reading.devices:
         remarks.append(
             f"the power flow from bus {reading.source_name} has no solution at the file's own "
@@ -193,17 +193,15 @@ def _remarks(reading: ParsedNetwork) -> list[str]:
     return remarks
 
 
-def _engine_remarks(reading: ParsedNetwork, own: Solution) -> Iterator[str]:
+def _engine_remarks(own: Solution, theirs: Solution) -> Iterator[str]:
     """The figures shown are Droopline's, so say if the format's own engine has others."""
-    theirs = reading.solve_in_engine() if reading.solve_in_engine else None
-    if isinstance(theirs, Solution):
-        found = closeness_of(own.voltage_pu, own.loss_kw, theirs)
-        if not found.is_within_tolerance:
-            yield (
-                f"{theirs.engine} itself finds a loss of {theirs.loss_kw:,.3f} kW, and "
-                f"{found.reference_pu:.4f} pu at {found.node}, where Droopline finds "
-                f"{own.loss_kw:,.3f} kW and {found.voltage_pu:.4f} pu"
-            )
+    found = closeness_of(own.voltage_pu, own.loss_kw, theirs)
+    if not found.is_within_tolerance:
+        yield (
+            f"{theirs.engine} itself finds a loss of {theirs.loss_kw:,.3f} kW, and "
+            f"{found.reference_pu:.4f} pu at {found.node}, where Droopline finds "
+            f"{own.loss_kw:,.3f} kW and {found.voltage_pu:.4f} pu"
+        )
 
 
 def _owners(scenario: Scenario) -> dict[str, list[str]]:
@@ -270,11 +268,8 @@ def _sites(scenario: Scenario) -> dict[str, Any]:
 
 
 def _scenario(scenario: Scenario) -> dict[str, Any]:
-    zone, profiles, network = scenario.timezone, scenario.profiles, scenario.feeder.network
-    data = profiles.load_kw
-    net_kwh = (data.values - profiles.pv_kw.values) * data.step_s / HOUR_S
+    zone, data, network = scenario.timezone, scenario.profiles.load_kw, scenario.feeder.network
     span = {"start": iso(data.start_s, zone), "end": iso(data.end_s, zone)}
-    energies_kwh = np.maximum(net_kwh, 0).sum(axis=0), np.maximum(-net_kwh, 0).sum(axis=0)
     loops = Graph.of(network, network.circuit()).loop_problems(network.file)
     return {
         "kind": "scenario",
@@ -302,8 +297,8 @@ def _scenario(scenario: Scenario) -> dict[str, Any]:
         "data_end": span["end"],
         "interval_minutes": data.step_s / 60,
         "series": {
-            name: span | {"import_kwh": float(imported), "export_kwh": float(exported)}
-            for name, imported, exported in zip(profiles.names, *energies_kwh, strict=True)
+            each.name: span | {"import_kwh": each.import_kwh, "export_kwh": each.export_kwh}
+            for each in _as_meters(scenario)
         },
         "warnings": [
             *scenario.warnings,

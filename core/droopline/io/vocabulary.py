@@ -1,5 +1,6 @@
 """The words, codes and layouts that the TOML files beside the readers list."""
 
+import re
 import tomllib
 from importlib.resources import files
 from typing import Any
@@ -17,3 +18,5 @@ HEADERS: dict[str, list[str]] = {role: text.split() for role, text in _DATA["hea
 CHANNEL_CODES = _DATA["channel_codes"]
 DASHBOARD_ROLES = _DATA["energy_dashboard"]
 ZONE_HOURS: dict[str, list[float]] = _DATA["zones"]
+PATTERNS = {name: re.compile(text, re.VERBOSE) for name, text in _DATA["patterns"].items()}
+DAYS, MONTHS = (tuple[str, ...](_DATA["calendar"][each].split()) for each in ("days", "months"))

@@ -104,15 +104,11 @@ def counted_once(source: Source, accounts: list[Account]) -> list[Channel]:
 
 def _where_best(source: Source, account: Account, earlier: list[Account]) -> Account:
     """Without the readings that a better account has, and renamed if it is a second meter's."""
-    account, rivals = account.given(account.flow, account.channel), []
-    for each in filter(account.shares_with, earlier):
-        if each.flow == account.flow or {each.flow, account.flow} == {*_DIRECTED}:
-            rivals.append(each)
-    twins = [
-        e
-        for e in rivals
-        if (e.flow, e.scope, e.rank) == (account.flow, account.scope, account.rank)
-    ]
+    account = account.given(account.flow, account.channel)
+    flows = _DIRECTED if account.flow in _DIRECTED else (account.flow,)
+    rivals = [each for each in earlier if each.flow in flows and account.shares_with(each)]
+    standing = account.flow, account.scope, account.rank
+    twins = [each for each in rivals if (each.flow, each.scope, each.rank) == standing]
     channel = _where_missing(source, account, [each for each in rivals if each not in twins])
     first = [each.channel for each in twins if each.sides == account.sides]
     if first and account.meter and streams.is_another_meter(channel, streams.joined(first)):

@@ -1,8 +1,6 @@
 """Readings that carry their own unit, as "1.39 kW" and "820 W" do."""
 
 import re
-from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 import pyarrow as pa
@@ -18,7 +16,7 @@ from droopline.io.tables.numbers import Cells, Notation, distinct, is_either_way
 _SUFFIXED = re.compile(r"(.*\d)\s*([^\d\s.,][^\d]{0,15})")
 _MILLI = ("mW", "mWh")
 _SAMPLE_ROWS = 200
-_PROBLEMS_SHOWN = 20
+_ERRORS_SHOWN = 20
 
 
 def split_unit(text: str) -> tuple[str, str]:
@@ -54,23 +52,18 @@ def bare_numbers(notation: Notation, cells: Cells) -> tuple[Floats, Flags, NDArr
     return bare[index], still_bad[index], np.array(suffixes)[index] if any(suffixes) else None
 
 
-@dataclass(frozen=True, eq=False)
 class Amounts:
     """Some columns' numbers, and what is written after each: (rows, columns)."""
 
-    table: Table
-    columns: list[int]
-    numbers: Floats
-    suffixes: NDArray[np.str_] | None
-
-    @classmethod
-    def of(cls, table: Table, columns: list[int], rows: Flags, told: ColumnKeys) -> Self:
+    def __init__(self, table: Table, columns: list[int], rows: Flags, told: ColumnKeys) -> None:
         """What other rows than these hold does not matter. Raises InputError."""
-        numbers, suffixes = np.full((len(table), len(columns)), np.nan), None
+        self.table, self.columns = table, columns
+        self.numbers = numbers = np.full((len(table), len(columns)), np.nan)
+        self.suffixes: NDArray[np.str_] | None = None
         for place, at in enumerate(columns):
             cells = table.cells(at) if rows.all() else table.cells(at).filter(rows)
             numbers[rows, place], bad, own = bare_numbers(table.notation, cells)
-            for each in np.flatnonzero(bad)[:_PROBLEMS_SHOWN]:
+            for each in np.flatnonzero(bad)[:_ERRORS_SHOWN]:
                 row, (text, _) = np.flatnonzero(rows)[each], split_unit(str(cells[each]))
                 fault, cure = not_a_number(text if is_either_way(text) else str(cells[each]))
                 if is_either_way(text):
@@ -79,10 +72,10 @@ class Amounts:
                     raise table.source.refusal(fault, cure, table.place(row, at))
                 table.refuse(row, at, fault, cure)
             if own is not None:
-                suffixes = np.zeros(numbers.shape, "U16") if suffixes is None else suffixes
-                suffixes[rows, place] = own
+                if self.suffixes is None:
+                    self.suffixes = np.zeros(numbers.shape, "U16")
+                self.suffixes[rows, place] = own
         table.check()
-        return cls(table, columns, numbers, suffixes)
 
     def other_unit(self, rows: Indices) -> str:
         """What follows all these rows' numbers, if that is one thing and no unit of power."""

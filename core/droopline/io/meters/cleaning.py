@@ -11,7 +11,7 @@ from droopline.io.meters.streams import joined
 from droopline.times import DAY_S
 
 _SPIKE_RATIO = 100
-_LEAST_SPIKE_KW = 50.0
+_MIN_SPIKE_KW = 50.0
 
 
 @dataclass(frozen=True)
@@ -89,8 +89,8 @@ def filled(values: Floats, grid: TimeAxis, max_gap_s: float) -> tuple[Floats, Fl
 def _absurd(values: Floats, max_kw: float | None) -> Flags:
     size = np.nan_to_num(np.abs(values))
     if max_kw is None:
-        if size.max() <= _LEAST_SPIKE_KW:
+        if size.max() <= _MIN_SPIKE_KW:
             return np.zeros(len(size), dtype=bool)
         usual_kw = np.quantile(size[size > 0], 0.9, method="lower")
-        max_kw = max(_SPIKE_RATIO * float(usual_kw), _LEAST_SPIKE_KW)
+        max_kw = max(_SPIKE_RATIO * float(usual_kw), _MIN_SPIKE_KW)
     return np.asarray(size > max_kw)

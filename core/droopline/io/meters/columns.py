@@ -1,7 +1,8 @@
 """Which column of a table of readings is which."""
 
 import re
-from dataclasses import dataclass, field, replace
+from collections.abc import Set
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -20,9 +21,9 @@ from droopline.io.vocabulary import HEADERS, WORDS
 from droopline.times import DAY_S
 
 INTERVALS_A_DAY = (24, 48, 96, 144, 288, 1440)
-_LEAST_DAY_COLUMNS = 24
+_MIN_DAY_COLUMNS = 24
 _SAMPLE_ROWS = 200
-_MOST_CHANNELS = 12
+_MAX_CHANNELS = 12
 _NUMBER_LIKE = re.compile(r"[-+]?\d[\d.,' ]*([km]?(w|var)h?)?", re.IGNORECASE)
 
 
@@ -54,33 +55,11 @@ class Layout:
     channel: int | None
     unit: int | None
     day_columns: dict[int, float]
-    other_times: frozenset[int] = frozenset()
-    interval_number: int | None = None
-    ignored: frozenset[int] = frozenset()
-    told: dict[int, str] = field(default_factory=dict)
-    zone: int | None = None
-
-    @classmethod
-    def of(
-        cls, table: Table, when: When | None = None, taken: frozenset[int] = frozenset()
-    ) -> Self:
-        """With no role for the columns in `taken`. Raises InputError if no column holds times."""
-        clocks = {at: rows.header_clock(name) for at, name in enumerate(table.header)}
-        day_columns = {at: clock.seconds for at, clock in clocks.items() if clock}
-        dates, times = ([at for at in each if at not in taken] for each in _time_columns(table))
-        moving = _without_fixed(table, dates)
-        when = when or _when(table, moving, times)
-        ends = [at for at in [*times, *moving] if label_of(table, at) == "end"]
-        ends = [at for at in ends if at not in when.columns]
-        return cls(
-            when,
-            ends[0] if ends and when.label != "end" else None,
-            _first_of(table, "series", taken),
-            _channel_column(table, taken),
-            _first_of(table, "unit", taken),
-            day_columns if len(day_columns) >= _LEAST_DAY_COLUMNS else {},
-            frozenset([*dates, *times]),
-        )._without_false_names(table)
+    other_times: frozenset[int]
+    interval_number: int | None
+    ignored: frozenset[int]
+    told: dict[int, str]
+    zone: int | None
 
     def roles(self) -> dict[int, str]:
         """The columns that say when, whose and what the readings are."""
@@ -103,15 +82,6 @@ class Layout:
         later = [at for at in range(column, len(table.keys)) if table.keys[at] in HEADERS["unit"]]
         return replace(self, unit=later[0]) if later else self
 
-    def _without_false_names(self, table: Table) -> Self:
-        """A column named "home" names the rows only if times repeat, or if it holds no readings."""
-        if self.series is None or self.day_columns:
-            return self
-        names, _ = table.labels(self.series)
-        whole = all(name.isdigit() for name in names) or not is_numeric(table, self.series)
-        others = len(table.header) > 2 + (self.when.clock is not None)
-        return self if whole and others else replace(self, series=None)
-
 
 def laid_out(table: Table, told: ColumnKeys, reason: str) -> tuple[Table, Layout]:
     """The table with plain times and no totals, and its layout: as told, or else as it shows."""
@@ -133,32 +103,48 @@ def laid_out(table: Table, told: ColumnKeys, reason: str) -> tuple[Table, Layout
     table = rows.with_periods_split(table)
     if has_periods := table.header[-1:] == [rows.PERIOD_END]:
         end = len(table.header) - 1
-    when = None
+    taken = named | readings | ignored
+    dates, clocks = ([at for at in each if at not in taken] for each in _time_columns(table))
+    moving = _without_fixed(table, dates)
     if times:
         label = label_of(table, times[0]) or label_of(table, times[-1])
         when = When(times[0], times[1] if len(times) > 1 else None, label)
     elif end is not None and not has_periods and any(map(is_time, sample(table, end)[:5])):
         when, end = When(end, None, "end"), None
-    layout = Layout.of(table, when, frozenset(named | readings | ignored))
-    layout = replace(
-        layout,
-        when=layout.when if end is None else replace(layout.when, label="start"),
-        end_clock=layout.end_clock if end is None else end,
-        series=layout.series if name is None else name,
-        channel=layout.channel if channel is None else channel,
-        unit=layout.unit if unit is None else unit,
-        interval_number=number,
-        day_columns=_told_days(table, told) or layout.day_columns,
-        ignored=ignored,
-        zone=None if zone in ignored else zone,
-        told=dict.fromkeys(named, reason),
+    else:
+        when = _when(table, moving, clocks)
+    if end is not None:
+        when = replace(when, label="start")
+    elif when.label != "end":
+        ends = (at for at in [*clocks, *moving] if label_of(table, at) == "end")
+        end = next((at for at in ends if at not in when.columns), None)
+    days = _header_days(table)
+    layout = Layout(
+        when,
+        end,
+        _series_column(table, taken, when, is_daily=bool(days)) if name is None else name,
+        _channel_column(table, taken) if channel is None else channel,
+        _first_of(table, "unit", taken) if unit is None else unit,
+        _told_days(table, told) or days,
+        frozenset([*dates, *clocks]),
+        number,
+        ignored,
+        dict.fromkeys(named, reason),
+        None if zone in ignored else zone,
     )
-    timed = [at for at in (*layout.when.columns, number) if at is not None]
+    timed = [at for at in (*when.columns, number) if at is not None]
     if not told.time_format:
         table = without_totals(rows.with_dates_filled(table, timed), timed, told)
     if layout.series is not None:
         table = rows.with_names_filled(table, layout.series)
     return table, layout
+
+
+def _header_days(table: Table) -> dict[int, float]:
+    """Each column's time of day, if enough of them are headed by one."""
+    clocks = enumerate(map(rows.header_clock, table.header))
+    found = {at: clock.seconds for at, clock in clocks if clock}
+    return found if len(found) >= _MIN_DAY_COLUMNS else {}
 
 
 def _told_days(table: Table, told: ColumnKeys) -> dict[int, float]:
@@ -239,24 +225,32 @@ def label_of(table: Table, column: int) -> TimeLabel | None:
     return "end" if says(name, "end") else "start" if says(name, "start") else None
 
 
-def _channel_column(table: Table, taken: frozenset[int]) -> int | None:
+def _series_column(table: Table, taken: Set[int], when: When, *, is_daily: bool) -> int | None:
+    """A column named "home" names the rows only if times repeat, or if it holds no readings."""
+    if (found := _first_of(table, "series", taken)) is None or is_daily:
+        return found
+    whole = all(map(str.isdigit, table.labels(found)[0])) or not is_numeric(table, found)
+    return found if whole and len(table.header) > 1 + len(when.columns) else None
+
+
+def _channel_column(table: Table, taken: Set[int]) -> int | None:
     """The column that is named as one of channels; or else one whose cells name several flows."""
     if (named := _first_of(table, "channel", taken)) is not None:
         return named
     for at in range(min(len(table.header), 12)):
         if at in taken or table.keys[at] in HEADERS["series"] or is_numeric(table, at):
             continue
-        if len(set(sample(table, at))) <= _MOST_CHANNELS:
+        if len(set(sample(table, at))) <= _MAX_CHANNELS:
             names, _ = table.labels(at)
             roles = {
-                coded_role(name) or HeaderWords.of(name).role for name in names[:_MOST_CHANNELS]
+                coded_role(name) or HeaderWords.of(name).role for name in names[:_MAX_CHANNELS]
             }
             if len(roles - {None}) > 1:
                 return at
     return None
 
 
-def _first_of(table: Table, role: str, taken: frozenset[int]) -> int | None:
+def _first_of(table: Table, role: str, taken: Set[int]) -> int | None:
     found = (table.keys.index(name) for name in HEADERS[role] if table.has(name))
     return next((at for at in found if at not in taken), None)
 

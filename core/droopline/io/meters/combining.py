@@ -43,7 +43,7 @@ def _combined(request: ReadRequest, name: str, given: list[Channel]) -> Meter | 
     grid = _grid(request, name, channels, zone)
     max_gap_s = 60 * keys.max_gap_minutes
     power: dict[Role, Floats] = {}
-    read_kwh: dict[Role, tuple[float, float]] = defaultdict(lambda: (0.0, 0.0))
+    read_kwh: dict[Role, tuple[float, float]] = {}
     short, long = np.zeros((2, grid.size), dtype=bool)
     registers, stated = _registers(request, channels, grid), _stated(given, grid)
     for (role, label), values in registers.items():
@@ -51,11 +51,9 @@ def _combined(request: ReadRequest, name: str, given: list[Channel]) -> Meter | 
             grid.say(f"{label} is never positive, so its sign is turned", grid.start_s)
             values = -values
         energy_kwh = np.nan_to_num(values) * grid.step_s / HOUR_S
-        positive, negative = read_kwh[role]
-        read_kwh[role] = (
-            positive + energy_kwh[energy_kwh > 0].sum(),
-            negative - energy_kwh[energy_kwh < 0].sum(),
-        )
+        above, below = read_kwh.get(role, (0.0, 0.0))
+        above += energy_kwh[energy_kwh > 0].sum()
+        read_kwh[role] = above, below - energy_kwh[energy_kwh < 0].sum()
         values = _to_the_ends(values, label, stated[role, label], grid)
         values, own_short, own_long = filled(values, grid, max_gap_s)
         power[role] = power[role] + values if role in power else values
@@ -78,7 +76,7 @@ def _combined(request: ReadRequest, name: str, given: list[Channel]) -> Meter | 
         grid.start_s,
         grid.step_s,
         power,
-        *_import_and_export_kwh(dict(read_kwh)),
+        *_import_and_export_kwh(read_kwh),
         filled_s=float(short.sum() * grid.step_s),
         gaps=[(grid.time_s(first), grid.time_s(last)) for first, last in runs(long)],
         alias=channels[0].alias,

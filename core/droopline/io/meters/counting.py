@@ -8,10 +8,9 @@ from droopline.arrays import Floats
 from droopline.errors import InputError
 from droopline.io.meters import registers
 from droopline.io.meters.findings import ColumnStream, Findings
-from droopline.io.meters.references import reference_to
 
-_LEAST_READINGS = 6
-_LEAST_RISES = 3
+_MIN_READINGS = 6
+_MIN_RISES = 3
 
 
 class Trend(NamedTuple):
@@ -31,11 +30,11 @@ class Trend(NamedTuple):
         """From readings in order of time."""
         steps = np.diff(values)
         rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-        if falls >= _LEAST_RISES and falls > rises / 3 and falls > len(steps) / 16:
+        if falls >= _MIN_RISES and falls > rises / 3 and falls > len(steps) / 16:
             return cls(wanders=True)
         known = np.isfinite(values)
         is_daily = registers.restarts_daily(times_s[known], values[known])
-        is_monotonic = bool(not falls and rises >= _LEAST_RISES and known.sum() >= _LEAST_READINGS)
+        is_monotonic = bool(not falls and rises >= _MIN_RISES and known.sum() >= _MIN_READINGS)
         climbs = registers.looks_cumulative(values)
         return cls(climbs, is_daily or is_monotonic, is_daily, falls=bool(falls) and not is_daily)
 
@@ -63,9 +62,7 @@ def tell_registers(
         findings.table.source.warn("its energies only climb, so they are read as registers")
         for each, trend in unsaid.items():
             each.is_register = not trend.wanders
-    elif climbing := [
-        each for each, trend in unsaid.items() if trend.climbs and not trend.is_daily
-    ]:
+    elif climbing := [e for e, trend in unsaid.items() if trend.climbs and not trend.is_daily]:
         raise _refusal(findings, unsaid, climbing)
     else:
         for each, trend in unsaid.items():
@@ -94,11 +91,7 @@ def _refusal(
     cure = "Set cumulative = true if they are, or false if each is one interval's"
     ignored = {each.values.column for each in climbing}
     if any(trend.wanders and each.values.column not in ignored for each, trend in unsaid.items()):
-        names = [
-            *findings.told.ignore,
-            *(reference_to(findings.table, at) for at in sorted(ignored)),
-        ]
-        cure += f". To read only the other columns, set {findings.told.line({'ignore': names})}"
+        cure += f". To read only the other columns, set {findings.ignoring(sorted(ignored))}"
     place = f"column {findings.table.header[climbing[0].values.column]!r}"
     fault = "the readings only climb, as those of a register do"
     return findings.table.source.refusal(fault, cure, place)

@@ -30,8 +30,8 @@ class Entity:
     role: FlowRole
     unit: Unit
     is_register: bool
-    series: str = ""
-    scale: float = 1.0
+    series: str
+    scale: float
 
     def channels(self, request: ReadRequest, edges_s: Floats, power: Floats) -> Iterator[Channel]:
         """Its channel, or for a net flow its two sides."""
@@ -50,7 +50,7 @@ class Entity:
 
 def chosen_entities(request: ReadRequest, sensors: dict[str, States]) -> list[Entity]:
     """Those that `columns` names, or else those whose names leave no doubt. Raises InputError."""
-    told, line = request.keys.columns or ColumnKeys.model_validate({}), None
+    told, line = request.keys.columns or ColumnKeys(), None
     ignored = {name for each in told.ignore for name in sensors if matches([name], each)}
     wanted = {name: sensor for name, sensor in sensors.items() if name not in ignored}
     if is_told := bool(told.homes or any(told.flows())):
@@ -87,11 +87,9 @@ def _told(request: ReadRequest, told: ColumnKeys, sensors: dict[str, States]) ->
             line = columns_line({role or "homes": _entry(request, name, sensors[name])})
             fault = f"{name} seems not to be in {unit.name}" if unit else f"{name} has no unit"
             raise source.refusal(fault, f"Give it its own, as in {line}", "columns")
-        is_register = _is_register(request, name, sensors[name], unit, entry.cumulative, role)
         series = entry.series or ("" if role else name)
-        found[name] = Entity(
-            name, sensors[name], role or "load", unit, is_register, series, entry.scale
-        )
+        entry = entry.model_copy(update={"column": name, "series": series})
+        found[name] = _entity(request, entry, sensors[name], role or "load", unit)
     return list(found.values())
 
 
@@ -126,11 +124,10 @@ def _guessed(request: ReadRequest, sensors: dict[str, States]) -> tuple[list[Ent
     left = [name for name in sensors if name not in picks]
     unused = f", and these entities are not used: {some_names(left)}" if left else ""
     source.warn(f"the roles are taken from the entities' names{unused}. {cure}")
-    entities = []
-    for name, role in picks.items():
-        is_register = _is_register(request, name, sensors[name], fitting[name], None, role)
-        entities.append(Entity(name, sensors[name], role, fitting[name], is_register))
-    return entities, line
+    return [
+        _entity(request, ColumnEntry(column=name), sensors[name], role, fitting[name])
+        for name, role in picks.items()
+    ], line
 
 
 def _one_account_each(
@@ -178,12 +175,11 @@ def _role(request: ReadRequest, name: str, sensor: States) -> FlowRole | None:
     if role == "import" and not _is_energy(name, sensor, None) and has_both_signs:
         return "net"  # Or the export would be taken off twice.
     if role in (None, "net") and "grid" in words and "net" not in words:
-        is_one_way = sensor.climbs and _is_energy(name, sensor, None)
-        return "export" if "return" in words else "import" if is_one_way else "net"
+        is_one_direction = sensor.climbs and _is_energy(name, sensor, None)
+        return "export" if "return" in words else "import" if is_one_direction else "net"
     if role is None and words & WORDS["whole_home"] and not request.is_pv:
-        return (
-            "load" if words <= WORDS["whole_home"] | {"sensor", "power", "energy", *UNITS} else None
-        )
+        known = WORDS["whole_home"] | {"sensor", "power", "energy", *UNITS}
+        return "load" if words <= known else None
     return role
 
 
@@ -203,20 +199,16 @@ def _is_energy(name: str, sensor: States, said: Unit | None) -> bool:
     return sensor.climbs if said is None or not sensor.climbs else said.is_energy
 
 
-def _is_register(
-    request: ReadRequest,
-    name: str,
-    sensor: States,
-    unit: Unit,
-    told: bool | None,
-    role: FlowRole | None,
-) -> bool:
-    told = request.keys.cumulative if told is None else told
+def _entity(
+    request: ReadRequest, entry: ColumnEntry, sensor: States, role: FlowRole, unit: Unit
+) -> Entity:
+    told = request.keys.cumulative if entry.cumulative is None else entry.cumulative
     if unit.is_energy and told is None and not sensor.climbs:
         cure = "Set cumulative = true if it is a register, or false if each state is one interval's"
         cure += "; or a unit of power" if role != "net" else ""
-        raise request.source.refusal(f"{name} is in {unit.name}, but rises and falls", cure)
-    return unit.is_energy and told is not False
+        raise request.source.refusal(f"{entry.column} is in {unit.name}, but rises and falls", cure)
+    is_register = unit.is_energy and told is not False
+    return Entity(entry.column, sensor, role, unit, is_register, entry.series, entry.scale)
 
 
 def _entry(request: ReadRequest, name: str, sensor: States) -> dict[str, Any]:

@@ -58,10 +58,8 @@ class ReadingType:
             return "they are of the neutral"
         buckets = tuple(code(name, "0") for name in _BUCKETS)
         is_register = accumulates if accumulates or accumulation == _DELTA else None
-        label, is_primary = (
-            f"the stream with {codes(fields)}",
-            code("commodity") == _PRIMARY_METERED,
-        )
+        label = f"the stream with {codes(fields)}"
+        is_primary = code("commodity") == _PRIMARY_METERED
         return cls(label, unit, way[0], way[1], phases, buckets, is_register, is_primary)
 
     def account(
@@ -73,9 +71,8 @@ class ReadingType:
         if flow == "unsaid":
             taken = "import less export" if is_signed else "import"
             source.warn(f"{self.label} has no direction, and is taken as {taken}")
-            flow, quadrants = (
-                ("net", "1234") if is_signed else ("forward", "14" if is_real else "12")
-            )
+            flow = "net" if is_signed else "forward"
+            quadrants = "1234" if is_signed else "14" if is_real else "12"
         elif is_real and flow == "reverse" and is_signed and power.max() <= 0:
             source.warn(f"{self.label} is never positive, so its sign is turned")
             channel = replace(channel, power=-channel.power)

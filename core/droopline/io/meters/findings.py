@@ -72,9 +72,9 @@ class ColumnStream:
 
     def is_sunny(self, sign: int = 1) -> bool:
         kw = sign * self.kw
-        is_one_way = kw.sum() > 0 and kw.min() >= -0.05 * kw.max()
+        is_one_direction = kw.sum() > 0 and kw.min() >= -0.05 * kw.max()
         is_utc = self.times.are_utc
-        return is_one_way and shapes.follows_the_sun(self.hours, np.abs(kw), any_clock=is_utc)
+        return is_one_direction and shapes.follows_the_sun(self.hours, np.abs(kw), any_clock=is_utc)
 
     def draws_only_by_day(self, taken: Floats, given: Floats) -> bool:
         """Whether it draws only while the sun shines, and feeds in for longer than that.
@@ -114,11 +114,8 @@ class Findings:
     @cached_property
     def homes(self) -> KeysView[ColumnStream]:
         """The streams that were guessed to be whole loads: a wide table's, or a long one's."""
-        found = [
-            e
-            for e in self.counted
-            if len(e.channel.power) and not (e.values.is_told or e.unit.is_reactive)
-        ]
+        guessed = (e for e in self.counted if not (e.values.is_told or e.unit.is_reactive))
+        found = [each for each in guessed if len(each.channel.power)]
         if self.layout.series is None:
             return dict.fromkeys(e for e in found if e.values.series and e.flow == "load").keys()
         is_plain = self.layout.channel is None and len({e.values.column for e in found}) == 1
@@ -133,6 +130,11 @@ class Findings:
         for each in streams or ():
             self.doubts.setdefault(fault, []).append(each)
             each.cured |= cured
+
+    def ignoring(self, columns: Iterable[int]) -> str:
+        """The line that leaves these columns out as well."""
+        names = (reference_to(self.table, at) for at in columns)
+        return self.told.line({"ignore": [*self.told.ignore, *names]})
 
     def names(self, streams: Iterable[ColumnStream]) -> str:
         """For a message."""
@@ -177,9 +179,8 @@ class Findings:
                     others.pop(same, None)
             if not any(same in others for others in entries.values()):
                 entries[role][same] = entry
-        return (
-            roles | {r: list(found.values()) for r, found in entries.items() if found} | self.cured
-        )
+        roles |= {role: list(found.values()) for role, found in entries.items() if found}
+        return roles | self.cured
 
     def _entry(self, stream: ColumnStream, *, by_name: bool) -> tuple[str, dict[str, Any]]:
         table, values, cured = self.table, stream.values, stream.cured

@@ -22,7 +22,7 @@ from droopline.times import HOUR_S
 MAX_DEPTH = 64
 
 _ELECTRICITY = "0"
-_LEAST_IDLE_KWH = 5
+_MIN_IDLE_KWH = 5
 _READING_CURE = "Each needs a start, a minute or more, and a value"
 
 
@@ -105,9 +105,8 @@ def _streams(
     counts = registers.in_order(end_s, values)
     if _is_register(request, kind, counts[1]):
         is_net = kind.flow == "net"  # Which runs backwards while the home exports.
-        spans = [
-            np.array(registers.powers(source, kind.label, request.zone, *counts, is_signed=is_net))
-        ]
+        powers = registers.powers(source, kind.label, request.zone, *counts, is_signed=is_net)
+        spans = [np.array(powers)]
     elif (end_s <= start_s).any():
         fault = "an IntervalReading cannot be used (it lasts under a minute)"
         raise source.refusal(fault, _READING_CURE)
@@ -159,7 +158,7 @@ def _is_register(request: ReadRequest, kind: ReadingType, counts: Floats) -> boo
     if told and (kind.accumulates is None or (steps >= 0).all()):
         return True
     # An idle register does not climb, but no home draws so much so evenly.
-    is_idle = kind.accumulates is None and counts[0] > _LEAST_IDLE_KWH and (steps >= 0).all()
+    is_idle = kind.accumulates is None and counts[0] > _MIN_IDLE_KWH and (steps >= 0).all()
     if is_idle or registers.looks_cumulative(counts):
         fault = f"{kind.label} climbs or rests like a register, but is read as intervals, as coded"
         source.warn(f"{fault}. Set cumulative = true if it is one, or false if not")

@@ -4,7 +4,6 @@ import re
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from droopline.io.meters.references import matches, position
 from droopline.io.meters.rows import header_clock, only, period, with_cells
@@ -12,7 +11,7 @@ from droopline.io.meters.timestamps import is_time, plain_times
 from droopline.io.meters.words import UNITS, unit_in
 from droopline.io.tables.files import Source
 from droopline.io.tables.sheet import Sheet, read_sheet
-from droopline.io.tables.table import HEADER_WITHIN_ROWS, Table, is_parquet, key
+from droopline.io.tables.table import HEADER_WITHIN_ROWS, Table, key
 from droopline.io.vocabulary import WORDS
 
 _NUMBER = re.compile(r"[-+]?[\d.,]+")
@@ -27,7 +26,7 @@ def timed_table(source: Source, sheet: Sheet | None = None, time: str = "") -> t
 
     `time` is how the user refers to the column of times, whose form may then be any.
     """
-    if is_parquet(source):
+    if source.is_parquet:
         return Table.of_parquet(source), ""
     sheet = sheet or read_sheet(source)
     top = [sheet.row(row) for row in range(min(len(sheet), HEADER_WITHIN_ROWS))]
@@ -129,13 +128,11 @@ def joined_blocks(table: Table) -> Table:
     """
     if not (first := table.header[0]) or plain_times(table, 0) is not None:
         return table
-    texts, index = table.labels(0)
     is_period = first.endswith(_TIME_HEADER)
-    is_head = [text == first or (is_period and text.endswith(_TIME_HEADER)) for text in texts]
-    if not any(is_head):
+    heads = table.rows_where(0, lambda t: t == first or (is_period and t.endswith(_TIME_HEADER)))
+    if not heads.any():
         return table
-    heads = np.array(is_head)[index]
-    titles = np.array([text.startswith(_TITLE) for text in texts])[index]
+    titles = table.rows_where(0, lambda text: text.startswith(_TITLE))
     later = only(table, np.flatnonzero(heads))
     if any(is_time(str(later.head(at, 1)[0])) for at in range(min(len(table.header), 12))):
         return table  # A series has the name of its column, as in "meter,2024-03-31 18:00,0.4".
@@ -146,15 +143,10 @@ def joined_blocks(table: Table) -> Table:
         return table
     if len(differing) > 1:
         fault, cure = "a header with other columns begins here", "Save each block as a file"
-        unlike = [_texts(later, at) != table.header[at] for at in differing]
+        unlike = [~later.rows_where(at, table.header[at].__eq__) for at in differing]
         raise table.source.refusal(fault, cure, f"line {later.lines[np.any(unlike, axis=0)][0]}")
     if differing:
-        names = (table.header[differing[0]], *map(str, _texts(later, differing[0])))
+        names = (table.header[differing[0]], *later.text(differing[0], default=""))
         table = with_cells(table, {len(table.header): names}, np.cumsum(heads), "Channel")
         table.header[differing[0]] = "Value"
     return only(table, np.flatnonzero(~heads & ~titles))
-
-
-def _texts(headers: Table, column: int) -> NDArray[np.str_]:
-    texts, index = headers.labels(column)
-    return np.array(texts)[index]

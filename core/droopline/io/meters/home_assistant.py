@@ -23,7 +23,7 @@ from droopline.io.vocabulary import DASHBOARD_ROLES
 from droopline.times import HOUR_S
 
 _HISTORY_KEYS = {"entity_id", "state", "last_changed"}
-_MOST_DAYS = 4000
+_MAX_DAYS = 4000
 _DASHBOARD_KEYS = ["entity_id", "type", "unit"]
 
 
@@ -48,8 +48,8 @@ def _history(request: ReadRequest, table: Table) -> Iterator[Channel]:
     for entity, sensor in zip(entities, sensors, strict=True):
         if not entity.is_register:  # The last reading by the clock lasts as the others do.
             end_s = max(end_s, sensor.times_s[-1] + sensor.usual_spacing_s)
-    if end_s - min(each.times_s[0] for each in sensors) > _MOST_DAYS * 24 * HOUR_S:
-        raise source.refusal(f"it spans over {_MOST_DAYS:,} days", "Correct the stray time")
+    if end_s - min(each.times_s[0] for each in sensors) > _MAX_DAYS * 24 * HOUR_S:
+        raise source.refusal(f"it spans over {_MAX_DAYS:,} days", "Correct the stray time")
     all_edges_s = states.common_edges_s(sensors, end_s)
     for entity, sensor in zip(entities, sensors, strict=True):
         if entity.is_register:
@@ -91,8 +91,7 @@ def _as_it_holds(request: ReadRequest, entity: Entity) -> States:
 
 def _sensors(request: ReadRequest, table: Table) -> dict[str, States]:
     """The entities whose states are numbers."""
-    if not len(table):
-        raise table.source.refusal("there are no rows under the header", "Choose some entities")
+    table.require_rows("Choose some entities")
     names, entity = table.labels("entity_id")
     if "" in names:
         table.text("entity_id")  # Which refuses the blanks.

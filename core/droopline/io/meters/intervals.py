@@ -13,6 +13,7 @@ from droopline.io.meters.columns import INTERVALS_A_DAY, laid_out
 from droopline.io.meters.known_layouts import KnownLayout
 from droopline.io.meters.model import Channel
 from droopline.io.meters.options import DateOrder, MeterFile
+from droopline.io.meters.streams import picked
 from droopline.io.meters.timestamps import Timestamps
 from droopline.io.meters.words import Unit, says
 from droopline.io.meters.zones import RowZones, row_zones
@@ -116,8 +117,8 @@ class RowTimes:
         start_s, end_s, power = registers.powers(
             self.source, label, self.zone, times_s, counts, is_signed=is_signed
         )
-        if len(power) and (least_s := np.min(end_s - start_s)) > HOUR_S:
-            raise TooSparseError(least_s)
+        if len(power) and (min_s := np.min(end_s - start_s)) > HOUR_S:
+            raise TooSparseError(min_s)
         return replace(blank, start_s=start_s, end_s=end_s, power=power)
 
     def from_intervals(self, blank: Channel, rows: Indices, values: Floats, unit: Unit) -> Channel:
@@ -157,9 +158,7 @@ class RowTimes:
         self, blank: Channel, start_s: Floats, end_s: Floats, power: Floats, placeless: Flags
     ) -> Channel:
         """Readings with no place on the clock are added to their neighbours, energy and all."""
-        if not placeless.any():
-            return replace(blank, start_s=start_s, end_s=end_s, power=power)
-        power = power.copy()
+        whole = replace(blank, start_s=start_s, end_s=end_s, power=power)
         for row in np.flatnonzero(placeless & (power != 0) & np.isfinite(power)):
             self.source.warn(
                 f"its clock changes on other days than that of {self.zone}, so the readings of an "
@@ -170,9 +169,7 @@ class RowTimes:
                 power[same[-1]] += power[row]
             else:
                 placeless = placeless & (np.arange(len(power)) != row)
-        return replace(
-            blank, start_s=start_s[~placeless], end_s=end_s[~placeless], power=power[~placeless]
-        )
+        return picked(whole, ~placeless) if placeless.any() else whole
 
     def _spans_of(self, row_bytes: bytes) -> tuple[Floats, Floats, Flags]:
         rows = np.frombuffer(row_bytes, dtype=np.intp)

@@ -7,7 +7,8 @@ tests' second opinion and not as the reader.
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from datetime import UTC, datetime, timedelta, timezone
+from contextlib import suppress
+from datetime import datetime, timedelta, timezone, tzinfo
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,25 +20,17 @@ from droopline.io.meters.model import Channel, ReadRequest, Role
 from droopline.io.meters.words import UNITS
 from droopline.io.tables.numbers import distinct, not_a_number
 from droopline.io.tables.sheet import Sheet
+from droopline.io.vocabulary import data_file
 from droopline.times import DAY_S, HOUR_S
 
 MARKET_TIME = timezone(timedelta(hours=10))
 _NULL, _ESTIMATED, _SUBSTITUTED, _VARIABLE = b"N", b"E", b"S", b"V"
 _FLAGS = (b"", b"A", b"E", b"F", b"N", b"S", b"V")
 _UNMEASURED = {b"E": "forward estimates", b"S": "substitutes", b"F": "final substitutes"}
-
-# A suffix's first letter, from Table 1 of AEMO's NMI Procedure, whose "export" is the market's and
-# so the home's import. The master meter comes first, then the average, then the check meter.
-_LETTERS: dict[Role, str] = {
-    "import": "EDF",
-    "export": "BAC",
-    "var_import": "QPR",
-    "var_export": "KJL",
-}
-_NET: dict[str, tuple[Role, Role]] = {"N": ("import", "export"), "X": ("var_import", "var_export")}
-_ROLES: dict[str, Role] = {letter: role for role in _LETTERS for letter in _LETTERS[role]} | {
-    letter: sides[0] for letter, sides in _NET.items()
-}
+_LETTERS: dict[Role, str] = data_file("meters/nem12.toml")["suffixes"]
+_NET: dict[str, list[Role]] = data_file("meters/nem12.toml")["net"]
+_ROLES = {letter: role for role, letters in _LETTERS.items() for letter in letters}
+_ROLES |= {letter: inward for letter, (inward, _) in _NET.items()}
 
 
 def is_nem(sheet: Sheet) -> bool:
@@ -61,10 +54,10 @@ def read_nem12(request: ReadRequest, sheet: Sheet) -> Iterator[Channel]:
         fault = f"a record {texts[index[row]][:20]!r} cannot stand here"
         raise sheet.source.refusal(fault, "Restore the file as it was sent", f"line {row + 1}")
     found: dict[str, dict[tuple[str, str], list[Channel]]] = defaultdict(lambda: defaultdict(list))
-    unmeasured_s = Counter[str]()
+    zone, unmeasured_s = request.keys.timezone or MARKET_TIME, Counter[str]()
     for head, following in zip(heads, [*heads[1:], len(sheet)], strict=True):
         days, events = (head + np.flatnonzero(kind[head:following] == k) for k in ("300", "400"))
-        if len(days) and (part := _channel(request, sheet, int(head), days, events, unmeasured_s)):
+        if len(days) and (part := _channel(sheet, int(head), days, events, zone, unmeasured_s)):
             found[part.series][part.name, sheet.row(int(head))[6]].append(part)
     if unmeasured_s:
         said = ", ".join(f"{s / 60:,.0f} minutes are {what}" for what, s in unmeasured_s.items())
@@ -86,13 +79,9 @@ def _account(suffix: str, serial: str, channel: Channel) -> Account:
 
 
 def _channel(
-    request: ReadRequest,
-    sheet: Sheet,
-    head: int,
-    days: Indices,
-    events: Indices,
-    unmeasured_s: Counter[str],
+    sheet: Sheet, head: int, days: Indices, events: Indices, zone: tzinfo, tally_s: Counter[str]
 ) -> Channel | None:
+    """The time that was not measured is added to `tally_s`."""
     _, nmi, _, _, suffix, _, _, unit_text, minutes, *_ = [*sheet.row(head), *[""] * 8]
     suffix, unit = suffix.rpartition("#")[2].upper(), UNITS.get(unit_text.lower())
     if len(suffix) != 2 or (role := _ROLES.get(suffix[0])) is None:
@@ -113,7 +102,7 @@ def _channel(
     quality = _quality(sheet, days, events, count)
     values[quality == _NULL] = np.nan
     for flag, what in _UNMEASURED.items():
-        unmeasured_s += Counter({what: step_s * int(np.count_nonzero(quality == flag))})
+        tally_s += Counter({what: step_s * int(np.count_nonzero(quality == flag))})
     if suffix[0] in _NET:
         sheet.source.warn(
             f"channel {suffix} is a net flow, and is taken as positive when the home draws from "
@@ -128,15 +117,14 @@ def _channel(
     rank = np.select(
         [quality == _ESTIMATED, quality == _SUBSTITUTED], [0, 0.25], streams.FINAL_RANK
     )
-    midnights_s = np.array([_midnight_s(request, sheet, int(row)) for row in days])
+    midnights_s = np.array([_midnight_s(sheet, int(row), zone) for row in days])
     # A reading with no update time is still no older than its day, as a forward estimate is.
     day_ends = np.array(sheet.column(days, 1).to_pylist(), dtype=float)[:, None] * 1e6 + 240000
     updated = _updated(sheet, days, count)[:, None]
     revision = (np.where((updated == 0) & (rank > 0), day_ends, updated) + rank).ravel()
     start_s = (midnights_s[:, None] + step_s * np.arange(count)).ravel()
     scale = unit.to_kilo * (HOUR_S / step_s if unit.is_energy else 1.0)
-    power, zone = scale * values.ravel(), request.keys.timezone or MARKET_TIME
-    end_s = start_s + step_s
+    power, end_s = scale * values.ravel(), start_s + step_s
     return Channel(nmi, suffix, role, start_s, end_s, power, zone=zone, revision=revision)
 
 
@@ -188,13 +176,10 @@ def _values(sheet: Sheet, days: Indices, count: int) -> Floats:
     return values.reshape(len(days), count)
 
 
-def _midnight_s(request: ReadRequest, sheet: Sheet, row: int) -> float:
+def _midnight_s(sheet: Sheet, row: int, zone: tzinfo) -> float:
     text = sheet.cells[sheet.bounds[row] + 1].as_py().strip()
-    try:
-        day = datetime.strptime(text if len(text) == 8 else "", "%Y%m%d").replace(tzinfo=UTC)
-    except ValueError:
-        cure = "Write it like 20240331"
-        raise sheet.source.refusal(
-            f"{text[:20]!r} is not a date", cure, f"line {row + 1}"
-        ) from None
-    return day.replace(tzinfo=request.keys.timezone or MARKET_TIME).timestamp()
+    with suppress(ValueError):
+        if len(text) == 8:
+            return datetime.strptime(text, "%Y%m%d").replace(tzinfo=zone).timestamp()
+    fault = f"{text[:20]!r} is not a date"
+    raise sheet.source.refusal(fault, "Write it like 20240331", f"line {row + 1}")

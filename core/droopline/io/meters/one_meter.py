@@ -57,9 +57,8 @@ def _import_and_export(findings: Findings, streams: list[ColumnStream], read_as:
     givers = [each for each in streams if each.is_sunny() or each.is_sunny(sign=-1)]
     for given in sorted(givers, key=lambda each: np.count_nonzero(each.kw)):
         for taken in sorted(streams, key=lambda each: each in givers):
-            if (taken not in givers or taken.times.are_utc) and shapes.take_turns(
-                taken.kw, given.kw
-            ):
+            may_be_import = taken not in givers or taken.times.are_utc
+            if may_be_import and shapes.take_turns(taken.kw, given.kw):
                 pv = [each for each in givers if each not in (taken, given) and each.is_sunny()]
                 flows: _Flows = {taken: "import", given: "export", **dict.fromkeys(pv[:1], "pv")}
                 fault = f"{{}} are read as {read_as}, but take turns as import and export do"
@@ -147,12 +146,8 @@ def _totals(findings: Findings, streams: list[ColumnStream]) -> None:
         for each in homes:
             each.cured["dropped"] = each not in totals
         return
-    flows = [
-        [e for e in own if e.flow == flow]
-        for own in by_series(streams)
-        if own[1:]
-        for flow in FLOWS
-    ]
+    several = [own for own in by_series(streams) if len(own) > 1]
+    flows = [[each for each in own if each.flow == flow] for own in several for flow in FLOWS]
     for members in ([each for each in homes if not each.labels.series], *flows):
         varied = [e for e in members if len(e.kw) == len(members[0].kw) and np.ptp(e.kw[:200])]
         if len(varied) < 2 or len(varied[0].kw) < shapes.MIN_JUDGED:

@@ -19,7 +19,6 @@ from droopline.io.meters.references import composed
 from droopline.io.meters.tabular import read_tabular
 from droopline.io.tables.files import read_source, unpacked
 from droopline.io.tables.sheet import read_sheet
-from droopline.io.tables.table import is_parquet
 
 
 def read_meters(
@@ -39,17 +38,16 @@ def read_meters(
     channels: dict[str, list[Channel]] = defaultdict(list)
     requests: dict[str, ReadRequest] = {}
     problems: list[Problem] = []
+    uses = [] if tables is None else tables
     for keys in files:
         for path in _paths(folder, keys.file):
             try:
                 for source in unpacked(replace(read_source(path), warnings=warnings)):
-                    request = ReadRequest(
-                        source, keys, zone, is_pv, [] if tables is None else tables
-                    )
+                    request = ReadRequest(source, keys, zone, is_pv, uses)
+                    # Kept without the bytes, so that only one file is in memory at a time.
+                    bare = replace(request, source=replace(source, data=b""))
                     for channel in _named(request, _channels(request)):
                         channels[channel.series].append(channel)
-                        # Without the bytes, so that only one file is in memory at a time.
-                        bare = replace(request, source=replace(source, data=b""))
                         requests.setdefault(channel.series, bare)
             except InputError as error:
                 problems += error.problems
@@ -69,7 +67,7 @@ def _paths(folder: Path, pattern: str) -> list[Path]:
 
 def _channels(request: ReadRequest) -> Iterable[Channel]:
     source, told = request.source, request.keys.columns
-    if is_parquet(source):
+    if source.is_parquet:
         return read_tabular(request, *timed_table(source))
     if source.is_markup:
         return read_green_button(request)

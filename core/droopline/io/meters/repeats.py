@@ -34,14 +34,12 @@ def check_repeats(
         numbers, *_ = bare_numbers(table.notation, table.cells(columns[0].column).take(shared))
         is_common = len(np.unique(stamps_s[rows])) <= 0.75 * len(rows)
         differ = np.unique([moment, np.nan_to_num(numbers)], axis=1).shape[1] > 1.25 * len(times_s)
-        for at in (
-            _candidates(findings, columns, is_common=is_common) if is_common or differ else ()
-        ):
+        judged = _candidates(findings, columns, is_common=is_common) if is_common or differ else []
+        for at in judged:
             names, index = table.labels(at)
             if len(np.unique(moment * len(names) + index[shared])) > 0.9 * len(shared):
-                line = findings.told.line(
-                    {"name" if layout.series is None else "channel": reference_to(table, at)}
-                )
+                role = "name" if layout.series is None else "channel"
+                line = findings.told.line({role: reference_to(table, at)})
                 cure = f"Set {line}: name tells homes apart, channel flows, and where chooses rows"
                 fault = "rows have the same time, and differ in this column"
                 raise table.source.refusal(fault, cure, f"column {table.header[at]!r}")

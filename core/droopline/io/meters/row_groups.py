@@ -19,8 +19,12 @@ class RowLabels(NamedTuple):
     unit: str
 
 
-def grouped(table: Table, layout: Layout) -> dict[RowLabels, Indices]:
-    """The rows of each series, channel and unit."""
+Groups = dict[RowLabels, Indices]
+Factors = list[tuple[Indices, float]]
+
+
+def grouped(table: Table, layout: Layout) -> tuple[Groups, Factors]:
+    """The rows of each series, channel and unit, and factors for those that changed unit."""
     code = np.zeros(len(table), dtype=np.int64)
     labels = [
         ([""], code) if column is None else table.labels(column)
@@ -33,17 +37,13 @@ def grouped(table: Table, layout: Layout) -> dict[RowLabels, Indices]:
         code = code * len(texts) + index
     order = np.argsort(code, kind="stable")
     parts = np.split(order, np.flatnonzero(np.diff(code[order])) + 1)
-    return {RowLabels(*(texts[index[rows[0]]] for texts, index in labels)): rows for rows in parts}
+    names = (RowLabels(*(texts[index[rows[0]]] for texts, index in labels)) for rows in parts)
+    return _with_prefixes_joined(dict(zip(names, parts, strict=True)))
 
 
-def with_prefixes_joined(
-    groups: dict[RowLabels, Indices],
-) -> tuple[dict[RowLabels, Indices], list[tuple[Indices, float]]]:
-    """Rows in W join those in kW, or each part would show too long an interval.
-
-    The second result has the rows that changed their unit, and the factor for their numbers.
-    """
-    joined, factors = dict[RowLabels, Indices](), list[tuple[Indices, float]]()
+def _with_prefixes_joined(groups: Groups) -> tuple[Groups, Factors]:
+    """Rows in W join those in kW, or each part would show too long an interval."""
+    joined, factors = Groups(), Factors()
     firsts = dict[tuple[str, str, bool, bool], tuple[RowLabels, float]]()
     for labels, rows in groups.items():
         first = labels

@@ -13,10 +13,10 @@ from droopline.io.meters.timestamps import TimeOfDay, is_time, split_clock
 from droopline.io.meters.words import says
 from droopline.io.tables import Table
 from droopline.io.tables.numbers import Cells
+from droopline.io.vocabulary import PATTERNS
 from droopline.times import DAY_S, HOUR_S
 
 PERIOD_END = "end of period"
-_BETWEEN = re.compile(r"(?i)\s+(?:to|bis|tot|au|à|a)\s+|\s*[-\u2013\u2014~/]\s*")
 _SAMPLE_ROWS = 8
 
 
@@ -24,7 +24,7 @@ def period(text: str) -> tuple[str, str] | None:
     """The start and the end in a cell like "2024-03-31 18:00 to 18:30"."""
     if text.count(":") < 2 or len(text) > 80:
         return None
-    for mark in _BETWEEN.finditer(text, text.index(":")):
+    for mark in PATTERNS["between"].finditer(text, text.index(":")):
         start, end = text[: mark.start()], text[mark.end() :]
         (day, first), (end_day, last) = split_clock(start), split_clock(end)
         if first and last and (not day or is_time(day)) and (not end_day or is_time(end_day)):
@@ -121,7 +121,7 @@ def with_names_filled(table: Table, column: int) -> Table:
     if not table.head(column, _SAMPLE_ROWS).null_count:
         return table
     texts, index = table.labels(column)
-    named = np.array([bool(text) for text in texts])[index]
+    named = table.rows_where(column, bool)
     if (above := _above(table, column, named, ~named, "name")) is None:
         return table
     return with_cells(table, {column: tuple(texts)}, index[above], "")
@@ -144,10 +144,10 @@ def _above(table: Table, column: int, has: Flags, lacks: Flags, what: str) -> In
 def _beside_times(table: Table, column: int, clock: int) -> Table:
     texts, index = table.labels(column)
     clocks, clock_index = table.labels(clock)
-    timed = np.array([bool(re.search(r"\d", text)) for text in clocks])[clock_index]
-    blank = np.array([not text for text in texts])[index]
+    timed = table.rows_where(clock, lambda text: re.search(r"\d", text))
+    blank = ~table.rows_where(column, bool)
     # A mistyped date is carried down too, to be refused, or its rows would join the day before.
-    dated = (timed & ~blank) | np.array([is_time(text) for text in texts])[index]
+    dated = (timed & ~blank) | table.rows_where(column, is_time)
     if (above := _above(table, column, dated, blank & timed, "date")) is None:
         return table
     clock_index = _with_day_ends(clocks, clock_index, blank & timed)
@@ -164,7 +164,7 @@ def _in_one_column(table: Table, column: int) -> Table:
     days, clocks = zip(*map(split_clock, texts), strict=True)
     is_bare = [bool(clock) and not day for day, clock in zip(days, clocks, strict=True)]
     bare, has_clock = np.array(is_bare)[index], np.array([bool(c) for c in clocks])[index]
-    dated = ~bare & (has_clock | np.array([is_time(text) for text in texts])[index])
+    dated = ~bare & (has_clock | table.rows_where(column, is_time))
     if (above := _above(table, column, dated, bare, "date")) is None:
         return table
     times = (*texts, "24:00")

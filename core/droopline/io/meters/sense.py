@@ -139,10 +139,8 @@ def _kind(stream: ColumnStream, usual: float, *, is_among_few: bool) -> str:
     if low > 0 and len(np.unique(numbers)) <= 6 and 0 < np.count_nonzero(steps) < len(steps) / 3:
         return "a price"
     # A quiet home is as smooth, but its steps are not small beside its spread.
-    is_smooth, drifts = (
-        shapes.roughness(numbers) <= 0.2,
-        np.abs(steps).mean() <= 0.55 * numbers.std(),
-    )
+    is_smooth = shapes.roughness(numbers) <= 0.2
+    drifts = np.abs(steps).mean() <= 0.55 * numbers.std()
     is_odd_size = not 0.2 < np.abs(numbers).mean() / usual < 5
     if is_smooth and is_odd_size and low < high and low >= -40 and 1 <= high <= 100:
         return "a temperature or a percentage"

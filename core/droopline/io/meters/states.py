@@ -12,7 +12,7 @@ from droopline.times import HOUR_S
 _IRREGULAR_STEP_S = 300
 _RESET_SHARE = 0.9
 """Home Assistant's own rule: a count that falls by over a tenth has begun again."""
-_MOST_KW = 100.0
+_MAX_KW = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +29,8 @@ class States:
         steps = np.diff(counts)
         resets = counts[1:] < _RESET_SHARE * counts[:-1]
         rises, dips = steps[steps > 0], -steps[(steps < 0) & ~resets]
-        most_resets = len(rises) // 10 + (len(rises) > 2)
-        return bool(resets.sum() <= most_resets and dips.sum() <= 0.05 * rises.sum())
+        max_resets = len(rises) // 10 + (len(rises) > 2)
+        return bool(resets.sum() <= max_resets and dips.sum() <= 0.05 * rises.sum())
 
     @property
     def usual_spacing_s(self) -> float:
@@ -78,14 +78,10 @@ def of_register(
     energy = np.diff(counts)
     if not is_signed:
         resets = np.flatnonzero(counts[1:] < _RESET_SHARE * counts[:-1])
-        energy = np.concatenate(
-            [
-                np.diff(np.maximum.accumulate(run), prepend=run[0])
-                for run in np.split(counts, resets + 1)
-            ]
-        )[1:]
+        highest = [np.maximum.accumulate(run) for run in np.split(counts, resets + 1)]
+        energy = np.diff(np.concatenate(highest))
         hours = np.maximum(np.diff(times_s)[resets], _IRREGULAR_STEP_S) / HOUR_S
-        from_zero = counts[resets + 1] <= _MOST_KW * hours
+        from_zero = counts[resets + 1] <= _MAX_KW * hours
         energy[resets] = np.where(from_zero, np.maximum(counts[resets + 1], 0), 0)
         if from_zero.any():
             remarks.append(f"its count begins again from zero (resets: {from_zero.sum()})")
@@ -100,8 +96,7 @@ def of_register(
             lost_s, back_s = states.times_s[[first, after]]
             moved = np.ptp(np.interp([lost_s, back_s], times_s, total)) > 0
             if moved and back_s - lost_s > HOUR_S:
-                keep[np.searchsorted(edges_s, lost_s) + 1 : np.searchsorted(edges_s, back_s)] = (
-                    False
-                )
+                lost, back = np.searchsorted(edges_s, [lost_s, back_s])
+                keep[lost + 1 : back] = False
     edges_s = edges_s[keep]
     return edges_s, np.diff(np.interp(edges_s, times_s, total)) * HOUR_S / np.diff(edges_s), remarks

@@ -22,7 +22,7 @@ from droopline.io.meters.known_layouts import known_layout
 from droopline.io.meters.model import Channel, ReadRequest
 from droopline.io.meters.references import reference_to
 from droopline.io.meters.repeats import check_repeats
-from droopline.io.meters.row_groups import RowLabels
+from droopline.io.meters.row_groups import Factors, Groups, RowLabels
 from droopline.io.meters.sense import check_sense
 from droopline.io.meters.words import UNITS, HeaderWords, Unit, coded_role, reactive, unit_in
 from droopline.io.tables import Table
@@ -107,9 +107,7 @@ class _TableReader:
             self.findings.doubt(f"these columns are not used: {names}{maybe}")
 
     def read(self) -> Findings:
-        groups, factors = row_groups.with_prefixes_joined(
-            row_groups.grouped(self.table, self.layout)
-        )
+        groups, factors = row_groups.grouped(self.table, self.layout)
         wanted = row_groups.selected(self.table, self.columns[0].where)
         chosen = [rows[wanted[rows]] for rows in groups.values()]
         check_repeats(self.findings, self.times.stamps.seconds, self.columns, chosen)
@@ -128,23 +126,18 @@ class _TableReader:
             if not self.findings.streams:
                 timing.require_short(spacing_s, self.source)
             why = f"its readings are at least {spacing_s / HOUR_S:g} hours apart"
-            why = self.findings.unused[stream.values.column] = (
-                why if spacing_s else "it has too few readings"
-            )
-            self.source.warn(
-                f"{stream.channel.series!r}, {stream.channel.name}, is left out: {why}"
-            )
+            why = why if spacing_s else "it has too few readings"
+            self.findings.unused[stream.values.column] = why
+            channel = stream.channel
+            self.source.warn(f"{channel.series!r}, {channel.name}, is left out: {why}")
         self.table.check()
         return self.findings
 
-    def _parts(
-        self, column: Values, groups: dict[RowLabels, Indices], factors: list[tuple[Indices, float]]
-    ) -> Iterator[_Part]:
+    def _parts(self, column: Values, groups: Groups, factors: Factors) -> Iterator[_Part]:
         table, stamps, is_daily = self.table, self.times.stamps, bool(self.layout.day_columns)
         wanted = row_groups.selected(table, column.where)
-        amounts = Amounts.of(
-            table, [*self.layout.day_columns] or [column.column], wanted, self.told
-        )
+        columns = [*self.layout.day_columns] or [column.column]
+        amounts = Amounts(table, columns, wanted, self.told)
         numbers = amounts.numbers if is_daily else amounts.numbers[:, 0]
         for rows, factor in [] if column.unit or amounts.suffixes is not None else factors:
             numbers[rows] *= factor
@@ -217,8 +210,7 @@ class _TableReader:
         cure = 'Set unit = "W", "kW", "Wh" or "kWh"'
         bare = [each.column for each in self.columns if not (each.unit or each.label.unit)]
         if len(bare) < len(self.columns) and not column.is_told:
-            ignored = [*self.told.ignore, *(reference_to(self.table, at) for at in bare)]
-            line = self.told.line({"ignore": ignored})
+            line = self.findings.ignoring(bare)
             cure += f"; or if they are no readings, set {line} to leave them out"
         place = f"column {self.table.header[column.column]!r}"
         raise self.source.refusal("the readings have no unit", cure, place)

@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from droopline.arrays import Flags, Floats
+from droopline.arrays import Flags, Floats, Indices
 from droopline.io.meters.options import DateOrder, offset_text
 from droopline.io.meters.words import words_of
 from droopline.io.tables import Table
 from droopline.io.tables.numbers import Cells
-from droopline.io.vocabulary import ZONE_HOURS
+from droopline.io.vocabulary import MONTHS, ZONE_HOURS
 from droopline.times import DAY_S, HOUR_S, utc_offset_s
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTHS = [name[:3] for name in MONTHS]
 _CLOCK = re.compile(
     r"(?:^|[\s,_]+|[\s,_]*(?<![a-z])t[\s,_]*)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?"
     rf"\s*(?:\(?({'|'.join(ZONE_HOURS)})\)?)?\s*(?:([-+])(\d\d?):?(\d\d)?)?$",
@@ -48,9 +48,8 @@ class Timestamps:
     seconds: Floats
     absolute: Flags
 
-    def __getitem__(self, rows: object) -> "Timestamps":
-        index = np.asarray(rows)
-        return Timestamps(self.seconds[index], self.absolute[index])
+    def __getitem__(self, rows: Flags | Indices) -> "Timestamps":
+        return Timestamps(self.seconds[rows], self.absolute[rows])
 
     def posix_s(self, zone: tzinfo) -> Floats:
         """Each time on its own, so of an hour that the zone's clock repeats, the first."""

@@ -27,8 +27,7 @@ def posix_s(stamps: Timestamps, zone: tzinfo, source: Source) -> tuple[Floats, F
     if stamps.absolute.all():
         return local_s, np.zeros(len(local_s), dtype=bool)
     again = pd.Index(local_s).duplicated("last" if local_s[0] > local_s[-1] else "first")
-    naive = pd.DatetimeIndex(local_s.astype("datetime64[s]"))
-    times_s = _seconds(naive.tz_localize(zone, ambiguous=~again, nonexistent="NaT"))
+    times_s = plain_s(local_s, zone, is_first=~again)
     placeless = np.isnan(times_s) & ~stamps.absolute
     if placeless.any():
         times_s[placeless] = Timestamps(local_s, stamps.absolute)[placeless].posix_s(zone)
@@ -39,10 +38,11 @@ def posix_s(stamps: Timestamps, zone: tzinfo, source: Source) -> tuple[Floats, F
     return np.where(stamps.absolute, local_s, times_s), placeless
 
 
-def plain_s(local_s: Floats, zone: tzinfo) -> Floats:
-    """The POSIX times of those that the zone's clock passes exactly once; NaN for the others."""
+def plain_s(local_s: Floats, zone: tzinfo, is_first: Flags | None = None) -> Floats:
+    """POSIX times; NaN for those that the clock skips, or repeats unless `is_first` tells which."""
     naive = pd.DatetimeIndex(local_s.astype("datetime64[s]"))
-    return _seconds(naive.tz_localize(zone, ambiguous="NaT", nonexistent="NaT"))
+    times = naive.tz_localize(zone, "NaT" if is_first is None else is_first, "NaT")
+    return np.where(times.isna(), np.nan, times.as_unit("s").asi8)
 
 
 def lengths_s(times_s: Floats, source: Source, *, label_is_end: bool) -> Floats:
@@ -73,10 +73,6 @@ def seems_labelled_by_end(local_s: Floats) -> bool:
     """Whether the times run over whole days, from just after midnight up to a midnight."""
     first_s, *rest_s = np.unique(local_s)[[0, min(1, len(np.unique(local_s)) - 1), -1]]
     return bool(rest_s[1] % DAY_S == 0 and 0 < first_s % DAY_S == rest_s[0] - first_s)
-
-
-def _seconds(times: pd.DatetimeIndex) -> Floats:
-    return np.where(times.isna(), np.nan, times.as_unit("s").asi8)
 
 
 def _is_hour_of_clock_change(repeated_s: Floats) -> bool:

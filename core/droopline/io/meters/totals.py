@@ -17,7 +17,7 @@ from droopline.io.tables import Table
 
 _FOOT_ROWS = 5
 _COLUMNS_JUDGED = 12
-_MOST_LABELS = 12
+_MAX_LABELS = 12
 _ROUNDING = 0.01
 _LETTERS = re.compile(r"[^\W\d_]+")
 _WORD = re.compile(r"[^\W\d_]{2}")
@@ -129,7 +129,7 @@ def _add_up(table: Table, time_columns: list[int], marked: Flags) -> Flags:
 def _refuse(table: Table, rows: Indices, time_columns: list[int], told: ColumnKeys) -> None:
     """Refuse rows that may be averages, or else readings whose time was lost."""
     labels = {}
-    for row in rows[:_MOST_LABELS]:
+    for row in rows[:_MAX_LABELS]:
         cells = {at: str(table.cells(at)[row].as_py() or "") for at in time_columns}
         at = max(cells, key=lambda at: (_kind(cells[at], "") == "label", not cells[at]))
         labels[row, at, cells[at]] = " ".join(_LETTERS.findall(cells[at])) or cells[at]

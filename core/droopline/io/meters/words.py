@@ -7,7 +7,7 @@ from typing import Literal
 
 from droopline.io.meters.column_keys import FlowRole
 from droopline.io.tables.table import key
-from droopline.io.vocabulary import CHANNEL_CODES, FLOW_WORDS, WORDS
+from droopline.io.vocabulary import CHANNEL_CODES, FLOW_WORDS, PATTERNS, WORDS
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,21 +42,10 @@ UNITS = {
     for hour in ("", "h")
 }
 
-_PRICE = re.compile(r"tarif+[aes]?|\w*(preis|prijs|pris|hinta)|price|prix|precio|prezzo|preco|cena")
-# A hybrid inverter's portal names each path through the home by its two ends.
-_GRID_PATH = re.compile(
-    r"(grid)_to_(?:home|house|load|consumers|battery)|(?:pv|solar|battery)_to_grid"
-)
 _KNOWN = WORDS["filler"].union(UNITS, *FLOW_WORDS.values())
 _SPELLED_UNIT = re.compile(r"(?i)\b(kilo|mega)?watts?([ -]?hours?)?\b(?=\s*([)\]\uff09]|$))")
 _UNIT_WITHIN = re.compile(
     r"(?i)[(\[]\s*([km]?(?:w|var)h?)\s*[)\]]|(?<![^\W_])(kwh?|m?wh|kvarh?)(?![^\W_])"
-)
-_FOREIGN_UNIT = re.compile(
-    r"(?i)[(\[]\s*((°|deg)\s*[cf]|%|v|hz|m3|m³|eur|usd|gbp|aud|kvah?|w/m[2²])\s*[)\]]"
-    r"|°[cf]\b|[%€$£]\s*[)\]]?$"
-    r"|(?:[€$£¢]|\b(?:ct?|p|cents?|eur|usd|gbp|aud))\s*(?:/|per)\s*[km]wh"
-    r"|[(\[][^()\[\]/]+/\s*[km]wh\s*[)\]]"
 )
 _UNIT_AT_END = re.compile(r"[\s_,/-]*(?:[(\[]\s*(\w+)\s*[)\]]|(?<![^\W_])([a-z]+))\s*$", re.I)
 
@@ -136,11 +125,11 @@ class HeaderWords:
         if role in ("demand", "pv"):  # Elsewhere these may be surnames.
             known |= {"gross", "real", "supply"}
         rest = [part for part in re.split(r"[\W_]+", plain) if part and _key(part) not in known]
-        if _GRID_PATH.fullmatch(_key(plain)):
+        if PATTERNS["grid_path"].fullmatch(_key(plain)):
             rest = []
         if role and "tariff" in words:
             rest = [part for part in rest if not part.isdigit()]
-        is_foreign = bool(_FOREIGN_UNIT.search(text))
+        is_foreign = bool(PATTERNS["foreign_unit"].search(text))
         return HeaderWords(
             name or text,
             name[name.find(rest[0]) : name.rfind(rest[-1]) + len(rest[-1])] if rest else "",
@@ -159,7 +148,7 @@ class HeaderWords:
 def other_quantity(label: HeaderWords) -> str:
     """What "Gas usage" or "Strompreis" names; nothing for "Gas Street" or "Tarif (kWh)"."""
     rest = set(words_of(spaced(label.name))) - _KNOWN - WORDS["qualifier"]
-    if rest and not label.unit and all(map(_PRICE.fullmatch, rest)):
+    if rest and not label.unit and all(map(PATTERNS["price"].fullmatch, rest)):
         return "a price"
     is_other = label.is_other_quantity and rest <= WORDS["other_quantity"] - {"max", "min"}
     return "another quantity" if is_other else ""
@@ -187,7 +176,7 @@ def _without_unit(text: str) -> tuple[str, Unit | None, bool]:
 
 
 def _flow(name: str, words: set[str]) -> FlowRole | None:
-    if path := _GRID_PATH.fullmatch(_key(name)):
+    if path := PATTERNS["grid_path"].fullmatch(_key(name)):
         return "import" if path[1] else "export"
     if way := re.search(r"(?<![^_])(to|from)_(the_)?grid(?![^_])", _key(name)):
         return "export" if way[1] == "to" else "import"

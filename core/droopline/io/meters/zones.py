@@ -18,20 +18,17 @@ from droopline.io.meters.timestamps import Timestamps, headers_offset_s, split_c
 from droopline.io.meters.words import says, spaced, words_of
 from droopline.io.tables import Table
 from droopline.io.tables.files import Source
-from droopline.io.vocabulary import ZONE_HOURS
+from droopline.io.vocabulary import PATTERNS, ZONE_HOURS
 from droopline.times import DAY_S, HOUR_S
 
-_NAMED = re.compile(
-    r"time_?zone|zeitzone|tijdzone|fuseau|(utc|gmt|tz|zone)_?offset|offset_(\w+_)?(utc|gmt)"
-)
 _OFFSET = re.compile(r"(?i)(?:utc|gmt)?\s*(?:([-+]?)(\d\d?):(\d\d)(?::00)?|([-+])(\d\d)(\d\d))")
 _NUMBER = re.compile(r"(?i)(?:utc|gmt)?\s*([-+]?\d{1,5}(?:[.,]\d+)?)")
 _EPOCH = re.compile(r"\d{10}(\d{3}|\.\d+)?")
 _STEP_S = 900
-_MOST_OFFSET_S = 14 * HOUR_S
-_LEAST_CLOCK_OFFSET_S = -10.5 * HOUR_S  # So that Hawaii and New Zealand's summer both fit a day.
+_MAX_OFFSET_S = 14 * HOUR_S
+_MIN_CLOCK_OFFSET_S = -10.5 * HOUR_S  # So that Hawaii and New Zealand's summer both fit a day.
 _COLUMNS_JUDGED = 12
-_MOST_ZONES = 40
+_MAX_ZONES = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +77,7 @@ def row_zones(
         unread = at
     taken = {*layout.roles(), *layout.ignored, *layout.day_columns}
     for at, name in enumerate(table.keys):
-        is_named = _NAMED.search(name) is not None
+        is_named = PATTERNS["zone"].search(name) is not None
         is_hinted = is_named or bool({"tz", "offset", "utc", "gmt"} & set(name.split("_")))
         is_judged = is_hinted or at < _COLUMNS_JUDGED or at == len(table.keys) - 1
         if at in taken or not is_judged or not (first := sample(table, at, 20)):
@@ -113,18 +110,18 @@ def _zone(text: str) -> tzinfo | None:
 
 
 def _fixed(offset_s: float) -> tzinfo | None:
-    is_offset = abs(offset_s) <= _MOST_OFFSET_S and not offset_s % _STEP_S
+    is_offset = abs(offset_s) <= _MAX_OFFSET_S and not offset_s % _STEP_S
     return timezone(timedelta(seconds=offset_s)) if is_offset else None
 
 
-def _most_zones(rows: int) -> int:
+def _max_zones(rows: int) -> int:
     """Offsets that change with every few rows are elapsed times, or those of another event."""
-    return max(2, min(_MOST_ZONES, rows // 8))
+    return max(2, min(_MAX_ZONES, rows // 8))
 
 
 def _of_names(table: Table, column: int) -> RowZones | None:
     texts, index = table.labels(column)
-    if len(texts) > _most_zones(len(table)) or not any(texts):
+    if len(texts) > _max_zones(len(table)) or not any(texts):
         return None
     if "" in texts:  # As merged cells leave them.
         known = pd.Series(index).where(index != texts.index(""))
@@ -148,7 +145,7 @@ def _utc_columns(table: Table, layout: Layout) -> Iterator[int]:
         words, clock = set(words_of(spaced(table.header[at]))), split_clock(first[0])[1]
         is_epoch = _EPOCH.fullmatch(first[0]) and words & {"utc", "unix", "epoch", "timestamp"}
         offsets_s = {clock.offset_s, headers_offset_s(table.header[at])} if clock else {None}
-        if is_epoch or (offsets_s != {None} and not _NAMED.search(table.keys[at])):
+        if is_epoch or (offsets_s != {None} and not PATTERNS["zone"].search(table.keys[at])):
             yield at
 
 
@@ -170,9 +167,9 @@ def _of_utc_times(
     utc_s = utc.seconds - ~utc.absolute * (headers_offset_s(table.header[column]) or 0.0)
     ahead_s = np.round((stamps.seconds - utc_s) / timing.MINUTE_S) * timing.MINUTE_S
     if not has_day:
-        ahead_s = (ahead_s - _LEAST_CLOCK_OFFSET_S) % DAY_S + _LEAST_CLOCK_OFFSET_S
+        ahead_s = (ahead_s - _MIN_CLOCK_OFFSET_S) % DAY_S + _MIN_CLOCK_OFFSET_S
     offsets_s, index = np.unique(ahead_s, return_inverse=True)
-    if len(offsets_s) > _most_zones(len(table)):
+    if len(offsets_s) > _max_zones(len(table)):
         return None
     zones = [zone for each in offsets_s if (zone := _fixed(float(each)))]
     return RowZones(column, zones, index) if len(zones) == len(offsets_s) else None

@@ -1,7 +1,7 @@
 """What the balanced formats are read into, and its split into one network for each source."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from droopline.model.topology import components, cut_off_warnings, listing
 from droopline.powerflow.engines import engine_for
 from droopline.powerflow.loading import rated_branches
 
+_HELD_POWER = "loads that vary with voltage are held at their power in the file's own solution"
 _HELD_WITHIN_PU = 1e-5
 
 
@@ -45,15 +46,15 @@ class EngineResult(NamedTuple):
 
     voltage_pu: Floats
     loss_kw: Floats
-    power_kva: Mapping[str, complex]
 
 
 @dataclass
 class BalancedFile:
     """A reader fills this in.
 
-    `held_pu` has the generators whose vars are still to be found, with the voltage that they hold.
-    `result` is a sentence if the format's program failed, and None if there is none to run.
+    `held_pu` has the generators that hold a voltage, whose vars we find if no program has.
+    `result` is a sentence if the format's program failed, and None if there is none to run. Where
+    it succeeded, each device has the power that it drew there.
     """
 
     format: str
@@ -73,7 +74,8 @@ class BalancedFile:
 
     def readings(self) -> list[ParsedNetwork]:
         """One for each part of the file that has a source. Raises InputError."""
-        self._check()
+        if faults := list(self._faults())[:20]:
+            raise InputError(*(Problem(self.file, "", each, "Correct it") for each in faults))
         part = components(len(self.buses), [(each.from_bus, each.to_bus) for each in self.branches])
         fed = dict.fromkeys(part[supply.bus] for supply in self.supplies)
         cut_off = [bus for bus, label in zip(self.buses, part, strict=True) if label not in fed]
@@ -83,44 +85,38 @@ class BalancedFile:
                 f"bus {self.buses[phase[0]]} has a base of {self.nominal_v[phase[0]]:g} V, taken "
                 "as line to line; if that is its phase voltage, it is out by a factor of root 3"
             )
+        if any(device.caveat for device in self.devices):
+            self.notes.append(_HELD_POWER)
         if self.held_pu:
-            self.notes.append(held_note(list(self.held_pu)))
+            self.notes.append(
+                f"a voltage is held by {listing(self.held_pu, 5)}; "
+                "scenarios keep the vars that this takes at the file's loads, and not the voltage"
+            )
         if self.shunt_s.real.any():
             self.notes.append("the real power that shunts draw is counted as loss")
         return [self._reading(np.flatnonzero(part == label), cut_off) for label in fed]
 
-    def _check(self) -> None:
-        faults = [
-            f"{each.name} has a value that is not a finite number"
-            for each in self.branches
-            if not (
-                np.isfinite([each.impedance_ohm, *each.shunt_s, each.ratio]).all() and each.ratio
-            )
-        ]
-        faults += [
-            f"{each.name} has no finite power"
-            for each in _powered(self)
-            if not np.isfinite(each.power_kva)
-        ]
-        faults += [
-            f"the source at bus {self.buses[each.bus]} has no voltage"
-            for each in self.supplies
-            if not 0 < abs(each.voltage_pu) < math.inf
-        ]
-        faults += [
-            f"bus {self.buses[bus]} has no rated voltage"
-            for bus in np.flatnonzero(
-                ~((self.nominal_v > 0) & np.isfinite(self.nominal_v))
-            ).tolist()
-        ]
-        faults += [
-            f"the shunt at bus {self.buses[bus]} is not a finite number"
-            for bus in np.flatnonzero(~np.isfinite(self.shunt_s) & (self.nominal_v > 0)).tolist()
-        ]
+    @property
+    def _powered(self) -> list[LoadOrGenerator | Storage]:
+        return [*self.devices, *self.storage]
+
+    def _faults(self) -> Iterator[str]:
+        for name, _, _, ohm, ends_s, ratio, _ in self.branches:
+            if not (np.isfinite([ohm, *ends_s, ratio]).all() and ratio):
+                yield f"{name} has a value that is not a finite number"
+        for device in self._powered:
+            if not np.isfinite(device.power_kva):
+                yield f"{device.name} has no finite power"
+        for supply in self.supplies:
+            if not 0 < abs(supply.voltage_pu) < math.inf:
+                yield f"the source at bus {self.buses[supply.bus]} has no voltage"
+        for bus, nominal_v, shunt_s in zip(self.buses, self.nominal_v, self.shunt_s, strict=True):
+            if not 0 < nominal_v < math.inf:
+                yield f"bus {bus} has no rated voltage"
+            elif not np.isfinite(shunt_s):
+                yield f"the shunt at bus {bus} is not a finite number"
         if not self.supplies:
-            faults.append("there is no source (slack bus) in service")
-        if faults:
-            raise InputError(*(Problem(self.file, "", each, "Correct it") for each in faults[:20]))
+            yield "there is no source (slack bus) in service"
 
     def _reading(self, buses: Indices, cut_off: list[str]) -> ParsedNetwork:
         own = dict(zip(buses.tolist(), range(len(buses)), strict=True))
@@ -168,17 +164,14 @@ class BalancedFile:
             tuple(self.warnings),
             tuple(self.notes),
             storage=tuple(unit for unit in self.storage if unit.bus in names),
+            in_engine=self._engine_solution(buses),
         )
-        if self.result is not None:
-            in_engine = self._engine_solution(self.result, buses, reading)
-            reading = replace(reading, solve_in_engine=lambda: in_engine)
-        return solved(reading, self.held_pu)
+        return solved(reading, {} if isinstance(self.result, EngineResult) else self.held_pu)
 
-    def _engine_solution(
-        self, result: EngineResult | str, buses: Indices, reading: ParsedNetwork
-    ) -> Solution | str:
-        if isinstance(result, str):
+    def _engine_solution(self, buses: Indices) -> Solution | str | None:
+        if not isinstance(result := self.result, EngineResult):
             return result
+        names = {self.buses[bus] for bus in buses.tolist()}
         named = {self.buses[bus]: bus for bus in buses.tolist() if not is_inner(self.buses[bus])}
         voltage_v = result.voltage_pu * self.nominal_v
         return Solution(
@@ -186,20 +179,13 @@ class BalancedFile:
             {name: float(result.voltage_pu[bus]) for name, bus in named.items()},
             float(result.loss_kw[buses].sum()),
             self.format,
-            {each.name: result.power_kva[each.name] for each in _powered(reading)},
+            {each.name: each.power_kva for each in self._powered if each.bus in names},
         )
 
 
 def amps(rating_kva: float, line_v: float) -> float:
     """The line current of a three-phase rating."""
     return 1e3 * rating_kva / (math.sqrt(3) * line_v) if line_v > 0 else math.nan
-
-
-def held_note(generators: list[str]) -> str:
-    return (
-        f"a voltage is held by {listing(generators, 5)}; "
-        "scenarios keep the vars that this takes at the file's loads, and not the voltage"
-    )
 
 
 def _one_a_bus(supplies: Iterable[Supply]) -> Iterable[Supply]:
@@ -215,10 +201,6 @@ def _one_a_bus(supplies: Iterable[Supply]) -> Iterable[Supply]:
     return by_bus.values()
 
 
-def _powered(owner: BalancedFile | ParsedNetwork) -> list[LoadOrGenerator | Storage]:
-    return [*owner.devices, *owner.storage]
-
-
 def is_inner(bus: str) -> bool:
     """Whether a reader made this bus, as for a line's open end. Such a name is in brackets."""
     return bus.startswith("(")
@@ -227,13 +209,11 @@ def is_inner(bus: str) -> bool:
 def solved(reading: ParsedNetwork, held_pu: Mapping[str, float]) -> ParsedNetwork:
     """With its power flow, if it has one, and the vars of the generators that hold a voltage."""
     network = reading.network
-    engine, load_kva = (
-        engine_for(network, network.nodes),
-        np.zeros(len(network.nodes), dtype=complex),
-    )
+    engine = engine_for(network, network.nodes)
+    load_kva = np.zeros(len(network.nodes), dtype=complex)
     wanted_pu: dict[int, float] = {}
     holders: dict[int, list[str]] = {}
-    for device in _powered(reading):
+    for device in reading.powered:
         bus = network.node(device.bus).bus
         load_kva[bus] += device.power_kva
         if device.name in held_pu and bus != network.source_bus:
@@ -273,7 +253,7 @@ def solved(reading: ParsedNetwork, held_pu: Mapping[str, float]) -> ParsedNetwor
     named = [node for node in network.nodes if not is_inner(node.name)]
     voltage_pu = {node.name: float(flow.voltage_pu[node.bus]) for node in named}
     voltage_v = {node.name: voltage_pu[node.name] * node.base_v for node in named}
-    drawn_kva = {each.name: each.power_kva for each in _powered(reading)}
+    drawn_kva = {each.name: each.power_kva for each in reading.powered}
     loading = dict(zip(rated_branches(network), flow.loading().tolist(), strict=True))
     solution = Solution(voltage_v, voltage_pu, flow.loss_kw, "", drawn_kva, loading=loading)
     return replace(reading, solution=solution)

@@ -76,23 +76,19 @@ def read_network(
 
 
 def _read_model(path: Path) -> list[ParsedNetwork]:
-    if cure := _BINARY_CURES.get(path.suffix.lower()):
+    suffix = path.suffix.lower()
+    if cure := _BINARY_CURES.get(suffix):
         raise InputError(Problem(str(path), "", f"a {path.suffix} file is not read", cure))
-    if path.suffix.lower() == ".xlsx":
-        from droopline.io.networks.pandapower.reader import read_pandapower
-
-        return read_pandapower(path, None)
-    if path.suffix.lower() == ".m":
+    if suffix == ".m":
         from droopline.io.networks.matpower import read_matpower
 
         return read_matpower(path)
-    if path.suffix.lower() != ".json":
+    if suffix not in (".json", ".xlsx"):
         from droopline.io.networks.opendss.reader import read_opendss
 
         return read_opendss(path)
-    text = read_text(path)
-    _refuse_deep_nesting(path, text)
-    if "pandapowerNet" in text:
+    text = _json_text(path) if suffix == ".json" else None
+    if text is None or "pandapowerNet" in text:
         from droopline.io.networks.pandapower.reader import read_pandapower
 
         return read_pandapower(path, text)
@@ -101,16 +97,16 @@ def _read_model(path: Path) -> list[ParsedNetwork]:
     return read_grid_model(path, text)
 
 
-def _refuse_deep_nesting(path: Path, text: str) -> None:
-    """power-grid-model's parser has no limit on depth, and Python's has."""
+def _json_text(path: Path) -> str:
+    """Python parses it first, since power-grid-model's parser has no limit on depth."""
     try:
-        json.loads(text)
+        json.loads(text := read_text(path))
+        return text
     except RecursionError:
-        fault, cure = "its brackets are nested far deeper than a network's", "Export it again"
-        raise InputError(Problem(str(path), "", fault, cure)) from None
+        fault = "its brackets are nested far deeper than a network's"
     except ValueError as error:
-        fault, cure = f"this is not valid JSON: {error}", "Export it again"
-        raise InputError(Problem(str(path), "", fault, cure)) from None
+        fault = f"this is not valid JSON: {error}"
+    raise InputError(Problem(str(path), "", fault, "Export it again"))
 
 
 def _unit_warnings(reading: ParsedNetwork) -> list[str]:

@@ -11,9 +11,10 @@ from power_grid_model.errors import PowerGridError
 from power_grid_model.utils import json_deserialize
 from power_grid_model.validation import validate_input_data
 
+from droopline.arrays import Floats
 from droopline.errors import InputError, Problem
 from droopline.io.networks.balanced_file import BalancedFile, Branch, EngineResult, Supply, amps
-from droopline.io.networks.parsed import LoadOrGenerator, ParsedNetwork
+from droopline.io.networks.parsed import SHARED_EQUALLY, LoadOrGenerator, ParsedNetwork
 
 _FREQUENCY_HZ = 50  # The file does not say, and this is the library's default.
 _SIGNS = {"sym_load": 1, "asym_load": 1, "sym_gen": -1, "asym_gen": -1}
@@ -28,7 +29,11 @@ def read_grid_model(path: Path, text: str) -> list[ParsedNetwork]:
     nominal_v = np.array(data["node"]["u_rated"], dtype=float)
     buses = [str(node) for node in row_of]
     found = BalancedFile("power-grid-model", str(path), buses, nominal_v, 0j * nominal_v)
-    found.result = _engine_result(data, row_of)
+    try:
+        output: Any = PowerGridModel(data, _FREQUENCY_HZ).calculate_power_flow()
+        found.result = EngineResult(output["node"]["u_pu"], _loss_kw(data, output, row_of))
+    except PowerGridError:
+        output, found.result = {}, "power-grid-model finds no solution"
 
     def in_service(kind: str) -> Iterator[Any]:
         return (row for row in data.get(kind, ()) if row["status"])
@@ -42,28 +47,21 @@ def read_grid_model(path: Path, text: str) -> list[ParsedNetwork]:
         bus, ratio = row_of[row["node"]], _given(row["rx_ratio"], 0.1)
         size_ohm = nominal_v[bus] ** 2 / _given(row["sk"], 1e10)
         voltage_pu = row["u_ref"] * np.exp(1j * _given(row["u_ref_angle"], 0.0))
-        found.supplies.append(
-            Supply(bus, voltage_pu, size_ohm * (ratio + 1j) / math.hypot(ratio, 1))
-        )
+        impedance_ohm = size_ohm * (ratio + 1j) / math.hypot(ratio, 1)
+        found.supplies.append(Supply(bus, voltage_pu, impedance_ohm))
     for kind, sign in _SIGNS.items():
+        solved_va = {flow["id"]: complex(flow["p"], flow["q"]) for flow in output.get(kind, ())}
         for row in in_service(kind):
             name, caveat = f"{kind}{row['id']}", "varies with voltage" if row["type"] else ""
-            power_kva = sign * complex(row["p_specified"].sum(), row["q_specified"].sum()) / 1e3
-            if isinstance(found.result, EngineResult):
-                power_kva = found.result.power_kva[name]
+            given_va = complex(row["p_specified"].sum(), row["q_specified"].sum())
+            power_kva = sign * solved_va.get(row["id"], given_va) / 1e3
             found.devices.append(
                 LoadOrGenerator(name, str(row["node"]), "", power_kva, sign < 0, caveat=caveat)
             )
-    notes = {
-        "loads that vary with voltage are held at their power in the file's own solution": any(
-            row["type"] for kind in _SIGNS for row in in_service(kind)
-        ),
-        "asymmetric loads and generators are shared equally between the phases": any(
-            len(data.get(kind, ())) for kind in ("asym_load", "asym_gen")
-        ),
-        "tap regulators are not run": len(data.get("transformer_tap_regulator", ())),
-    }
-    found.notes += [note for note, applies in notes.items() if applies]
+    if any(len(data.get(kind, ())) for kind in ("asym_load", "asym_gen")):
+        found.notes.append(SHARED_EQUALLY)
+    if len(data.get("transformer_tap_regulator", ())):
+        found.notes.append("tap regulators are not run")
     return found.readings()
 
 
@@ -83,11 +81,7 @@ def _components(path: Path, text: str) -> dict[str, Any]:
     return dict(data)
 
 
-def _engine_result(data: dict[str, Any], row_of: dict[int, int]) -> EngineResult | str:
-    try:
-        output: Any = PowerGridModel(data, _FREQUENCY_HZ).calculate_power_flow()
-    except PowerGridError:
-        return "power-grid-model finds no solution"
+def _loss_kw(data: dict[str, Any], output: Any, row_of: dict[int, int]) -> Floats:
     loss_kw = np.zeros(len(row_of))
     for kind in data.keys() & _BRANCHES:
         for row, flow in zip(data[kind], output[kind], strict=True):
@@ -95,12 +89,7 @@ def _engine_result(data: dict[str, Any], row_of: dict[int, int]) -> EngineResult
             loss_kw[row_of[node]] += (flow["p_from"] + flow["p_to"]) / 1e3
     for row, flow in zip(data.get("shunt", ()), output.get("shunt", ()), strict=True):
         loss_kw[row_of[row["node"]]] += flow["p"] / 1e3
-    power_kva = {
-        f"{kind}{flow['id']}": sign * complex(flow["p"], flow["q"]) / 1e3
-        for kind, sign in _SIGNS.items()
-        for flow in output.get(kind, ())
-    }
-    return EngineResult(output["node"]["u_pu"], loss_kw, power_kva)
+    return loss_kw
 
 
 def _add_branch(found: BalancedFile, kind: str, row: Any, start: int, end: int) -> None:

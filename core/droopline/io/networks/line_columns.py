@@ -23,29 +23,20 @@ class LineColumns:
         self._known = {
             at: column for at, name in enumerate(self.table.header) if (column := column_of(name))
         }
+        self.quantities = {column.quantity for column in self._known.values()}
         self._used: set[int] = set()
         # Stored tables of this form come from when no other column was read, and must still open.
         self._is_plain = all(map(self.table.has, _PLAIN.values()))
 
-    @property
-    def is_line_table(self) -> bool:
-        """Whether it has two ends and some impedance. Meter files have a from and a to as well."""
-        quantities = {column.quantity for column in self._known.values()}
-        return {"from", "to"} <= quantities and bool({"r", "x"} & quantities)
-
     def ends(self) -> tuple[list[str], list[str]]:
-        present = {column.quantity for column in self._known.values()}
         cure = (
             "It needs from, to, and R and X, each with its true unit: R (ohm), "
             "or R (ohm/km) beside Length (m)"
         )
-        faults = [f"there is no column {name}" for of, name in _PLAIN.items() if of not in present]
-        if faults:
+        if missing := [name for of, name in _PLAIN.items() if of not in self.quantities]:
+            faults = (f"there is no column {name}" for name in missing)
             raise InputError(*(Problem(self.table.file, "header", each, cure) for each in faults))
-        if not len(self.table):
-            raise self.table.source.refusal(
-                "there are no rows under the header", "Add at least one"
-            )
+        self.table.require_rows()
         start, end = (self.table.keys[self._find(side, "", "?")[0]] for side in ("from", "to"))
         return self.table.buses(start), self.table.buses(end)
 
@@ -110,14 +101,13 @@ class LineColumns:
     def _ohms(self, quantity: str) -> Floats:
         (at,) = self._find(quantity, "ohm", "ohm/m", "", "?")
         name, unit = self.table.header[at], self._known[at].unit
-        has_length = any(column.quantity == "length" for column in self._known.values())
         if unit == "?":
             cure = (
                 "If it is in ohms, write (ohm) or (ohm/km), whichever is true. "
                 "If it is per unit, first multiply its cells by the base, kV squared over MVA"
             )
             raise self._refusal(f"the unit of {name!r} is not one that is read", cure)
-        if not unit and has_length:
+        if not unit and "length" in self.quantities:
             fault = f"{name!r} may be for the whole line or for a unit of its length"
             raise self._refusal(fault, f"Write {name} (ohm) or {name} (ohm/km), whichever is true")
         if not unit:

@@ -14,11 +14,12 @@ from droopline.model.topology import Graph
 
 
 def is_line_table(path: Path) -> bool:
-    """Whether its header is that of a table of lines, sound or not."""
+    """Whether it has two ends and some impedance. Meter files have a from and a to as well."""
     try:
-        return LineColumns(path).is_line_table
+        quantities = LineColumns(path).quantities
     except InputError:
         return False
+    return {"from", "to"} <= quantities and bool({"r", "x"} & quantities)
 
 
 def read_line_table(path: Path, source_bus: str | None, nominal_v: float) -> ParsedNetwork:

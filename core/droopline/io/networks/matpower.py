@@ -21,7 +21,7 @@ MAX_CASE_BYTES = 32 * MIB
 
 _CONSTANTS = data_file("networks/matpower.toml")
 COLUMNS = {name: number - 1 for each in _CONSTANTS.values() for name, number in each.items()}
-_LEAST_COLUMNS = {"bus": 10, "branch": 11, "gen": 8}
+_MIN_COLUMNS = {"bus": 10, "branch": 11, "gen": 8}
 _HOLDS_VOLTAGE, _SLACK, _ISOLATED = 2, 3, 4
 
 
@@ -45,11 +45,8 @@ def read_matpower(path: Path) -> list[ParsedNetwork]:
         kv[kv == 0] = 1.0
         warnings.append("some buses have no baseKV; 1 kV stands in, so only per unit is meaningful")
     labels = [f"branch {row + 1}" for row in range(len(branch))]
-    rated_a = [
-        (amps(rating_kva, 1e3 * kv[int(start)]), amps(rating_kva, 1e3 * kv[int(end)]))
-        for start, end, rating_mva in branch[:, [0, 1, COLUMNS["RATE_A"]]].tolist()
-        for rating_kva in [1e3 * rating_mva]
-    ]
+    ends_v, rating_kva = 1e3 * kv[branch[:, :2].astype(int)], 1e3 * branch[:, COLUMNS["RATE_A"]]
+    rated_a = [(amps(kva, a), amps(kva, b)) for kva, (a, b) in zip(rating_kva, ends_v, strict=True)]
     shunt_pu = (0.5j * branch[:, [COLUMNS["BR_B"]] * 2]).astype(complex)
     found = from_case(
         "MATPOWER", str(path), names, labels, base_mva, bus, branch, shunt_pu, rated_a
@@ -117,7 +114,7 @@ def _case(path: Path) -> tuple[dict[str, Any], list[str]]:
         case: Any = workspace.variables
         if len(program.results) <= 1:  # Version 1 returns each table by itself.
             case = known(case, program.results[0] if program.results else "mpc")
-        fields = {name: known(case, name) for name in ("baseMVA", *_LEAST_COLUMNS)}
+        fields = {name: known(case, name) for name in ("baseMVA", *_MIN_COLUMNS)}
     except MatlabError as error:
         words = " ".join(text.split("\n", error.line)[: error.line][-1].split())
         fault = f"the statement {words[:60]!r} cannot be followed: {error}"
@@ -144,7 +141,7 @@ def _without_last_solve(body: list[Statement]) -> list[Statement]:
 def _tables(path: Path, case: dict[str, Any]) -> tuple[float, Floats, Floats, Floats]:
     """baseMVA, bus, branch and gen."""
     tables = []
-    for name, least in _LEAST_COLUMNS.items():
+    for name, least in _MIN_COLUMNS.items():
         if not isinstance(table := case.get(name), np.ndarray) or table.shape[1] < least:
             fault = f"there is no table mpc.{name} of numbers, with at least {least} in every row"
             raise InputError(Problem(str(path), "", fault, "Give a MATPOWER case of version 2"))

@@ -1,10 +1,16 @@
 """What a reader understood of a network file."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from droopline.arrays import Complexes
 from droopline.model.network import Network
+from droopline.times import DAY_S
+
+SHARED_EQUALLY = "asymmetric loads and generators are shared equally between the phases"
+_USUAL_STEPS_S = [step_s for step_s in (1, 5, 10, 30, *range(60, 3601, 60)) if DAY_S % step_s == 0]
+_ROUNDING = 0.025  # As much as 0.017 h is from a minute.
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +25,16 @@ class Shape:
     power_kva: Complexes
     start_s: float | None = None
     name: str = ""
+
+    def __post_init__(self) -> None:
+        """Take the step that was meant by a decimal number of hours: five minutes for 0.0833."""
+        usual_s = min(_USUAL_STEPS_S, key=lambda each: abs(math.log(each / self.step_s)))
+        minutes_s = 60 * round(self.step_s / 60)
+        is_exact = round(self.step_s, 6) == minutes_s
+        is_whole_days = not minutes_s * len(self.power_kva) % DAY_S
+        meant = [minutes_s] if is_exact else [usual_s, minutes_s] if is_whole_days else [usual_s]
+        near = (each for each in meant if math.isclose(each, self.step_s, rel_tol=_ROUNDING))
+        object.__setattr__(self, "step_s", float(next(near, self.step_s)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +92,7 @@ class Solution:
     loss_kw: float
     engine: str = ""
     power_kva: Mapping[str, complex] = field(default_factory=dict)
-    to_ground: Mapping[str, tuple[float, float]] = field(default_factory=dict, kw_only=True)
+    to_ground: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     loading: Mapping[str, float] = field(default_factory=dict)
 
 
@@ -87,9 +103,8 @@ class ParsedNetwork:
     `solution` is None where the file's own devices give no solution. `notes` are approximations
     of those devices, which matter to a scenario only while it is first written from them.
 
-    Where `solution` is not from the format's own engine, `solve_in_engine` runs that engine on the
-    file. It gives a sentence instead if it cannot, such as "pandapower finds no solution". It is
-    None where the format has no engine that Python can run.
+    Where `solution` is not from the format's own engine, `in_engine` is that engine's, or a
+    sentence such as "pandapower finds no solution". It is None if Python can run no such engine.
     """
 
     format: str
@@ -101,7 +116,11 @@ class ParsedNetwork:
     notes: tuple[str, ...] = ()
     solution: Solution | None = None
     storage: tuple[Storage, ...] = ()
-    solve_in_engine: Callable[[], Solution | str] | None = None
+    in_engine: Solution | str | None = None
+
+    @property
+    def powered(self) -> list[LoadOrGenerator | Storage]:
+        return [*self.devices, *self.storage]
 
     @property
     def source_name(self) -> str:

@@ -12,8 +12,9 @@ import numpy as np
 from droopline.arrays import Flags, Floats
 from droopline.errors import InputError, some_names, suggest
 from droopline.ids import ID_CURE, id_fault
-from droopline.io.tables import Table, read_table
-from droopline.io.tables.table import find_table, key
+from droopline.io.tables import Table
+from droopline.io.tables.table import check_header, find_table, key
+from droopline.io.vocabulary import data_file
 from droopline.law import Battery
 from droopline.model.device_limits import LIMIT_FIELDS, MOST_DELAY_S, POWER_LIMITS
 from droopline.model.network import Network, Node
@@ -21,20 +22,13 @@ from droopline.model.owners import NO_OWNER
 from droopline.model.scenario import HardwareResponse, VarRule
 from droopline.model.site import Site
 
-LEAST_POWER_FACTOR = 0.1
-POWER_FACTOR_CURE = f"Make it {LEAST_POWER_FACTOR} to 1, with a minus sign if it is leading"
+MIN_POWER_FACTOR = 0.1
+POWER_FACTOR_CURE = f"Make it {MIN_POWER_FACTOR} to 1, with a minus sign if it is leading"
 VAR_COLUMNS = ("power_factor", "pv_power_factor", "fixed_kvar")
-_SITE_COLUMNS = ("pv_kva", "pv_controlled", "export_limit_kw", "import_limit_kw")
-# Other names under which people write a site's columns, in either table.
-_SITE_NAMES = {
-    "export_limit_kw": re.compile(r"(?=.*(export|feed_?in))(?=.*(max|lim|cap))"),
-    "import_limit_kw": re.compile(r"(?=.*import)(?=.*(max|lim|cap))"),
-    "pv_kva": re.compile(r"(pv|solar)_(\w+_)?(kva|kwp?)$"),
-}
-_FLAGS = {
-    **dict.fromkeys(("true", "yes", "y", "1", "1.0"), True),
-    **dict.fromkeys(("false", "no", "n", "0", "0.0"), False),
-}
+_SITE_SIZES = ("pv_kva", "export_limit_kw", "import_limit_kw")
+_SITE_COLUMNS = (*_SITE_SIZES, "pv_controlled")
+_WORDS = data_file("scenario/columns.toml")
+_FLAGS = dict.fromkeys(_WORDS["yes"], True) | dict.fromkeys(_WORDS["no"], False)
 _CREDIBLE_STORAGE_H = 0.02, 100
 _MAX_CREDIBLE_SITE_KW = 1000
 
@@ -49,30 +43,30 @@ def _read(
     path: Path, required: Sequence[str], optional: Sequence[str], newer: Sequence[str]
 ) -> Table:
     """A header that is only like one of `newer` warns: stored tables had it before those came."""
+    table = find_table(path, required)
     try:
-        table = read_table(path, required, (*optional, *newer))
+        check_header(table, required, (*optional, *newer))
     except InputError as error:
-        unchecked = find_table(path, required, lambda row: len({*required} & {*map(key, row)}))
-        table = read_table(path, required, (*optional, *filter(unchecked.has, newer)))
+        check_header(table, required, (*optional, *filter(table.has, newer)))
         for problem in error.problems:
             table.source.warn(f"{problem.fault}. {problem.cure}")
-    for column, pattern in _SITE_NAMES.items():
+    for column, pattern in _WORDS["site_names"].items():
         for name in table.header:
-            if pattern.match(key(name)) and key(name) not in newer:
+            if re.match(pattern, key(name)) and key(name) not in newer:
                 cure = f"give each home's as {column} in the table of customers"
                 table.source.warn(f"{name!r} has no effect: {cure}")
     return table
 
 
 def _newer_numbers(
-    table: Table, column: str, default: float, least: float = -math.inf, most: float = math.inf
+    table: Table, column: str, default: float, low: float = -math.inf, high: float = math.inf
 ) -> Floats:
     """A table from before this column was read may keep words of its own under the header."""
     texts = "".join(table.labels(column)[0])
     if texts and not any(map(str.isdigit, texts)):
         table.source.warn(f"the column {column} is not used, as it holds no numbers")
         return np.full(len(table), float(default))
-    return table.numbers(column, default, at_least=least, at_most=most)
+    return table.numbers(column, default, at_least=low, at_most=high)
 
 
 def var_rules(table: Table, power_factor: float) -> list[VarRule]:
@@ -80,7 +74,7 @@ def var_rules(table: Table, power_factor: float) -> list[VarRule]:
     columns = []
     for column, default in (("power_factor", power_factor), ("pv_power_factor", 1.0)):
         values = _newer_numbers(table, column, default)
-        is_wrong = (np.abs(values) < LEAST_POWER_FACTOR) | (np.abs(values) > 1)
+        is_wrong = (np.abs(values) < MIN_POWER_FACTOR) | (np.abs(values) > 1)
         for row in np.flatnonzero(is_wrong)[:20].tolist():
             table.refuse(row, column, f"{values[row]:g} is not a power factor", POWER_FACTOR_CURE)
         columns.append(np.where(is_wrong | np.isnan(values), default, values))
@@ -101,7 +95,7 @@ def sites(table: Table) -> tuple[Site, ...]:
     """Each customer's PV inverter and limits; nothing if the table has none of their columns."""
     if not any(map(table.has, _SITE_COLUMNS)):
         return ()
-    sizes = {column: _newer_numbers(table, column, math.inf, 0) for column in _SITE_NAMES}
+    sizes = {column: _newer_numbers(table, column, math.inf, 0) for column in _SITE_SIZES}
     for column, values in sizes.items():
         if (large := np.isfinite(values) & (values >= _MAX_CREDIBLE_SITE_KW)).any():
             place = table.place(row := np.argmax(large), column)
@@ -109,7 +103,7 @@ def sites(table: Table) -> tuple[Site, ...]:
     controlled = flags(table, "pv_controlled", default=False).tolist()
     return tuple(
         Site(pv_kva if math.isfinite(pv_kva) else None, is_controlled, export_kw, import_kw)
-        for is_controlled, (export_kw, import_kw, pv_kva) in zip(
+        for is_controlled, (pv_kva, export_kw, import_kw) in zip(
             controlled, np.column_stack([*sizes.values()]).tolist(), strict=True
         )
     )
@@ -232,10 +226,8 @@ def owners(
             # Looking for the nearest name is slow, and only the first problems are shown.
             cure = suggest(names[row], index) if len(table.problems) < 20 else "Correct the name"
             table.refuse(row, "owner", f"there is no customer {names[row]!r}", cure)
-        elif placed and not _meet(home := customer_nodes[found[row]], battery_nodes[row]):
-            fault = (
-                f"{names[row]!r} is at {home.name}, and the battery at {battery_nodes[row].name}"
-            )
+        elif placed and not _meet(home := customer_nodes[found[row]], there := battery_nodes[row]):
+            fault = f"{names[row]!r} is at {home.name}, and the battery at {there.name}"
             cure = "Name a customer on the battery's bus and phase, or none"
             table.refuse(row, "owner", fault, cure)
     if strangers:

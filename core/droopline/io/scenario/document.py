@@ -2,6 +2,9 @@
 
 import re
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -17,9 +20,10 @@ from pydantic import (
 )
 
 from droopline.errors import InputError, Problem, suggest
-from droopline.io.meters.options import DateOrder, MeterFile, MeterKeys, Zone
-from droopline.io.scenario.devices import LEAST_POWER_FACTOR, POWER_FACTOR_CURE
-from droopline.io.scenario.tariff_keys import TariffKeys
+from droopline.ids import ID_CURE, id_fault
+from droopline.io.meters.column_keys import ColumnRows, TimeColumns
+from droopline.io.meters.options import DateOrder, MeterFile, MeterKeys, TimeLabel, Zone
+from droopline.io.scenario.devices import MIN_POWER_FACTOR, POWER_FACTOR_CURE
 from droopline.io.tables.files import MIB, read_source
 from droopline.model.control import VOLTAGE_KEYS, Control, true_errors, validation_problems
 from droopline.model.span import moment
@@ -36,12 +40,13 @@ def _as_files(value: Any) -> Any:
 
 
 def _power_factor(value: float) -> float:
-    if not LEAST_POWER_FACTOR <= abs(value) <= 1:
+    if not MIN_POWER_FACTOR <= abs(value) <= 1:
         raise ValueError(f"{value:g} is not a power factor. {POWER_FACTOR_CURE}")
     return value
 
 
 _Files = Annotated[list[MeterFile], BeforeValidator(_as_files)]
+_Scale = Annotated[float, Field(ge=-1e6, le=1e6)]
 
 
 class _Keys(BaseModel):
@@ -80,10 +85,8 @@ class CustomerKeys(MeterKeys):
     def with_defaults(self, files: list[MeterFile]) -> list[MeterFile]:
         """These files, with this table's keys where they set none of their own."""
         shared = {key: getattr(self, key) for key in MeterKeys.model_fields}
-        return [
-            MeterFile(**shared | {key: getattr(f, key) for key in f.model_fields_set})
-            for f in files
-        ]
+        own = ({key: getattr(each, key) for key in each.model_fields_set} for each in files)
+        return [MeterFile(**shared | keys) for keys in own]
 
 
 class BatteryKeys(_Keys):
@@ -98,6 +101,35 @@ class EvKeys(_Keys):
     file: str
     timezone: Zone | None = None
     date_order: DateOrder | None = None
+
+
+class PriceColumns(TimeColumns):
+    """Once a column of prices is named, no other is guessed."""
+
+    import_price: ColumnRows | None = None
+    export_price: ColumnRows | None = None
+
+
+class TariffKeys(BaseModel):
+    """`[tariff]`. A price, fee or charge is a number or periods, which `price_periods` checks.
+
+    The keys after `file` describe it.
+    """
+
+    model_config = MeterKeys.model_config
+
+    import_price: Any = None
+    export_price: Any = None
+    import_fee: Any = None
+    export_fee: Any = None
+    demand_charge: Any = None
+    file: str | None = None
+    columns: PriceColumns | None = None
+    import_scale: _Scale | None = None
+    export_scale: _Scale | None = None
+    timezone: Zone | None = None
+    date_order: DateOrder | None = None
+    time_label: TimeLabel | None = None
 
 
 _TABLES: dict[str, type[BaseModel]] = {
@@ -120,27 +152,36 @@ class ScenarioDocument:
         raw = self._parsed(source.utf8().decode())
         self.warnings = source.warnings
         top = {key: value for key, value in raw.items() if key not in _TABLES}
-        self.top = self._section(TopKeys, "", top)
+        self.top = self._section(TopKeys, "", top) or TopKeys()
         self.feeder = self._section(FeederKeys, "feeder", raw.get("feeder", {}))
         self.customers = self._section(CustomerKeys, "customers", raw.get("customers", {}))
         self.control = self._section(Control, "control", raw.get("control", {}))
         for in_v, in_pu in VOLTAGE_KEYS.items():
             if self.control and {in_v, in_pu} <= self.control.model_fields_set:
                 self.refuse(f"control.{in_v}", f"{in_pu} is given as well", "Keep one of the two")
-        self.batteries = None
-        if "batteries" in raw:
-            self.batteries = self._section(BatteryKeys, "batteries", raw["batteries"])
-        self.ev = self._section(EvKeys, "ev", raw["ev"]) if "ev" in raw else None
-        self.tariff = None
-        if "tariff" in raw:
-            self.tariff = self._section(TariffKeys, "tariff", raw["tariff"])
+        self.batteries = self._section(BatteryKeys, "batteries", raw.get("batteries"))
+        self.ev = self._section(EvKeys, "ev", raw.get("ev"))
+        self.tariff = self._section(TariffKeys, "tariff", raw.get("tariff"))
+        path = path.resolve()
+        own_name = path.parent.name if path.stem.lower() == "scenario" else path.stem
+        self.name = own_name if self.top.name is None else self.top.name
+        if fault := id_fault(self.name):
+            self.refuse("name", fault, ID_CURE)
+
+    @contextmanager
+    def gathering(self) -> Iterator[None]:
+        """Add what an InputError says to `problems`, and go on after the block."""
+        try:
+            yield
+        except InputError as error:
+            self.problems += [replace(each, file=each.file or self.file) for each in error.problems]
 
     def beside(self, name: str) -> Path:
         """A path that the file names. Backslashes from Windows work everywhere."""
         return Path(self.file).parent / name.replace("\\", "/")
 
     def refuse(self, place: str, fault: str, cure: str) -> None:
-        """Gather a problem with a key."""
+        """Gather an error in a key."""
         self.problems.append(Problem(self.file, place, fault, cure))
 
     def _parsed(self, text: str) -> dict[str, Any]:
@@ -149,9 +190,8 @@ class ScenarioDocument:
             raw = _lower_keys(tomllib.loads(text))
         except (ValueError, RecursionError) as error:
             cure = "Mend that line: text needs quotes, paths take /, and decimals take a point"
-            raise InputError(
-                Problem(self.file, "", f"this is not valid TOML: {error}", cure)
-            ) from None
+            fault = f"this is not valid TOML: {error}"
+            raise InputError(Problem(self.file, "", fault, cure)) from None
         version = raw.get("version", VERSION)
         if str(version) not in map(str, range(1, VERSION + 1)):
             # Nothing else is judged: a newer version may have keys that we do not know.
@@ -161,6 +201,8 @@ class ScenarioDocument:
 
     def _section(self, model: type[Section], name: str, given: Any) -> Section | None:
         """The section without its refused keys, if it can stand so, to find further problems."""
+        if given is None:
+            return None
         if not isinstance(given, dict):
             self.refuse(name, "this is not a table", f"Write [{name}], with its keys below")
             return None

@@ -5,44 +5,41 @@ import math
 import re
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.resources import files
-from typing import Self
+from typing import Any
 
+import numpy as np
+
+from droopline.arrays import Floats
 from droopline.errors import counted, some_names
 from droopline.ids import MAX_ID_LENGTH
+from droopline.io.meters.column_keys import columns_line
 from droopline.io.networks.parsed import ParsedNetwork
-from droopline.io.scenario.devices import LEAST_POWER_FACTOR, VAR_COLUMNS
-from droopline.io.scenario.example_homes import Homes, homes_for, power_factor_of
-from droopline.io.scenario.meter_files import LOAD_FILE, PV_FILE, meter_file
+from droopline.io.scenario.devices import MIN_POWER_FACTOR, VAR_COLUMNS
+from droopline.io.scenario.example_homes import homes_for, power_factor_of
 from droopline.io.tables import csv_text
 from droopline.model.feeder import Feeder
 from droopline.model.supply_standards import usual_band_v
 from droopline.model.voltage_base import base_voltage_v
 
+_LOAD_FILE, _PV_FILE = "load_kw.csv", "pv_kw.csv"
+_HOME_PEAK_KW = 50
 _HOME_BATTERY = {"rating_kva": 5, "capacity_kwh": 10, "initial_kwh": 3}
 _SCENARIO = (files(__package__) / "draft.toml.in").read_text(encoding="utf-8")
 
 
-@dataclass(frozen=True, eq=False)
 class Draft:
     """`customer_ids` has an id for each device of the reading.
 
     `storage_ids` has one for each of its storage units if they are the fleet, and else none.
     """
 
-    reading: ParsedNetwork
-    homes: Homes
-    customer_ids: list[str]
-    storage_ids: list[str]
-
-    @classmethod
-    def of(cls, reading: ParsedNetwork, *, own_storage: bool) -> Self:
+    def __init__(self, reading: ParsedNetwork, *, own_storage: bool) -> None:
+        self.reading, self.homes = reading, homes_for(reading.devices)
+        self.customer_ids = unique_names([safe_id(device.name) for device in reading.devices])
         storage = reading.storage if own_storage else ()
-        customer_ids = unique_names([safe_id(device.name) for device in reading.devices])
-        storage_ids = unique_names([safe_id(unit.name) for unit in storage])
-        return cls(reading, homes_for(reading.devices), customer_ids, storage_ids)
+        self.storage_ids = unique_names([safe_id(unit.name) for unit in storage])
 
     @property
     def fleet_note(self) -> str:
@@ -58,7 +55,8 @@ class Draft:
             return note
         note = "The batteries are an assumption: one at every second load."
         if storage:
-            note += f" The file's storage ({some_names(self._storage_names)}) is left out."
+            names = some_names(safe_id(unit.name) for unit in storage)
+            note += f" The file's storage ({names}) is left out."
         return note
 
     def files(
@@ -75,8 +73,8 @@ class Draft:
         pv_kw = {name: each.pv_kw for name, each in profiles.items()}
         kvar = {name: each.kvar for name, each in profiles.items() if each.kvar is not None}
         is_own = any(device.shape for device in reading.devices)
-        load = meter_file(LOAD_FILE, homes.edges_s, load_kw, kvar, has_own_shapes=is_own)
-        pv = meter_file(PV_FILE, homes.edges_s, pv_kw, {}, has_own_shapes=is_own)
+        load_csv, load = _meter_file(_LOAD_FILE, homes.edges_s, load_kw, kvar, is_own=is_own)
+        pv_csv, pv = _meter_file(_PV_FILE, homes.edges_s, pv_kw, {}, is_own=is_own)
         scenario = _SCENARIO.format(
             notes="\n".join(lines),
             name=json.dumps(name, ensure_ascii=False),
@@ -85,21 +83,17 @@ class Draft:
             nominal_v=f"nominal_v = {nominal_v:.10g}\n" if nominal_v else "",
             source_bus=json.dumps(reading.source_name, ensure_ascii=False),
             source_pu=reading.source_pu,
-            load=load.entry,
-            pv=pv.entry,
-            power_factor=math.copysign(max(abs(usual), LEAST_POWER_FACTOR), usual),
+            load=load,
+            pv=pv,
+            power_factor=math.copysign(max(abs(usual), MIN_POWER_FACTOR), usual),
         )
         return {
             "scenario.toml": scenario,
             "customers.csv": self._customers(),
             "batteries.csv": self._own_fleet() if self.storage_ids else self._assumed_fleet(),
-            LOAD_FILE: load.text,
-            PV_FILE: pv.text,
+            _LOAD_FILE: load_csv,
+            _PV_FILE: pv_csv,
         }
-
-    @property
-    def _storage_names(self) -> list[str]:
-        return [safe_id(unit.name) for unit in self.reading.storage]
 
     def limits(self) -> str:
         """The usual limits for this network, as further lines of `[control]`."""
@@ -145,6 +139,38 @@ class Draft:
             for own, unit in zip(self.storage_ids, self.reading.storage, strict=True)
         ]
         return csv_text(("battery", "bus", *columns, "phase"), rows)
+
+
+def _meter_file(
+    file: str, edges_s: Floats, kw: dict[str, Floats], kvar: dict[str, Floats], *, is_own: bool
+) -> tuple[str, str]:
+    """A wide table of these profiles, by name, and the TOML value that refers to it.
+
+    A network file's own shape may look like a price, or like the sum of two others. So the entry
+    names such columns, since the cure for that doubt would drop a real load.
+    """
+    headers = {name: f"{name} (kW)" if kvar else name for name in kw}
+    columns = {headers[name]: values for name, values in kw.items()}
+    columns |= {f"{name} (kvar)": values for name, values in kvar.items()}
+    text, keys = _wide(edges_s, columns), []
+    # A series that is too large for a home would be taken for watts, or for a spike.
+    peak_kw = max(np.abs(each).max() for each in columns.values())
+    if peak_kw > _HOME_PEAK_KW:
+        keys.append(f"max_kw = {math.ceil(2 * peak_kw)}")
+    if is_own:
+        roles: dict[str, Any] = {"time": "time", "homes": list(headers.values())}
+        if kvar:
+            roles["var_import"] = [{"column": f"{name} (kvar)", "series": name} for name in kvar]
+        keys.append(columns_line(roles))
+    return text, f'{{ file = "{file}", {", ".join(keys)} }}' if keys else f'"{file}"'
+
+
+def _wide(edges_s: Floats, columns: dict[str, Floats]) -> str:
+    times = np.datetime_as_string(edges_s[:-1].astype("datetime64[s]"), unit="m").tolist()
+    # Watts are enough, but for a series so small that they would change its energy.
+    rounded = [each.round(3 if np.abs(each).mean() > 0.5 else 5) for each in columns.values()]
+    rows = zip(times, (np.column_stack(rounded) + 0.0).tolist(), strict=True)
+    return csv_text(("time", *columns), ((time, *values) for time, values in rows))
 
 
 def safe_id(name: str) -> str:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -12,7 +12,7 @@ from droopline.errors import counted
 from droopline.io.meters.words import HeaderWords
 from droopline.io.networks.parsed import LoadOrGenerator, Shape
 from droopline.io.scenario import own_shapes
-from droopline.io.scenario.devices import LEAST_POWER_FACTOR
+from droopline.io.scenario.devices import MIN_POWER_FACTOR
 from droopline.io.scenario.loading import load_scenario
 from droopline.model.scenario import Profiles, VarRule
 from droopline.series import Series
@@ -20,7 +20,7 @@ from droopline.times import DAY_S, STEP_S
 
 _HISTORY_DAYS = 10
 _DEALT_DAYS = 28
-_MOST_VALUES = 20_000_000
+_MAX_VALUES = 20_000_000
 _CROWD_HOMES = 5
 """A load of more homes than this is as smooth as a street, and gets a mean of several."""
 _STREET_HOMES = 7
@@ -76,7 +76,6 @@ def power_factor_of(power_kva: complex) -> float:
 
 def homes_for(devices: Sequence[LoadOrGenerator], seed: int = 0) -> Homes:
     """Profiles under which the feeder's peak is about that of the file's own loads."""
-    devices = [replace(d, shape=own_shapes.unrounded(d.shape)) if d.shape else d for d in devices]
     shaped = {at: device for at, device in enumerate(devices) if device.shape}
     leaders = _leaders(shaped)
     # The loader keeps a column for each profile and power factor.
@@ -151,7 +150,7 @@ class _StandIns:
 
 def _rule(device: LoadOrGenerator, is_generator: bool, count: float) -> VarRule:
     factor = power_factor_of(device.power_kva)
-    if abs(factor) < LEAST_POWER_FACTOR:
+    if abs(factor) < MIN_POWER_FACTOR:
         return VarRule(1.0, 1.0, device.power_kva.imag / count)
     return VarRule(1.0, factor) if is_generator else VarRule(factor)
 
@@ -186,25 +185,17 @@ def _own_names(
     for at in sorted({leader for leader, _ in leaders.values()}):
         kind = "pv" if shaped[at].is_generator else "shape"
         name = f"{kind}.{shaped[at].name}"
-        if not _is_only_a_name(name, "pv" if shaped[at].is_generator else "load"):
+        if HeaderWords.of(name).unit:  # Which a meter file's reader would take off the name.
             name = f"{kind}.n{at + 1}"
         names[at] = f"{name}~{at}" if name.casefold() in taken else name
         taken.add(name.casefold())
     return names
 
 
-def _is_only_a_name(header: str, flow: str) -> bool:
-    """In a meter file, a header such as "shape.export" or "shape.5_kw" says more than a name."""
-    said = HeaderWords.of(header)
-    is_more = said.unit or said.is_cumulative or said.is_other_quantity or said.is_daily
-    is_owned = said.role == flow and said.owner not in ("", "shape")
-    return (is_owned or not said.role) and not is_more
-
-
 def _own_profile(device: LoadOrGenerator, edges_s: Floats) -> DraftProfile:
     assert device.shape
     power_kva: Complexes = own_shapes.on_grid(device.shape, edges_s)
-    kw, is_mostly_vars = power_kva.real, abs(power_factor_of(device.power_kva)) < LEAST_POWER_FACTOR
+    kw, is_mostly_vars = power_kva.real, abs(power_factor_of(device.power_kva)) < MIN_POWER_FACTOR
     kvar = power_kva.imag if is_mostly_vars or own_shapes.has_own_vars(device) else None
     load_kw, pv_kw = (0 * kw, -kw) if device.is_generator else (kw.copy(), 0 * kw)
     return DraftProfile(load_kw, pv_kw, device.power_kva, device.is_generator, kvar)
@@ -215,14 +206,13 @@ def _edges_s(shapes: list[Shape], columns: int) -> Floats:
     example = _example().load_kw
     start_s, step_s, span_s = example.start_s, example.step_s, example.end_s - example.start_s
     if shapes:
-        step_s = next(
-            (s for s in (3600, 1800, 900) if not any(x.step_s % s for x in shapes)), STEP_S
-        )
+        fitting = (s for s in (3600, 1800, 900) if not any(each.step_s % s for each in shapes))
+        step_s = next(fitting, STEP_S)
         longest_s = max(shape.step_s * len(shape.power_kva) for shape in shapes)
         span_s = math.ceil(min(longest_s, 366 * DAY_S) / DAY_S) * DAY_S
         dates_s = [shape.start_s for shape in shapes if shape.start_s is not None]
         start_s = min(dates_s, default=start_s) // DAY_S * DAY_S
-    affordable_s = _MOST_VALUES * step_s / max(columns, 1) // DAY_S * DAY_S
+    affordable_s = _MAX_VALUES * step_s / max(columns, 1) // DAY_S * DAY_S
     span_s = max(min(span_s, affordable_s), _DEALT_DAYS * DAY_S)
     return start_s + np.arange(0, span_s + step_s / 2, step_s)
 

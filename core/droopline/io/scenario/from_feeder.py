@@ -30,13 +30,6 @@ class WrittenScenario:
     remarks: list[str]
 
 
-def write_scenarios(feeder_file: Path, directory: Path) -> tuple[list[Path], list[str]]:
-    """The files and the remarks of `write_from_feeder`, for scenarios with no limits."""
-    written = write_from_feeder(feeder_file, directory, with_limits=False)
-    remarks = dict.fromkeys(remark for each in written for remark in each.remarks)
-    return [each.path for each in written], list(remarks)
-
-
 def write_from_feeder(
     feeder_file: Path,
     directory: Path,
@@ -61,7 +54,7 @@ def write_from_feeder(
         if len(readings) > 1:
             folder = Path(f"source-{source}")
             name = f"{name[:30]}-{folder}"[:MAX_ID_LENGTH]
-        draft = Draft.of(reading, own_storage=own_storage)
+        draft = Draft(reading, own_storage=own_storage)
         notes = [*(assumed or draft.homes.notes), draft.fleet_note]
         texts = draft.files(name, _relative(feeder_file, directory / folder), nominal_v, notes)
         if with_limits:

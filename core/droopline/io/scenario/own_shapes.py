@@ -1,7 +1,6 @@
 """A network file's own shapes, on one time grid."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,16 +12,7 @@ from droopline.times import DAY_S
 LIKE_SIZE = 2.0
 """Loads are of like size if their energies in a day are within this factor."""
 
-_ROUNDED_SHARE = 0.025
 _ALIKE_SHARE = 1e-4
-
-
-def unrounded(shape: Shape) -> Shape:
-    """The shape in whole minutes, if its interval is those rounded, as in 0.0833 hours."""
-    step_s = 60.0 * round(shape.step_s / 60)
-    is_near = abs(step_s - shape.step_s) <= _ROUNDED_SHARE * step_s
-    is_whole_days = step_s * len(shape.power_kva) % DAY_S == 0
-    return replace(shape, step_s=step_s) if is_near and is_whole_days else shape
 
 
 def is_daily(shape: Shape) -> bool:
@@ -52,9 +42,8 @@ def multiple_of(device: LoadOrGenerator, other: LoadOrGenerator) -> float | None
     """How many of the other make this device, if its power and its shape both say so."""
     assert device.shape
     assert other.shape
-    ours, theirs = (np.append(each.power_kva, own.power_kva) for each, own in (
-        (device.shape, device), (other.shape, other)
-    ))  # fmt: skip
+    ours = np.append(device.shape.power_kva, device.power_kva)
+    theirs = np.append(other.shape.power_kva, other.power_kva)
     times = [(shape.start_s, shape.step_s) for shape in (device.shape, other.shape)]
     if len(ours) != len(theirs) or times[0] != times[1] or not theirs.any():
         return None

@@ -19,8 +19,8 @@ from droopline.io.meters.references import column_of, conditions, reference_to
 from droopline.io.meters.rows import only
 from droopline.io.meters.tabular import require_times_of_day
 from droopline.io.meters.words import says, unit_in
+from droopline.io.scenario.document import PriceColumns, TariffKeys
 from droopline.io.scenario.price_units import incredible_size, stated_scale, unknown_unit
-from droopline.io.scenario.tariff_keys import PriceColumns, TariffKeys
 from droopline.io.tables.files import Source, only_file
 from droopline.model.tariff import MAX_PRICE, ListedPrice
 from droopline.series import Series
@@ -29,7 +29,7 @@ from droopline.times import iso
 PRICES = ("import_price", "export_price")
 _SCALES = "0.001 for a MWh, or 0.01 for cents or pence"
 _REPEATED_ROWS = 12  # More than the hour that a clock repeats can have.
-_PROBLEMS_SHOWN = 20
+_ERRORS_SHOWN = 20
 
 
 def read_price_file(source: Source, keys: TariffKeys, zone: tzinfo) -> dict[str, ListedPrice]:
@@ -119,11 +119,11 @@ class _PriceReader:
         """The line that names the first of each price's columns, and one zone's rows of it."""
         table, stamps_s, rows = self.table, self.times.stamps.seconds, np.arange(len(self.table))
         where: dict[str, str] = {}
-        most_repeats = min(_REPEATED_ROWS, len(rows) // 4)
+        max_repeats = min(_REPEATED_ROWS, len(rows) // 4)
         for at in (at for at in self.free if not is_numeric(table, at)):
             texts, index = table.labels(at)
             is_first = index[rows] == index[rows[0]]
-            if np.isin(stamps_s[rows[~is_first]], stamps_s[rows[is_first]]).sum() > most_repeats:
+            if np.isin(stamps_s[rows[~is_first]], stamps_s[rows[is_first]]).sum() > max_repeats:
                 rows, where[reference_to(table, at)] = rows[is_first], texts[index[rows[0]]]
         first = {name: reference_to(table, own[0]) for name, own in found.items()}
         entries = {name: {"column": each, "where": where} for name, each in first.items()}
@@ -167,14 +167,14 @@ class _PriceReader:
             header = table.header[column]
             self.source.warn(f"{header!r} has no price in {counted(count, 'row')} at its ends")
         clock = "set timezone in [tariff] to that of the file"
-        for at in priced[placeless[priced]][:_PROBLEMS_SHOWN]:
+        for at in priced[placeless[priced]][:_ERRORS_SHOWN]:
             fault = f"this row does not fit the clock of {zone}"
             table.refuse(rows[at], when, fault, clock.capitalize())
-        for at in np.flatnonzero(is_inside & ~np.isin(times_s, distinct_s))[:_PROBLEMS_SHOWN]:
+        for at in np.flatnonzero(is_inside & ~np.isin(times_s, distinct_s))[:_ERRORS_SHOWN]:
             cure = f"Fill it in; or if the clock skips this hour, {clock}"
             table.refuse(rows[at], column, "the cell has no price", cure)
         table.check()
-        for at in clashes[:_PROBLEMS_SHOWN]:
+        for at in clashes[:_ERRORS_SHOWN]:
             fault = f"{table.place(rows[alike[at]])} has another price for this time"
             table.refuse(rows[at], when, fault, f"Keep one; or if the hour repeats, {clock}")
         label = self.keys.time_label or self.times.label
@@ -184,7 +184,7 @@ class _PriceReader:
         lengths_s = timing.lengths_s(distinct_s, self.source, label_is_end=label == "end")
         starts_s = distinct_s - lengths_s * (label == "end")
         ends_s = starts_s + lengths_s
-        for at in np.flatnonzero(ends_s[:-1] < starts_s[1:])[:_PROBLEMS_SHOWN]:
+        for at in np.flatnonzero(ends_s[:-1] < starts_s[1:])[:_ERRORS_SHOWN]:
             span = f"from {iso(ends_s[at], zone)} to {iso(starts_s[at + 1], zone)}"
             cure = f"Add the missing rows; or if the clock skips this hour, {clock}"
             table.refuse(rows[kept[at + 1]], "", f"there is no price {span}", cure)

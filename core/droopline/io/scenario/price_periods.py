@@ -2,7 +2,6 @@
 
 import math
 import re
-from dataclasses import dataclass
 from datetime import time, tzinfo
 from typing import Self
 
@@ -11,18 +10,14 @@ import numpy as np
 from droopline.arrays import Flags
 from droopline.errors import InputError, Problem, suggest
 from droopline.io.meters.timestamps import split_clock
+from droopline.io.vocabulary import DAYS, MONTHS
 from droopline.model.tariff import MAX_PRICE, WEEK_MINUTES, DemandCharge, FlatPrice, WeeklyPrice
 
 MAX_PERIODS = 7 * 96
 _DAY_MINUTES = 24 * 60
-_DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-_MONTHS = (
-    *("january", "february", "march", "april", "may", "june"),
-    *("july", "august", "september", "october", "november", "december"),
-)
 _DAY_GROUPS = {"weekday": "mon-fri", "weekend": "sat-sun"}
 _KEYS = ("from", "to", "days", "months", "price")
-_PROBLEMS_SHOWN = 20
+_ERRORS_SHOWN = 20
 
 
 def written_price(given: object, place: str, zone: tzinfo) -> FlatPrice | WeeklyPrice:
@@ -36,17 +31,17 @@ def written_price(given: object, place: str, zone: tzinfo) -> FlatPrice | Weekly
     periods, problems = list[_Period](), list[Problem]()
     for number, entry in enumerate(entries, 1):
         try:
-            periods.append(_Period.of(entry, f"{place}, period {number}"))
+            periods.append(_Period(entry, f"{place}, period {number}"))
         except InputError as error:
             problems += error.problems
     if problems := problems or _overlaps(periods, place):
-        raise InputError(*problems[:_PROBLEMS_SHOWN])
+        raise InputError(*problems[:_ERRORS_SHOWN])
     by_minute = np.full((12, WEEK_MINUTES), np.nan)
     for period in sorted(periods, key=lambda each: len(each.given)):
         by_minute[np.ix_(period.months, period.minutes)] = period.price
     if (gaps := np.isnan(by_minute)).any():
         month = int(np.argmax(gaps.any(axis=1)))
-        when = "" if (gaps == gaps[0]).all() else f" in {_MONTHS[month].title()}"
+        when = "" if (gaps == gaps[0]).all() else f" in {MONTHS[month].title()}"
         cure = "Cover it, or add a period with only a price, for all other times"
         raise refusal(place, f"no period gives a price {_first_span(gaps[month])}{when}", cure)
     return WeeklyPrice(by_minute[0] if (by_minute == by_minute[0]).all() else by_minute, zone)
@@ -55,7 +50,7 @@ def written_price(given: object, place: str, zone: tzinfo) -> FlatPrice | Weekly
 def demand_charge(given: object, zone: tzinfo) -> DemandCharge:
     """The charge of a price for each kW, or of one period with such a price. Raises InputError."""
     place = "tariff.demand_charge"
-    period = _Period.of(given if isinstance(given, dict | list) else {"price": given}, place)
+    period = _Period(given if isinstance(given, dict | list) else {"price": given}, place)
     if period.price < 0:
         raise refusal(place, "its price is negative", "Make it 0 or more")
     if np.ptp(period.minutes.reshape(-1, 30).astype(int), axis=1).any():
@@ -64,20 +59,13 @@ def demand_charge(given: object, zone: tzinfo) -> DemandCharge:
     return DemandCharge(period.price, WeeklyPrice(window, zone))
 
 
-@dataclass(frozen=True, eq=False)
 class _Period:
     """`minutes` is (WEEK_MINUTES,), and `given` has which of from, days and months it states.
 
     A period that states less has what the others leave.
     """
 
-    price: float
-    minutes: Flags
-    months: Flags
-    given: set[str]
-
-    @classmethod
-    def of(cls, entry: object, place: str) -> Self:
+    def __init__(self, entry: object, place: str) -> None:
         if not isinstance(entry, dict) or not entry:
             cure = 'Write it like { from = "16:00", to = "21:00", price = 0.5 }'
             raise refusal(place, f"{entry!r:.40} is not a period", cure)
@@ -92,12 +80,12 @@ class _Period:
         last = _minute(entry.get("to", "0:00"), place) % _DAY_MINUTES
         if first == last != 0:
             raise refusal(place, "it ends when it starts", "For a whole day, leave out the times")
-        minutes = np.zeros(WEEK_MINUTES, dtype=bool)
+        self.minutes: Flags = np.zeros(WEEK_MINUTES, dtype=bool)
         of_day = first + np.arange((last - first) % _DAY_MINUTES or _DAY_MINUTES)
-        for day in _named(entry.get("days", "mon-sun"), _DAYS, place):
-            minutes[(day * _DAY_MINUTES + of_day) % WEEK_MINUTES] = True
-        months = np.isin(range(12), _named(entry.get("months", "jan-dec"), _MONTHS, place))
-        return cls(_price(entry["price"], place), minutes, months, entry.keys() - {"to", "price"})
+        for day in _named(entry.get("days", "mon-sun"), DAYS, place):
+            self.minutes[(day * _DAY_MINUTES + of_day) % WEEK_MINUTES] = True
+        self.months = np.isin(range(12), _named(entry.get("months", "jan-dec"), MONTHS, place))
+        self.price, self.given = _price(entry["price"], place), entry.keys() - {"to", "price"}
 
     def rivals(self, other: Self) -> bool:
         """Whether neither plainly goes first, as with "every evening" and "all of Sunday"."""
@@ -126,7 +114,7 @@ def _first_span(minutes: Flags) -> str:
     is_daily = (minutes == np.roll(minutes, _DAY_MINUTES)).all()
 
     def clock(minute: int) -> str:
-        day = "" if is_daily else f"{_DAYS[minute // _DAY_MINUTES % 7].title()} "
+        day = "" if is_daily else f"{DAYS[minute // _DAY_MINUTES % 7].title()} "
         return f"{day}{minute // 60 % 24:02}:{minute % 60:02}"
 
     return f"from {clock(first)} to {clock(end)}"
@@ -164,11 +152,11 @@ def _named(given: object, names: tuple[str, ...], place: str) -> list[int]:
 
 
 def _place(name: str, names: tuple[str, ...], place: str) -> int:
-    if names is _MONTHS and name.isdecimal() and 1 <= int(name[:9]) <= 12:
+    if names is MONTHS and name.isdecimal() and 1 <= int(name[:9]) <= 12:
         return int(name[:9]) - 1
     if len(found := [at for at, known in enumerate(names) if known.startswith(name)]) == 1:
         return found[0]
-    what = "month" if names is _MONTHS else "day of the week"
+    what = "month" if names is MONTHS else "day of the week"
     cure = 'Write days like "mon-fri" or ["sat", "sun"], and months like "nov-mar" or [6, 7]'
     raise refusal(place, f"{name[:40]!r} is not a {what}", cure)
 

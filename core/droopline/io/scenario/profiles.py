@@ -1,7 +1,6 @@
 """From the meter files that a scenario names to the profiles of its customers."""
 
 from dataclasses import dataclass
-from datetime import tzinfo
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from droopline.arrays import Floats, Indices
 from droopline.errors import InputError, Problem, some_names, suggest
 from droopline.io.meters.model import Meter
+from droopline.io.meters.options import MeterFile
 from droopline.io.meters.reading import read_meters
 from droopline.io.meters.words import HeaderWords
 from droopline.io.scenario.devices import var_rules
@@ -33,11 +33,12 @@ class HomeData:
 
 
 def read_profiles(
-    document: ScenarioDocument, keys: CustomerKeys, homes: Table | None, zone: tzinfo
+    document: ScenarioDocument, keys: CustomerKeys, homes: Table | None
 ) -> HomeData | None:
-    """The profiles in use, on one grid; None if `homes` has a problem. Raises InputError."""
-    loads, pvs = _read_both(document, keys, zone)
-    if homes is None:
+    """The profiles in use, on one grid; None if an error has been gathered. Raises InputError."""
+    loads = _read(document, keys.with_defaults(keys.load), is_pv=False)
+    pvs = _read(document, keys.with_defaults(keys.pv), is_pv=True)
+    if homes is None or loads is None or pvs is None:
         return None
     names, by_name = homes.text("profile"), _by_name(loads)
     chosen = [by_name.get(name) or by_name.get(name.casefold()) for name in names]
@@ -56,19 +57,13 @@ def read_profiles(
     values = np.empty((3, len(edges_s) - 1, len(column)))
     for at, (load, rule) in enumerate(column):
         values[:, :, at] = _one_home(load, pairs[load], rule, keys, edges_s)
-    load_kw, load_kvar, pv_kw = (
-        Series(edges_s[0], edges_s[1] - edges_s[0], each) for each in values
-    )
+    step_s = edges_s[1] - edges_s[0]
+    load_kw, load_kvar, pv_kw = (Series(edges_s[0], step_s, each) for each in values)
     first_s, last_s = max(each.start_s for each in meters), min(each.end_s for each in meters)
     history_days = np.clip((last_s - first_s) // DAY_S - 1, 0, _HISTORY_DAYS)
+    used, used_rules = zip(*column, strict=True)
     return HomeData(
-        Profiles(
-            tuple(meter.name for meter, _ in column),
-            load_kw,
-            load_kvar,
-            pv_kw,
-            tuple(rule for _, rule in column),
-        ),
+        Profiles(tuple(meter.name for meter in used), load_kw, load_kvar, pv_kw, used_rules),
         np.array([column[use] for use in uses], dtype=np.intp),
         tuple(gap for meter in meters for gap in _gaps(meter, edges_s)),
         float(first_s + history_days * DAY_S),
@@ -89,22 +84,13 @@ def _uses(
     return [(meter, None if meter in measured else rule) for meter, rule in pairs]
 
 
-def _read_both(
-    document: ScenarioDocument, keys: CustomerKeys, zone: tzinfo
-) -> tuple[dict[str, Meter], dict[str, Meter]]:
-    found, problems = [], list[Problem]()
-    for files, is_pv in (
-        (keys.with_defaults(keys.load), False),
-        (keys.with_defaults(keys.pv), True),
-    ):
-        try:
-            folder, warnings = Path(document.file).parent, document.warnings
-            found.append(read_meters(files, folder, zone, warnings, is_pv=is_pv) if files else {})
-        except InputError as error:
-            problems += error.problems
-    if problems:
-        raise InputError(*problems)
-    return found[0], found[1]
+def _read(
+    document: ScenarioDocument, files: list[MeterFile], *, is_pv: bool
+) -> dict[str, Meter] | None:
+    folder, zone = Path(document.file).parent, document.top.timezone
+    with document.gathering():
+        return read_meters(files, folder, zone, document.warnings, is_pv=is_pv) if files else {}
+    return None
 
 
 def _by_name(meters: dict[str, Meter]) -> dict[str, Meter]:
@@ -139,7 +125,7 @@ def _common_edges_s(document: ScenarioDocument, meters: list[Meter], columns: in
     if (end_s - start_s) / step_s * columns > MAX_PROFILE_CELLS:
         fault = (
             f"{columns:,} profiles over {(end_s - start_s) / DAY_S:,.0f} days at "
-            f"{step_s / 60:g} minutes pass the limit of {MAX_PROFILE_CELLS:,} values"
+            f"{step_s / 60:g} minutes exceed the limit of {MAX_PROFILE_CELLS:,} values"
         )
         raise InputError(Problem(document.file, "customers.load", fault, "Use a shorter span"))
     return np.arange(start_s, end_s + step_s / 2, step_s)

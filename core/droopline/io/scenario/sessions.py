@@ -2,17 +2,17 @@
 
 from collections.abc import Sequence
 from datetime import tzinfo
-from pathlib import Path
 
 import numpy as np
 
 from droopline.arrays import Flags, Floats, Indices
 from droopline.errors import counted, suggest
+from droopline.io.meters import timestamps
 from droopline.io.meters.options import DateOrder
 from droopline.io.scenario.devices import flags
-from droopline.io.scenario.listed_times import event_times
-from droopline.io.tables import Table, read_table
-from droopline.io.tables.table import find_table, key
+from droopline.io.scenario.document import ScenarioDocument
+from droopline.io.tables import Table
+from droopline.io.tables.table import check_header, find_table
 from droopline.model.sessions import Sessions
 from droopline.series import Series
 from droopline.times import HOUR_S, iso, utc_offset_s
@@ -24,16 +24,17 @@ _MAX_SESSION_KWH, _MAX_CHARGER_KW = 1000, 1000
 
 
 def read_sessions(
-    path: Path, customer_ids: Sequence[str], data: Series, zone: tzinfo, order: DateOrder | None
-) -> tuple[Sessions, list[str]]:
-    """The sessions that take energy within the span of `data`, and warnings. Raises InputError."""
-    found = find_table(
-        path, (*_REQUIRED, *_TIMES), lambda row: len({*_REQUIRED} & {*map(key, row)})
-    )
+    document: ScenarioDocument, customer_ids: Sequence[str], data: Series
+) -> Sessions:
+    """The sessions that take energy within the span of `data`. Raises InputError."""
+    if not (keys := document.ev):
+        return Sessions.none()
+    zone = keys.timezone or document.top.timezone
+    table = find_table(document.beside(keys.file), (*_REQUIRED, *_TIMES))
     # A header may go on to name its zone, as "plug_in (UTC)" does.
-    times = [min((k for k in found.keys if k.startswith(name)), default=name) for name in _TIMES]
-    table = read_table(path, (*_REQUIRED, *times), ("controlled", "min_kw"))
-    plug_in_s, plug_out_s = _stays_s(table, times, zone, order)
+    times = [min((k for k in table.keys if k.startswith(name)), default=name) for name in _TIMES]
+    check_header(table, (*_REQUIRED, *times), ("controlled", "min_kw"))
+    plug_in_s, plug_out_s = _stays_s(table, times, zone, keys.date_order)
     charger_kw = table.numbers("charger_kw", above=0, at_most=_MAX_CHARGER_KW)
     sessions = Sessions(
         _customers(table, customer_ids),
@@ -50,12 +51,24 @@ def read_sessions(
     if not inside.any():
         raise table.source.refusal(f"no session lies within {span}", "Move them to those dates")
     _warn(table, ~inside, f"left out, as outside {span}")
-    return sessions[_used(table, sessions, inside)], table.warnings
+    used = _used(table, sessions, inside)
+    document.warnings += table.warnings
+    return sessions[used]
 
 
 def _stays_s(table: Table, times: list[str], zone: tzinfo, order: DateOrder | None) -> Floats:
     """When each car comes and goes: (2, sessions)."""
-    stays_s = event_times(table, times, zone, order).T
+    columns = [table.keys.index(name) for name in times]
+    parts = [timestamps.split_clock(text) for at in columns for text in table.labels(at)[0]]
+    if all(clock is None and timestamps.is_time(day) for day, clock in parts):
+        cure = "Write them like 2024-03-31 18:00"
+        raise table.source.refusal("its dates have no time of day", cure, f"column {times[0]!r}")
+    order = timestamps.day_order(table, columns[0], {day for day, _ in parts}, order)
+    stays_s = np.empty((2, len(table)))
+    for side, at in enumerate(columns):
+        stamps = timestamps.read_timestamps(table, at, None, order)
+        stamps = timestamps.in_headers_zone(stamps, table, at, zone)
+        stays_s[side] = timestamps.in_meant_zone(stamps, table, at, zone).posix_s(zone)
     for row in np.flatnonzero(stays_s[1] < stays_s[0]).tolist():
         plug_in_s, plug_out_s = stays_s[:, row]
         # The car may have left in the second pass of the hour that the clock repeats.

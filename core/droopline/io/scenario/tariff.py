@@ -5,11 +5,10 @@ from datetime import tzinfo
 
 import numpy as np
 
-from droopline.io.scenario.document import ScenarioDocument
+from droopline.io.scenario.document import ScenarioDocument, TariffKeys
 from droopline.io.scenario.price_file import PRICES, read_price_file
 from droopline.io.scenario.price_periods import demand_charge, refusal, written_price
 from droopline.io.scenario.price_units import MAX_CREDIBLE, incredible_size
-from droopline.io.scenario.tariff_keys import TariffKeys
 from droopline.io.tables.files import read_source
 from droopline.model.tariff import ListedPrice, Price, PriceWithFee, Tariff, WeeklyPrice
 from droopline.series import Series

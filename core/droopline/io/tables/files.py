@@ -6,7 +6,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import chardet
@@ -55,6 +55,15 @@ class Source:
         return text.encode().replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
     @property
+    def is_zip(self) -> bool:
+        """Every xlsx workbook is one too."""
+        return self.data.startswith((b"PK\x03\x04", b"PK\x05\x06"))
+
+    @property
+    def is_parquet(self) -> bool:
+        return self.data.startswith(b"PAR1")
+
+    @property
     def is_markup(self) -> bool:
         """Whether it begins as XML and HTML do, after any byte-order mark."""
         return re.match(rb"[\s\0\xbb\xbf\xef\xfe\xff]*<", self.data) is not None
@@ -88,8 +97,8 @@ def unpacked(source: Source) -> Iterator[Source]:
         if source.data.startswith(b"\x1f\x8b"):
             data = gzip.GzipFile(fileobj=io.BytesIO(source.data)).read(limit_bytes + 1)
             _check_expansion(source, len(data), limit_bytes)
-            yield Source(source.file, data, source.warnings)
-        elif is_zip(source):
+            yield replace(source, data=data)
+        elif source.is_zip:
             yield from _members(source, limit_bytes)
         else:
             yield source
@@ -102,11 +111,6 @@ def only_file(packed: Source) -> Source:
     if len(sources := list(unpacked(packed))) != 1:
         raise packed.refusal(f"the archive holds {len(sources)} files", "Unpack the table")
     return sources[0]
-
-
-def is_zip(source: Source) -> bool:
-    """Whether this is a zip archive, as every xlsx workbook is."""
-    return source.data.startswith((b"PK\x03\x04", b"PK\x05\x06"))
 
 
 def _members(source: Source, limit_bytes: int) -> Iterator[Source]:
@@ -122,17 +126,14 @@ def _members(source: Source, limit_bytes: int) -> Iterator[Source]:
     for member in members:
         hidden = member.filename.startswith("__MACOSX") or Path(member.filename).name[:1] == "."
         if not (member.is_dir() or hidden):
-            inner = Source(
-                f"{source.file}/{member.filename}", archive.read(member), source.warnings
-            )
-            if is_zip(inner):
+            name = f"{source.file}/{member.filename}"
+            inner = replace(source, file=name, data=archive.read(member))
+            if inner.is_zip:
                 raise inner.refusal("this is an archive or workbook inside an archive", "Unpack it")
             yield inner
 
 
 def _check_expansion(source: Source, size_bytes: int, limit_bytes: int) -> None:
     if size_bytes > limit_bytes:
-        raise source.refusal(
-            f"the archive expands past its limit of {limit_bytes // MIB} MiB",
-            "If you trust it, unpack it yourself",
-        )
+        fault = f"the archive expands past its limit of {limit_bytes // MIB} MiB"
+        raise source.refusal(fault, "If you trust it, unpack it yourself")

@@ -98,11 +98,7 @@ def is_either_way(text: str) -> bool:
 def not_a_number(text: str) -> tuple[str, str]:
     """The fault and the cure for a cell that `Notation.read` refused."""
     if is_either_way(text):
-        return (
-            f"the mark in {text!r} may be for decimals or for thousands",
-            "Use one decimal mark throughout the file, and no thousands marks",
-        )
-    return (
-        f"{text[:40]!r} is not a number",
-        "Write a finite number, with no unit, converted to the column's own",
-    )
+        cure = "Use one decimal mark throughout the file, and no thousands marks"
+        return f"the mark in {text!r} may be for decimals or for thousands", cure
+    cure = "Write a finite number, with no unit, converted to the column's own"
+    return f"{text[:40]!r} is not a number", cure

@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from droopline.arrays import Indices
-from droopline.io.tables.files import Source, is_zip
+from droopline.io.tables.files import Source
 from droopline.io.tables.numbers import Cells, Notation
 
 MAX_WORKBOOK_CELLS = 50_000_000
@@ -81,7 +81,7 @@ def read_sheet(source: Source) -> Sheet:
         raise source.refusal("this is an old or encrypted Excel file", "Save it as xlsx or CSV")
     if source.is_markup and re.search(rb"(?i)<(html|table)", source.data):
         raise source.refusal("this is a web page", "Open it in a spreadsheet, and save it as xlsx")
-    if is_zip(source):
+    if source.is_zip:
         separator, rows = "", _workbook_rows(source)
     else:
         data = source.utf8()

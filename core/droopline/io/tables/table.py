@@ -24,7 +24,7 @@ from droopline.io.tables.writing import from_text
 
 HEADER_WITHIN_ROWS = 100
 MAX_PARQUET_CELLS = MAX_FILE_BYTES // 8
-_PROBLEMS_SHOWN = 20
+_ERRORS_SHOWN = 20
 
 
 def key(name: str) -> str:
@@ -60,7 +60,7 @@ class Table:
         table = cls(
             sheet.source, names, rows + 1, sheet.notation, lambda at, n: sheet.column(rows[:n], at)
         )
-        for row in np.searchsorted(rows, sheet.filled(rows, len(header))[:_PROBLEMS_SHOWN]):
+        for row in np.searchsorted(rows, sheet.filled(rows, len(header))[:_ERRORS_SHOWN]):
             cure = "Name every column, and put quotes round a cell that holds the separator"
             table.refuse(row, "", "the row has more cells than the header", cure)
         return table
@@ -137,8 +137,8 @@ class Table:
         texts, index = self.labels(column)
         return np.array([bool(fits(text)) for text in texts], dtype=bool)[index]
 
-    def text(self, column: str, default: str | None = None) -> list[str]:
-        """A column as text. A blank is `default`, or a problem where there is none."""
+    def text(self, column: str | int, default: str | None = None) -> list[str]:
+        """A column as text. A blank is `default`, or an error where there is none."""
         texts, index = self.labels(column)
         cells = [texts[at] for at in index]
         if default is None:
@@ -158,21 +158,21 @@ class Table:
         above: float = -math.inf,
         at_most: float = math.inf,
     ) -> Floats:
-        """A column as numbers, (rows,). A blank is `default`, or a problem where there is none.
+        """A column as numbers, (rows,). A blank is `default`, or an error where there is none.
 
         A cell that is refused gives NaN.
         """
         cells = self.cells(column)
         values, bad = self.notation.read(cells)
         blank = np.isnan(values) & ~bad
-        for row in np.flatnonzero(bad)[:_PROBLEMS_SHOWN]:
+        for row in np.flatnonzero(bad)[:_ERRORS_SHOWN]:
             self.refuse(row, column, *not_a_number(str(cells[row])))
         for outside, rule in (
             (values < at_least, f"{at_least:g} or more"),
             (values <= above, f"more than {above:g}"),
             (values > at_most, f"{at_most:g} or less"),
         ):
-            for row in np.flatnonzero(outside)[:_PROBLEMS_SHOWN]:
+            for row in np.flatnonzero(outside)[:_ERRORS_SHOWN]:
                 self.refuse(row, column, f"{values[row]:g} is out of range", f"Make it {rule}")
             values[outside] = np.nan
         if default is None:
@@ -190,59 +190,51 @@ class Table:
         return f"line {self.lines[row]}{', ' if name else ''}{name}"
 
     def refuse(self, row: int | np.integer, column: str | int, fault: str, cure: str) -> None:
-        """Gather a problem with one cell, or with a whole row if `column` is blank."""
+        """Gather an error in one cell, or in a whole row if `column` is blank."""
         self.problems.append(Problem(self.file, self.place(row, column), fault, cure))
 
+    def require_rows(self, cure: str = "Add at least one") -> None:
+        if not len(self):
+            raise self.source.refusal("there are no rows under the header", cure)
+
     def check(self) -> None:
-        """Raise InputError if any problem was gathered."""
-        shown = self.problems[: 5 * _PROBLEMS_SHOWN]
+        """Raise InputError if any error was gathered."""
+        shown = self.problems[: 5 * _ERRORS_SHOWN]
         if more := len(self.problems) - len(shown):
-            shown.append(
-                Problem(self.file, "", f"there are {more} more problems", "Mend these first")
-            )
+            fault = f"there are {more} more errors"
+            shown.append(Problem(self.file, "", fault, "Mend these first"))
         if shown:
             raise InputError(*shown)
 
     def _refuse_blanks(self, column: str | int, blank: Flags) -> None:
-        for row in np.flatnonzero(blank)[:_PROBLEMS_SHOWN]:
+        for row in np.flatnonzero(blank)[:_ERRORS_SHOWN]:
             self.refuse(row, column, "the cell has no value", "Fill it in, or delete the row")
 
 
-def is_parquet(source: Source) -> bool:
-    """Whether this is a Parquet file."""
-    return source.data.startswith(b"PAR1")
+def find_table(
+    path: str | Path, required: Sequence[str], score: Callable[[list[str]], int] | None = None
+) -> Table:
+    """The table under the row with the most of these names, or the best `score`.
 
-
-def read_table(path: str | Path, required: Sequence[str], optional: Sequence[str] = ()) -> Table:
-    """The table whose header has the `required` columns, from CSV, xlsx or Parquet.
-
-    Raises InputError if the header or the rows are missing. Faults in cells are gathered in
+    Raises InputError. The header is for `check_header`. Faults in cells are gathered in
     `Table.problems` as the columns are read: end with `Table.check`.
     """
-    table = find_table(path, required, lambda row: len(set(required) & set(map(key, row))))
-    _check_header(table, required, optional)
-    if not len(table):
-        raise table.source.refusal("there are no rows under the header", "Add at least one")
-    return table
-
-
-def find_table(
-    path: str | Path, required: Sequence[str], score: Callable[[list[str]], int]
-) -> Table:
-    """The table under the row with the best `score`, whose header is for the caller to check."""
     source = only_file(read_source(path))
-    if is_parquet(source):
+    if source.is_parquet:
         return Table.of_parquet(source)
     sheet = read_sheet(source)
     top = [sheet.row(row) for row in range(min(len(sheet), HEADER_WITHIN_ROWS))]
     if not any(map(any, top)):
         raise source.refusal("the file is empty", f"Give it the columns {', '.join(required)}")
-    scores = [(score(row), any(row)) for row in top]
+    scores = [
+        (score(row) if score else len({*required} & {*map(key, row)}), any(row)) for row in top
+    ]
     best = scores.index(max(scores))
     return Table.of_sheet(sheet, top[best], best + 1)
 
 
-def _check_header(table: Table, required: Sequence[str], optional: Sequence[str]) -> None:
+def check_header(table: Table, required: Sequence[str], optional: Sequence[str]) -> None:
+    """Raises InputError for a column that is missing, misspelt or repeated, or for no rows."""
     known = [*required, *optional]
     unknown = {key(name): name for name in table.header if name and key(name) not in known}
     faults = [
@@ -261,5 +253,6 @@ def _check_header(table: Table, required: Sequence[str], optional: Sequence[str]
             faults.append((f"there is no column {name}", f"It needs {', '.join(required)}"))
     if faults:
         raise InputError(*(Problem(table.file, "header", *fault) for fault in faults))
+    table.require_rows()
     if unknown:
         table.source.warn(f"these columns are not used: {', '.join(map(repr, unknown.values()))}")

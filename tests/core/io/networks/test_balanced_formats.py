@@ -209,7 +209,7 @@ def test_a_power_grid_model_file(tmp_path, tap_side, tap_pos, tap_max):
         expected_v, rel=1e-6
     )
     reading = read_network(tmp_path / "grid.json")
-    assert reading.solve_in_engine().loss_kw == pytest.approx(reading.solution.loss_kw, rel=1e-4)
+    assert reading.in_engine.loss_kw == pytest.approx(reading.solution.loss_kw, rel=1e-4)
     rated_a = sorted(each.rated_a for each in reading.network.ratings)
     assert rated_a == pytest.approx([13.746, 180, 180, 343.661], abs=1e-3)
 

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from droopline import InputError
+from droopline.io.scenario.document import TariffKeys
 from droopline.io.scenario.price_file import read_price_file
-from droopline.io.scenario.tariff_keys import TariffKeys
 from droopline.io.tables.files import Source
 
 HOUR = pd.Timedelta(hours=1)

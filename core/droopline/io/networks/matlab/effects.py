@@ -1,19 +1,17 @@
 """What a statement could change, told without working out any value.
 
 A function has its own variables, so it changes its caller's only by the results that it returns.
-The exceptions are named in calls.toml.
+The exceptions are named in words.toml.
 """
 
 from collections.abc import Container, Iterator
 
 from droopline.io.networks.matlab.matrices import FUNCTIONS
-from droopline.io.networks.matlab.syntax import Statement, Tree
+from droopline.io.networks.matlab.syntax import WORDS, Statement, Tree
 from droopline.io.networks.matlab.tokens import MatlabError, could_change_case
-from droopline.io.vocabulary import data_file
 
-_CALLS = data_file("networks/matlab/calls.toml")
-STOPS = _CALLS["stop"]
-_NOT_SCRIPTS = {*_CALLS["not_scripts"], *FUNCTIONS, *STOPS}
+STOPS = WORDS["stop"]
+_NOT_SCRIPTS = {*WORDS["not_scripts"], *FUNCTIONS, *STOPS}
 
 
 def check_call(tree: Tree, variables: Container[str]) -> None:
@@ -22,7 +20,7 @@ def check_call(tree: Tree, variables: Container[str]) -> None:
     if name in variables:
         if fault:
             raise MatlabError(fault)
-    elif name in _CALLS["set_variables"] or not (has_arguments or name in _NOT_SCRIPTS):
+    elif name in WORDS["set_variables"] or not (has_arguments or name in _NOT_SCRIPTS):
         raise could_change_case(name)
 
 

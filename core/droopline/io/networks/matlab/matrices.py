@@ -171,21 +171,19 @@ def _repeated(table: Matrix, *counts: Matrix) -> Matrix:
     return np.tile(table, (rows, columns))
 
 
-_BY_CELL: dict[str, Callable[..., Any]] = {
-    "sin": np.sin, "cos": np.cos, "tan": np.tan, "asin": np.arcsin, "acos": np.arccos,
-    "atan": np.arctan, "sqrt": np.sqrt, "exp": np.exp, "log": np.log, "log10": np.log10,
-    "abs": np.abs, "sign": np.sign, "floor": np.floor, "ceil": np.ceil, "hypot": np.hypot,
-    "isinf": np.isinf, "isnan": np.isnan, "deg2rad": np.deg2rad, "rad2deg": np.rad2deg,
-    "round": lambda table: np.trunc(table + np.copysign(0.5, table)),
-}  # fmt: skip
+_AS_IN_NUMPY = (
+    "sin cos tan asin acos atan sqrt exp log log10 abs sign floor ceil hypot isinf isnan "
+    "deg2rad rad2deg"
+)
 _FILLS = {
     "zeros": 0.0, "ones": 1.0, "true": True, "false": False, "pi": math.pi, "eps": 2.0**-52,
     "Inf": math.inf, "inf": math.inf, "NaN": math.nan, "nan": math.nan,
 }  # fmt: skip
 FUNCTIONS: dict[str, Callable[..., Matrix]] = {
-    **{name: partial(_by_cell, function) for name, function in _BY_CELL.items()},
+    **{name: partial(_by_cell, getattr(np, name)) for name in _AS_IN_NUMPY.split()},
     **{name: partial(_filled, value) for name, value in _FILLS.items()},
     **{name: partial(_reduced, getattr(np, name)) for name in ("sum", "mean", "any", "all")},
+    "round": partial(_by_cell, lambda table: np.trunc(table + np.copysign(0.5, table))),
     "max": partial(_extreme, np.fmax),
     "min": partial(_extreme, np.fmin),
     "size": _size,

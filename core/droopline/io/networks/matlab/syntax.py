@@ -6,31 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from droopline.io.networks.matlab.tokens import MatlabError, Token, could_change_case, tokens
+from droopline.io.vocabulary import data_file
 
 Tree = tuple[Any, ...]
 
-# From the loosest binding to the tightest. Signs come next, and then powers.
-_LEVELS = (
-    ("||",),
-    ("&&",),
-    ("|",),
-    ("&",),
-    ("<", "<=", ">", ">=", "==", "~=", "!="),
-    (":",),
-    ("+", "-"),
-    ("*", "/", ".*", "./"),
-)
-_LEVEL_OF = {mark: level for level, marks in enumerate(_LEVELS) for mark in marks}
+WORDS = data_file("networks/matlab/words.toml")
+_LEVEL_OF = {mark: level for level, marks in enumerate(WORDS["operators"]) for mark in marks}
+_BLOCK_ENDS, _NOT_FOLLOWED = tuple(WORDS["block_ends"]), WORDS["not_followed"]
 _SIGNS = ("+", "-", "~", "!")
 _SEPARATORS = (";", ",", "\n")
-_BLOCK_ENDS = (
-    "end", "endif", "endfor", "endwhile", "endswitch", "endparfor", "end_try_catch", "endfunction",
-    "else", "elseif", "case", "otherwise", "catch", "function",
-)  # fmt: skip
-# Blocks that are parsed only to learn what they could change, with the words that divide each.
-_NOT_FOLLOWED = {"while": (), "parfor": (), "switch": ("case", "otherwise"), "try": ("catch",)}
-# Wherever these stand, they can run text as code or set another function's variables.
-_RUN_TEXT = ("eval", "evalc", "evalin", "assignin", "feval")
 _DEPTH = {"(": 1, "[": 1, "{": 1, ")": -1, "]": -1, "}": -1}
 
 
@@ -65,7 +49,7 @@ class _Parser:
 
     def program(self) -> MatlabScript:
         for at, token in enumerate(self._tokens):
-            if token.text in _RUN_TEXT and self._tokens[at - 1].kind != ".":
+            if token.text in WORDS["run_text"] and self._tokens[at - 1].kind != ".":
                 raise could_change_case(token.text, token.line)
         self._skip_separators()
         is_function = self.next.text == "function"

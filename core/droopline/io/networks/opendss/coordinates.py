@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from droopline.powerflow.opendss.syntax import Argument, complete, statements
 
-_Place = tuple[str, tuple[float, float]]
 _KEYS = ("bus", "x", "y")
 _SEMICOLONS = str.maketrans(";,", ",.")
 
@@ -31,7 +30,7 @@ def set_place(arguments: Sequence[Argument]) -> dict[str, tuple[float, float]]:
     return dict(_places([[given.get(key, "") for key in _KEYS]]))
 
 
-def _places(rows: Iterable[list[str]]) -> Iterator[_Place]:
+def _places(rows: Iterable[list[str]]) -> Iterator[tuple[str, tuple[float, float]]]:
     for bus, *numbers in rows:
         try:
             x, y = map(float, numbers[:2])

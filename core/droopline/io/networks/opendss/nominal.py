@@ -7,11 +7,9 @@ import numpy as np
 from droopline.arrays import Complexes, Flags, Floats
 from droopline.io.networks.parsed import Shape
 from droopline.powerflow.opendss.context import Dss, array_of
-from droopline.times import DAY_S, HOUR_S
+from droopline.times import HOUR_S
 
 _UNEVEN_STEP_S = 300.0
-_USUAL_STEPS_S = [step_s for step_s in (1, 5, 10, 30, *range(60, 3601, 60)) if DAY_S % step_s == 0]
-_ROUNDING = 0.025  # As much as 0.017 h is from a minute.
 MODES = ("yearly", "daily", "duty")
 
 
@@ -59,9 +57,7 @@ def _growth(dss: Dss) -> float:
 def _pv_power(
     dss: Dss, name: str, shape_name: str, temperature_name: str
 ) -> tuple[complex, Shape | None]:
-    irradiance, celsius = (
-        float(dss.Properties.Value(key)) for key in ("irradiance", "temperature")
-    )
+    irradiance, celsius = map(float, map(dss.Properties.Value, ("irradiance", "temperature")))
     snapshot_kva = complex(_inverter_kva(dss, name, np.array([irradiance]), np.array([celsius]))[0])
     if not shape_name or not (multipliers := _multipliers(dss, shape_name)):
         return -snapshot_kva, None
@@ -145,17 +141,9 @@ def _multipliers(dss: Dss, name: str) -> tuple[Floats, Floats | None] | None:
 def _shape(dss: Dss, power_kva: Complexes) -> Shape | None:
     """This power at the times of the active load shape."""
     if (step_s := dss.LoadShape.SInterval()) > 0:
-        return Shape(_unrounded(step_s), power_kva)
+        return Shape(step_s, power_kva)
     times_s = HOUR_S * np.array(dss.LoadShape.TimeArray())
     if len(times_s) != len(power_kva) or times_s[-1] <= 0:
         return None
     middles_s = _UNEVEN_STEP_S * (np.arange(math.ceil(times_s[-1] / _UNEVEN_STEP_S)) + 0.5)
     return Shape(_UNEVEN_STEP_S, np.interp(middles_s, times_s, power_kva))
-
-
-def _unrounded(step_s: float) -> float:
-    """The step that was meant by a decimal number of hours: five minutes for 0.0833."""
-    if round(step_s, 6) % 60 == 0:
-        return round(step_s, 6)
-    usual_s = min(_USUAL_STEPS_S, key=lambda each: abs(math.log(each / step_s)))
-    return float(usual_s) if math.isclose(usual_s, step_s, rel_tol=_ROUNDING) else step_s

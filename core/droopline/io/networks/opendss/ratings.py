@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -74,7 +74,7 @@ def _stating_the_default(script: Script, parts: Sequence[str]) -> set[str]:
         if verb.word in ("new", "edit", "select", "batchedit") and arguments:
             target = arguments[0].value.lower()
             known.add(target)
-            targets = list(_matching(target, known)) if verb.word == "batchedit" else [target]
+            targets = _matching(target, known) if verb.word == "batchedit" else [target]
         for each in arguments:
             if each.name == "normamps":
                 is_default = re.fullmatch(r"0*400(\.0*)?", each.value.strip()) is not None
@@ -86,12 +86,10 @@ def _stating_the_default(script: Script, parts: Sequence[str]) -> set[str]:
     return stated
 
 
-def _matching(target: str, names: set[str]) -> Iterator[str]:
+def _matching(target: str, names: set[str]) -> list[str]:
     kind, _, pattern = target.partition(".")
+    of_kind = (name for name in names if name.startswith(f"{kind}."))
     try:
-        wanted = re.compile(pattern)
+        return [name for name in of_kind if re.search(pattern, name[len(kind) + 1 :])]
     except re.error:
-        return
-    for name in names:
-        if name.startswith(f"{kind}.") and wanted.search(name[len(kind) + 1 :]):
-            yield name
+        return []

@@ -1,6 +1,6 @@
 """Reading an OpenDSS model: one network for each group of sources."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +12,8 @@ from droopline.io.networks.opendss.devices import WiredDevice, drawn_kva, read_d
 from droopline.io.networks.opendss.nominal import MODES
 from droopline.io.networks.opendss.ratings import with_ratings
 from droopline.io.networks.opendss.script import read_script
-from droopline.io.networks.opendss.solution import solution_of
-from droopline.io.networks.parsed import LoadOrGenerator, ParsedNetwork, Storage
+from droopline.io.networks.parsed import LoadOrGenerator, ParsedNetwork, Solution, Storage
+from droopline.model.network import Node
 from droopline.model.topology import cut_off_warnings, listing
 from droopline.powerflow.opendss.context import DssContext, reason
 from droopline.powerflow.opendss.elements import DssElement, read_parts
@@ -51,7 +51,7 @@ def _readings(path: Path) -> Iterator[ParsedNetwork]:
     is_solved, notes = _solve(own)
     if left_out:
         notes.append(f"these do not build the network, and were not run: {listing(left_out)}")
-    notes += _unfollowed_notes(own)
+    noted = _unfollowed(own)
 
     script = settled(script, own)
     passive = PassiveCircuit(script, taps_of(own, moving_parts(own)) if is_solved else {})
@@ -69,7 +69,8 @@ def _readings(path: Path) -> Iterator[ParsedNetwork]:
         fault = "a source gives no voltage"
         raise InputError(Problem(str(path), "", fault, "Enable it, and set its pu and basekv"))
     wired = list(read_devices(own, is_solved=is_solved))
-    notes += _device_notes(wired, networks)
+    noted |= _altered(wired, networks)
+    notes += [f"{note}: {listing(names, 5)}" for note, names in noted.items() if names]
     warnings += _neutral_warnings(wired, wiring)
     base_of = dict(zip(wiring.buses, base_v.tolist(), strict=True))
 
@@ -84,7 +85,7 @@ def _readings(path: Path) -> Iterator[ParsedNetwork]:
             power_kva = {item.label: item.solved_kva or 0j for item, _ in placed}
             power_kva |= _other_power_kva(own, network)
             nodes = [network.node(device.bus, device.phase) for _, device in placed]
-            solution = solution_of(own, network, nodes, parts, power_kva, base_of, buses)
+            solution = _solution(own, network, nodes, parts, power_kva, base_of, buses)
         reading = ParsedNetwork(
             "OpenDSS",
             network,
@@ -111,20 +112,50 @@ def _solve(own: DssContext) -> tuple[bool, list[str]]:
     return solution.Converged() and bool(np.isfinite(own.dss.Circuit.AllBusVMag()).all()), notes
 
 
-def _unfollowed_notes(own: DssContext) -> list[str]:
-    """What acts in OpenDSS, and does not in a scenario."""
+def _solution(
+    own: DssContext,
+    network: OpenDssNetwork,
+    served: Iterable[Node],
+    parts: Sequence[DssElement],
+    power_kva: Mapping[str, complex],
+    base_of: Mapping[str, float],
+    buses: Collection[str],
+) -> Solution:
+    """OpenDSS's own, at the network's nodes and the `served` ones, and to ground on `buses`."""
+    circuit = own.dss.Circuit
+    phasors_v = np.array(circuit.AllBusVolts()).view(complex).tolist()
+    by_name = dict(zip(circuit.AllNodeNames(), phasors_v, strict=True))
+    volts = [*(by_name[name] for name in network.conductors), 0j]  # GROUND indexes the last.
+    nodes = [*network.nodes, *(part for node in served for part in node.each_port)]
+    voltage_v = {n.name: abs(volts[n.ports[0][0]] - volts[n.ports[0][1]]) for n in nodes}
+    to_ground = {}
+    for name, phasor_v in by_name.items():
+        bus, _, phase = name.partition(".")
+        if bus in buses and phase in ("1", "2", "3"):
+            base_v = base_of.get(bus, 0)
+            to_ground[name] = abs(phasor_v), abs(phasor_v) / base_v if base_v > 0 else 0.0
+    loss_kw = 0.0
+    for part in parts:
+        if not part.is_source:
+            circuit.SetActiveElement(part.name)
+            loss_kw += float(own.dss.CktElement.Losses()[0]) / 1e3
+    voltage_pu = {node.name: voltage_v[node.name] / node.base_v for node in nodes}
+    return Solution(voltage_v, voltage_pu, loss_kw, "OpenDSS", power_kva, to_ground)
+
+
+def _unfollowed(own: DssContext) -> dict[str, list[str]]:
+    """What acts in OpenDSS, and does not in a scenario, by the note that says so."""
     value = own.dss.Properties.Value
     extras = [name for kind in _LEFT_OUT_OF_SCENARIOS for name in own.each(kind)]
     held = [name for kind in _PROTECTION for name in own.each(kind)]
     held += [name for name in own.each("capcontrol") if value("type").lower() in _BY_THE_CLOCK]
     shaped = [name for name in own.each("vsource") if any(map(value, MODES))]
-    notes = {
+    return {
         "check solves with these, and scenarios without": extras,
         "scenarios keep these as they stand in check": held,
         "these follow a shape, and scenarios hold their voltage steady unless you set "
         "source_profile under [feeder]": shaped,
     }
-    return [f"{note}: {listing(names, 5)}" for note, names in notes.items() if names]
 
 
 def _other_power_kva(own: DssContext, network: OpenDssNetwork) -> dict[str, complex]:
@@ -136,7 +167,7 @@ def _other_power_kva(own: DssContext, network: OpenDssNetwork) -> dict[str, comp
     }
 
 
-def _device_notes(wired: Sequence[WiredDevice], networks: Sequence[OpenDssNetwork]) -> list[str]:
+def _altered(wired: list[WiredDevice], networks: list[OpenDssNetwork]) -> dict[str, list[str]]:
     unfed, moved = [], []
     for item in wired:
         buses = filter(None, (network.on_bus(item.bus) for network in networks))
@@ -146,13 +177,12 @@ def _device_notes(wired: Sequence[WiredDevice], networks: Sequence[OpenDssNetwor
         if any(0 in pair for pair in item.pairs) and not set(pairs) <= set(item.pairs):
             moved.append(item.name)
     other_models = [item.name for item in wired if not item.is_constant_power]
-    notes = {
+    return {
         "these have a phase with no supply, and scenarios leave out that share": unfed,
         "these are wired to earth where nothing earths the supply, and scenarios put them on the "
         "neutral or between phases": moved,
         "these vary with voltage, and scenarios hold them at constant power": other_models,
     }
-    return [f"{note}: {listing(names, 5)}" for note, names in notes.items() if names]
 
 
 def _neutral_warnings(wired: Sequence[WiredDevice], wiring: Wiring) -> Iterator[str]:

@@ -20,9 +20,9 @@ from droopline.powerflow.opendss.syntax import Argument, complete, quoted, split
 _RULES = data_file("networks/opendss/script.toml")
 _VARIABLE = re.compile(r"@[^\s.^,=!\"'()\[\]{}]+")
 _MAX_TOTAL_POINTS = 200_000_000
-_MOST_FILES = 20_000
-_DEEPEST = 50
-_LARGEST_DATA_BYTES = 200 * 2**20
+_MAX_FILES = 20_000
+_MAX_DEPTH = 50
+_MAX_DATA_BYTES = 200 * 2**20
 
 
 def read_script(path: Path) -> tuple[Script, list[str]]:
@@ -49,7 +49,7 @@ class _ScriptReader:
 
     def include(self, path: Path) -> None:
         self._included += 1
-        if len(self._open) > _DEEPEST or self._included > _MOST_FILES:
+        if len(self._open) > _MAX_DEPTH or self._included > _MAX_FILES:
             raise self._error("the files redirect to one another without end", "Remove this line")
         self._folder = path.parent
         for line, arguments in statements(read_text(path)):
@@ -190,8 +190,8 @@ class _ScriptReader:
     def _keep(self, name: str) -> str:
         path = self._find(name)
         if path not in self._data_names:
-            if path.stat().st_size > _LARGEST_DATA_BYTES:
-                raise self._error(f"{name} is over {_LARGEST_DATA_BYTES >> 20} MiB", "Shorten it")
+            if path.stat().st_size > _MAX_DATA_BYTES:
+                raise self._error(f"{name} is over {_MAX_DATA_BYTES >> 20} MiB", "Shorten it")
             self._data_names[path] = kept = f"data{len(self.data)}"
             try:
                 self.data[kept] = path.read_bytes()
@@ -207,9 +207,8 @@ class _ScriptReader:
             for folder in (self._folder, self._open[-1][0].parent, self._home):
                 if (path := _locate(folder, tail)) and path.is_file():
                     return path
-        raise self._error(
-            f"there is no file {name!r}", f"Put it in {self._folder}, or correct this"
-        )
+        cure = f"Put it in {self._folder}, or correct this"
+        raise self._error(f"there is no file {name!r}", cure)
 
     def _change_folder(self, name: str) -> None:
         path = _locate(self._folder, PureWindowsPath(name).parts)

@@ -4,15 +4,10 @@ from pathlib import Path
 from typing import Any
 
 from droopline.errors import InputError, Problem
+from droopline.io.vocabulary import data_file
 
-ELEMENTS = (
-    "bus", "ext_grid", "line", "trafo", "trafo3w", "impedance", "switch", "shunt", "load", "motor",
-    "sgen", "gen", "storage", "asymmetric_load", "asymmetric_sgen",
-)  # fmt: skip
-_BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
-_FLAGS = ("in_service", "closed", "slack")
-_TRUTHS = ("true", "false")
-_UNITS = ("_mw", "_mvar", "_mva", "_km", "_kv", "_ka", "_pu", "_percent", "scaling")
+TABLES = data_file("networks/pandapower/tables.toml")
+_UNITS = tuple(TABLES["number_endings"])
 
 
 def check_sheet(path: Path, name: str, rows: list[tuple[Any, ...]]) -> None:
@@ -25,7 +20,8 @@ def check_sheet(path: Path, name: str, rows: list[tuple[Any, ...]]) -> None:
             cure = "Keep the header in row 1 and the index in column A, and delete blank rows"
             raise InputError(Problem(str(path), place, fault, cure))
         for column, cell in zip(map(str, rows[0]), [*row, *[None] * len(rows[0])], strict=False):
-            if column in _FLAGS and cell not in (0, 1) and str(cell).lower() not in _TRUTHS:
+            is_flag = cell in (0, 1) or str(cell).lower() in ("true", "false")
+            if column in TABLES["flag_columns"] and not is_flag:
                 fault, cure = "neither true nor false", "Write TRUE or FALSE"
             elif column.endswith(_UNITS) and isinstance(cell, str) and not _is_number(cell):
                 fault, cure = "not a number", "Write a number, with no unit"
@@ -42,13 +38,13 @@ def check_net(path: Path, net: Any) -> None:
         if len(indices):
             raise InputError(Problem(str(path), f"{kind} {indices[0]}", fault, cure))
 
-    for kind in ELEMENTS:
+    for kind in TABLES["elements"]:
         table = net[kind]
         twice = table.index[table.index.duplicated()]
         refuse_any(kind, twice, "two rows have this index", "Give each row its own")
         if "in_service" in table:
             table = table[table.in_service.astype(bool)]
-        for column in (each for each in _BUS_COLUMNS if each in table):
+        for column in (each for each in TABLES["bus_columns"] if each in table):
             lost = table.index[~table[column].isin(net.bus.index)]
             refuse_any(kind, lost, f"its {column} is not in the table of buses", "Correct it")
         if kind == "line" and len(table):

@@ -8,22 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from droopline.arrays import Floats
-from droopline.io.networks.balanced_file import BalancedFile, held_note
-from droopline.io.networks.parsed import LoadOrGenerator, Shape, Storage
+from droopline.io.networks.balanced_file import BalancedFile
+from droopline.io.networks.pandapower.checks import TABLES
+from droopline.io.networks.parsed import SHARED_EQUALLY, LoadOrGenerator, Shape, Storage
 from droopline.model.topology import listing
 from droopline.times import DAY_S
 
 MAX_SHAPE_VALUES = 30_000_000
-_SIGNS = {
-    "load": 1, "motor": 1, "asymmetric_load": 1, "sgen": -1, "gen": -1, "asymmetric_sgen": -1,
-}  # fmt: skip
 
 
 def add_devices(found: BalancedFile, net: Any) -> None:
     """Each at its power in pandapower's solution, or as the file sets it if there is none."""
-    profiles, holders = {}, []
-    for kind, sign in _SIGNS.items():
+    profiles = {}
+    for kind, sign in TABLES["signs"].items():
         for index, row in _in_service(net, kind):
             if kind == "gen" and row["slack"]:
                 continue
@@ -36,28 +33,20 @@ def add_devices(found: BalancedFile, net: Any) -> None:
             if isinstance(row.get("profile"), str) and row["profile"]:
                 profiles[name] = row["profile"]
             if kind == "gen":
-                holders.append(name)
-                found.held_pu |= {} if net.converged else {name: row["vm_pu"]}
+                found.held_pu[name] = row["vm_pu"]
     for index, row in _in_service(net, "storage"):
         power_kva = _power_kva(net, "storage", index, row)
         found.storage.append(_storage(f"storage{index}", row, power_kva))
     if names := [unit.name for unit in found.storage]:
         found.notes.append(f"storage is not counted as load or generation: {listing(names, 5)}")
-    if holders and net.converged:
-        found.notes.append(held_note(holders))
-    if any(device.caveat for device in found.devices):
-        found.notes.append(
-            "loads that vary with voltage are held at their power in the file's own solution"
-        )
     if len(net.asymmetric_load) or len(net.asymmetric_sgen):
-        found.notes.append("asymmetric loads and generators are shared equally between the phases")
+        found.notes.append(SHARED_EQUALLY)
     if profiles and isinstance(net.get("profiles"), dict):
         _add_shapes(found, net.profiles, profiles)
 
 
 def _in_service(net: Any, kind: str) -> list[tuple[int, dict[str, Any]]]:
-    table = net[kind][net[kind].in_service.astype(bool)]
-    return list(zip(table.index.tolist(), table.to_dict("records"), strict=True))
+    return list(net[kind][net[kind].in_service.astype(bool)].to_dict("index").items())
 
 
 def _number(row: dict[str, Any], key: str, default: float = 0.0) -> float:
@@ -121,7 +110,7 @@ def _add_shapes(found: BalancedFile, tables: dict[str, Any], profiles: dict[str,
                 (start_s, step_s), p = columns[is_load, f"{profile}_pload" if is_load else profile]
                 _, q = columns.get((is_load, f"{profile}_qload"), (None, p))
                 steps = int(max(room * step_s // DAY_S, 1) * DAY_S // step_s)
-                real, imag = _factors(p[:steps]), _factors(q[:steps])
+                real, imag = np.asarray_chkfinite([p[:steps], q[:steps]], dtype=float)
             except (KeyError, TypeError, ValueError):
                 missing.append(device.name)
                 continue
@@ -134,23 +123,16 @@ def _add_shapes(found: BalancedFile, tables: dict[str, Any], profiles: dict[str,
         found.notes.append(f"the profiles of {listing(missing, 5)} are missing or have gaps")
 
 
-def _factors(column: Any) -> Floats:
-    factors: Floats = np.asarray_chkfinite(column.to_numpy(dtype=float))
-    return factors
-
-
 def _clock(table: Any) -> tuple[float, float] | None:
     """The first time and the step. SimBench's clock changes in summer, but its steps are even."""
     try:
-        first_s, second_s = (
-            _time(cell).replace(tzinfo=UTC).timestamp() for cell in table["time"].iloc[:2]
-        )
+        first_s, second_s = map(_time_s, table["time"].iloc[:2])
     except (AttributeError, KeyError, TypeError, ValueError):
         return None
     return (first_s, second_s - first_s) if second_s > first_s else None
 
 
-def _time(cell: object) -> datetime:
+def _time_s(cell: object) -> float:
     with suppress(ValueError):
-        return datetime.strptime(str(cell), "%d.%m.%Y %H:%M").replace(tzinfo=UTC)
-    return datetime.fromisoformat(str(cell))
+        return datetime.strptime(str(cell), "%d.%m.%Y %H:%M").replace(tzinfo=UTC).timestamp()
+    return datetime.fromisoformat(str(cell)).replace(tzinfo=UTC).timestamp()

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from droopline.errors import InputError, Problem, extra_cure
-from droopline.io.networks.pandapower.checks import ELEMENTS, check_net, check_sheet
+from droopline.io.networks.pandapower.checks import TABLES, check_net, check_sheet
 from droopline.io.tables.files import read_source, unpacked
 from droopline.io.tables.sheet import MAX_WORKBOOK_CELLS
 
@@ -18,7 +18,6 @@ from droopline.io.tables.sheet import MAX_WORKBOOK_CELLS
 _MODULE = re.compile(r'"_module\\*"[^":]*:[^"]*"([^"\\]*)')
 _ESCAPED_ASCII = re.compile(r"\\u00[2-7][0-9a-fA-F]")
 _DATA_MODULES = ("pandapower", "pandas", "numpy", "builtins", "geopandas", "shapely", "networkx")
-_UNSUPPORTED = ("ward", "xward", "dcline", "svc", "tcsc", "ssc", "vsc")
 
 
 def solved_net(path: Path, text: str | None) -> Any:
@@ -51,7 +50,7 @@ def solved_net(path: Path, text: str | None) -> Any:
         reason = f"it finds no {reason}" if isinstance(error, KeyError) else reason
         fault = f"pandapower cannot use it ({reason})"
         raise InputError(Problem(str(path), "", fault, "Check it with pandapower")) from None
-    if kinds := [kind for kind in _UNSUPPORTED if kind in net and net[kind].in_service.any()]:
+    if kinds := [e for e in TABLES["unsupported"] if e in net and net[e].in_service.any()]:
         fault = f"its {', '.join(kinds)} cannot be modelled"
         cure = "Replace each with loads, generators or shunts of the same power"
         raise InputError(Problem(str(path), "", fault, cure))
@@ -76,7 +75,7 @@ def _check_workbook(path: Path) -> None:
                 if isinstance(cell, str):
                     _refuse_code(path, cell)
             rows.append(row)
-        if sheet.title in ELEMENTS:
+        if sheet.title in TABLES["elements"]:
             check_sheet(path, sheet.title, rows)
         room -= used
 

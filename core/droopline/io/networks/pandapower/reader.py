@@ -16,7 +16,6 @@ from droopline.io.networks.pandapower.loading import solved_net
 from droopline.io.networks.parsed import ParsedNetwork
 
 _NO_RATING_KA = 1000  # pandapower's converters write 99999 for a line that has none.
-_NamesAndAmps = list[tuple[str, tuple[float, float]]]
 
 
 def read_pandapower(path: Path, text: str | None) -> list[ParsedNetwork]:
@@ -67,9 +66,9 @@ def _passive_part(path: Path, net: Any) -> tuple[BalancedFile, dict[int, int]]:
         if len(own := _branches(net, kind)) == last - first:
             described[first:last] = own
     labels, rated_a = [name for name, _ in described], [rating for _, rating in described]
-    one_way = branch[:, [at.BR_R_ASYM, at.BR_X_ASYM]].any(axis=1) & (branch[:, at.BR_STATUS] > 0)
-    if one_way.any():
-        fault = f"{labels[np.argmax(one_way)]} has another impedance in each direction"
+    directed = branch[:, [at.BR_R_ASYM, at.BR_X_ASYM]].any(axis=1) & (branch[:, at.BR_STATUS] > 0)
+    if directed.any():
+        fault = f"{labels[np.argmax(directed)]} has another impedance in each direction"
         raise InputError(Problem(str(path), "", fault, "Only equal ones can be modelled"))
     # A transformer whose leakage is not split in half has unequal shunts at its two ends.
     from_pu = branch[:, at.BR_G] + 1j * branch[:, at.BR_B]
@@ -84,7 +83,7 @@ def _passive_part(path: Path, net: Any) -> tuple[BalancedFile, dict[int, int]]:
     return found, row_of
 
 
-def _branches(net: Any, kind: str) -> _NamesAndAmps:
+def _branches(net: Any, kind: str) -> list[tuple[str, tuple[float, float]]]:
     """In the order of the solved tables, rated as pandapower rates them for its loading_percent."""
     table = net[kind]
     if kind == "switch":
@@ -129,6 +128,4 @@ def _result(net: Any, found: BalancedFile, row_of: dict[int, int]) -> EngineResu
     loss_mw[: len(bus)] = np.nan_to_num(bus[:, COLUMNS["GS"]] * bus[:, COLUMNS["VM"]] ** 2)
     branch_mw = np.nan_to_num(branch[:, COLUMNS["PF"]] + branch[:, COLUMNS["PT"]])
     np.add.at(loss_mw, branch[:, 0].astype(int), branch_mw)
-    power_kva = {device.name: device.power_kva for device in found.devices}
-    power_kva |= {unit.name: unit.power_kva for unit in found.storage}
-    return EngineResult(voltage_pu, 1e3 * loss_mw, power_kva)
+    return EngineResult(voltage_pu, 1e3 * loss_mw)
