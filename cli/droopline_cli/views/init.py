@@ -9,7 +9,7 @@ from droopline.io.scenario.agreement import (
     Closeness,
 )
 
-_MOST_NAMED = 10
+_MAX_NAMED = 10
 _TOLERANCE = f"{LOSS_TOLERANCE:.1%} in loss and {VOLTAGE_TOLERANCE_PU:g} pu"
 
 
@@ -26,8 +26,8 @@ def agreement_lines(found: Agreement) -> Iterator[str]:
         yield from _figures(closeness)
     if found.differences:
         yield "These differ in the scenario:"
-        yield from (f"  {each.element} {each.why}" for each in found.differences[:_MOST_NAMED])
-        if more := len(found.differences[_MOST_NAMED:]):
+        yield from (f"  {each.element} {each.why}" for each in found.differences[:_MAX_NAMED])
+        if more := len(found.differences[_MAX_NAMED:]):
             yield f"  and {more:,} more"
     if found.remainder and found.remainder.is_within_tolerance:
         yield f"The network itself matches, with each device as in {reference}."

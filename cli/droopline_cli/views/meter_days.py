@@ -13,10 +13,10 @@ from droopline.times import DAY_S
 
 Json = dict[str, Any]
 
-MOST_SERIES = 24
-MOST_ROWS = 366
-_MOST_BINS = 96
-_MOST_POINTS = 672
+MAX_SERIES = 24
+MAX_ROWS = 366
+_MAX_BINS = 96
+_MAX_POINTS = 672
 _FIRST_DAYS = 7
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -30,12 +30,12 @@ _HOURS = {"title": {"text": "Hour of the day"}, "range": [0, 24], "dtick": 3}
 
 def shown(meters: Sequence[Meter]) -> list[Meter]:
     """All of them; or else the first, and those whose size is most unlike the others'."""
-    if len(meters) <= MOST_SERIES:
+    if len(meters) <= MAX_SERIES:
         return list(meters)
     by_size = np.argsort([np.abs(meter.net_kw).mean() for meter in meters], kind="stable")
-    quarter = MOST_SERIES // 4
-    order = dict.fromkeys([*by_size[::-1][:quarter], *by_size[:quarter], *range(MOST_SERIES)])
-    return [meters[at] for at in list(order)[:MOST_SERIES]]
+    quarter = MAX_SERIES // 4
+    order = dict.fromkeys([*by_size[::-1][:quarter], *by_size[:quarter], *range(MAX_SERIES)])
+    return [meters[at] for at in list(order)[:MAX_SERIES]]
 
 
 def figures(meter: Meter) -> list[Json]:
@@ -47,7 +47,7 @@ def figures(meter: Meter) -> list[Json]:
     for start_s, end_s in meter.gaps:
         known[np.searchsorted(times_s, start_s) : np.searchsorted(times_s, end_s)] = np.nan
     lines = {name: known * kw for name, kw in [*meter.power.items(), ("net", meter.net_kw)]}
-    bins = min(_MOST_BINS, round(DAY_S / meter.step_s))
+    bins = min(_MAX_BINS, round(DAY_S / meter.step_s))
     of_day = (local_s % DAY_S * bins // DAY_S).astype(np.intp)
     return [
         _first_days(lines, int(local_s[0]), meter.step_s),
@@ -58,7 +58,7 @@ def figures(meter: Meter) -> list[Json]:
 
 def _first_days(lines: dict[str, Floats], start_s: int, step_s: float) -> Json:
     count = min(len(lines["net"]), round(_FIRST_DAYS * DAY_S / step_s))
-    size = math.ceil(count / _MOST_POINTS)
+    size = math.ceil(count / _MAX_POINTS)
     block = np.arange(count) // size
     axis = {"x0": str(np.datetime64(start_s, "s")), "dx": 1000 * size * step_s}
     data = [_line(name, _means(kw[:count], block, block[-1] + 1)) for name, kw in lines.items()]
@@ -72,19 +72,19 @@ def _mean_day(lines: dict[str, Floats], of_day: Indices, bins: int) -> Json:
 
 
 def _every_day(net_kw: Floats, day: Indices, of_day: Indices, bins: int) -> Json:
-    days = math.ceil((np.ptp(day) + 1) / MOST_ROWS)
+    days = math.ceil((np.ptp(day) + 1) / MAX_ROWS)
     row = (day - day.min()) // days
     cells = _means(net_kw, row * bins + of_day, (row.max() + 1) * bins).reshape(-1, bins)
     sizes = np.abs(cells[np.isfinite(cells)])
-    most_kw = (float(np.quantile(sizes, 0.99)) if len(sizes) else 0.0) or 1.0
+    max_kw = (float(np.quantile(sizes, 0.99)) if len(sizes) else 0.0) or 1.0
     heatmap = {
         "type": "heatmap",
         "z": [_numbers(each) for each in cells],
         "x0": 12 / bins,
         "dx": 24 / bins,
         "y": [str(np.datetime64(int(day.min()) + days * at, "D")) for at in range(len(cells))],
-        "zmin": -most_kw,
-        "zmax": most_kw,
+        "zmin": -max_kw,
+        "zmax": max_kw,
         "colorscale": _SCALE,
         "colorbar": {"title": {"text": "kW"}, "thickness": 10},
     }

@@ -10,7 +10,7 @@ from droopline.errors import InputError, Problem
 from droopline.io.meters.model import Meter
 from droopline_cli.views.meter_days import figures, shown
 
-_MOST_WARNINGS = 20
+_MAX_WARNINGS = 20
 _OPENING = '<!doctype html>\n<meta name="generator" content="droopline check">\n'
 _PAGE = """<html lang="en">
 <meta charset="utf-8">
@@ -75,8 +75,8 @@ def write_plot(file: str, meters: Sequence[Meter], warnings: Sequence[str]) -> P
         file=file,
         count=len(meters),
         series=series,
-        warnings=warnings[:_MOST_WARNINGS],
-        more=len(warnings[_MOST_WARNINGS:]),
+        warnings=warnings[:_MAX_WARNINGS],
+        more=len(warnings[_MAX_WARNINGS:]),
         figures=[figure for each in series for figure in figures(each)],
         plotly=get_plotlyjs(),
     )

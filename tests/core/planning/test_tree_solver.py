@@ -114,7 +114,7 @@ def test_inverters_gain_nothing_where_no_power_pays(kind):
         place = np.array([0, 0] if kind == "one node" else [0, 1])
         inverters = GainLimits(most, FrobeniusBound(ones, ones, 1.0, place), np.ones(2))
     rate = inverters.project(np.zeros((2, 3, 2)))
-    assert inverters.most_gain(rate, rate, ones, penalty=1.0) == 0
+    assert inverters.max_gain(rate, rate, ones, penalty=1.0) == 0
 
 
 def test_a_warm_start_saves_iterations_and_repeats_exactly(monkeypatch):
@@ -143,7 +143,7 @@ def test_an_option_that_it_does_not_cover_goes_to_cvxpy(control):
 
 
 def test_a_gap_that_is_not_proved_goes_to_cvxpy(monkeypatch):
-    monkeypatch.setattr(admm, "_MOST_ITERATIONS", 10)
+    monkeypatch.setattr(admm, "_MAX_ITERATIONS", 10)
     plan, oracle = design_gains(LV8), design_gains(LV8, solver="cvxpy")
     assert (plan.solver, plan.objective_kwh) == ("cvxpy", oracle.objective_kwh)
 

@@ -14,19 +14,15 @@ WATT_RATINGS = ((702, "WMax"), (702, "WMaxRtg"), (121, "WMax"), (120, "WRtg"))
 _ESS_PORT, _PV_PORT = 1, 0
 _LINE_PER_PHASE = {1: 1.0, 2: 2.0, 3: math.sqrt(3)}
 _MAX_PU = 1.4
-_STOPPED = (
-    {  # Points, and the values with which the device cannot take a set-point.
-        (701, "St"): {0: "the inverter is off"},
-        (701, "ConnSt"): {0: "the inverter is disconnected from the grid"},
-        (701, "InvSt"): {6: "the inverter reports a fault"},
-        (713, "Sta"): {2: "the battery reports an error"},
-        (802, "State"): {1: "the battery is disconnected", 99: "the battery reports a fault"},
-    }
-    | {
-        (model, "St"): {1: "the inverter is off", 7: "the inverter reports a fault"}
-        for model in AC_MODELS[1:]
-    }
-)
+_OFF, _FAULT = "the inverter is off", "the inverter reports a fault"
+_STOPPED = {  # Points, and the values with which the device cannot take a set-point.
+    (701, "St"): {0: _OFF},
+    (701, "ConnSt"): {0: "the inverter is disconnected from the grid"},
+    (701, "InvSt"): {6: _FAULT},
+    (713, "Sta"): {2: "the battery reports an error"},
+    (802, "State"): {1: "the battery is disconnected", 99: "the battery reports a fault"},
+    **{(model, "St"): {1: _OFF, 7: _FAULT} for model in AC_MODELS[1:]},
+}
 
 
 @dataclass(frozen=True, slots=True)

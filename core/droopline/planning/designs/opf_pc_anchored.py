@@ -56,12 +56,12 @@ def _hedged_range_kwh(problem: DesignProblem) -> tuple[Floats, Floats]:
 
 
 def _overloads(problem: DesignProblem, planned: AcState, power_kva: Complexes) -> Flags:
-    """The steps, (steps, 1), in which this power takes a branch further past its limit."""
-    if not (most := problem.control.max_line_loading):
+    """The steps, (steps, 1), in which this power worsens a violation of a branch's limit."""
+    if not (limit := problem.control.max_line_loading):
         return np.zeros((len(power_kva), 1), dtype=bool)
-    allowed = np.maximum(np.abs(currents(problem, planned)), most * (1 - LEAST_LOSS.line_back_off))
+    allowed = np.maximum(np.abs(currents(problem, planned)), limit * (1 - LEAST_LOSS.line_back_off))
     loading = np.abs(currents(problem, problem.solve_ac(power_kva, planned)))
-    return np.asarray((loading > allowed + 1e-3 * most).any(axis=1, keepdims=True))
+    return np.asarray((loading > allowed + 1e-3 * limit).any(axis=1, keepdims=True))
 
 
 def _lean_against_rise(
@@ -80,6 +80,6 @@ def _lean_against_rise(
     share = np.maximum(voltage_pu - allowed_pu, 0.0) / np.maximum(
         reach_pu, 1 / ANCHORED.max_vars_per_pu
     )
-    most_kvar = np.sqrt(np.maximum(rating_kva**2 - power_kva.real**2, 0.0))
-    spare_kvar = np.maximum(np.minimum(most_kvar, full_kvar) - power_kva.imag, 0.0)
+    circle_kvar = np.sqrt(np.maximum(rating_kva**2 - power_kva.real**2, 0.0))
+    spare_kvar = np.maximum(np.minimum(circle_kvar, full_kvar) - power_kva.imag, 0.0)
     return np.asarray(power_kva + 1j * np.minimum(share * full_kvar, spare_kvar))

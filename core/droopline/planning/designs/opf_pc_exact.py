@@ -45,9 +45,8 @@ def design(problem: DesignProblem) -> Design:
     deviation_pu2 = _deviation_pu2(problem, state)
     offset_pu2 = deviation_pu2 - signed(power_kva.real, power_kva.imag)
     gain = _gains(power_kva, sign, deviation_pu2)
-    mode = (
-        absolute(gain.real * mode, gain.imag * mode) + EXACT.guess_share * mode
-    )  # A power iteration.
+    # One step of a power iteration.
+    mode = absolute(gain.real * mode, gain.imag * mode) + EXACT.guess_share * mode
     sign = _signs(problem, absolute, deviation_pu2, EXACT.left_out)
     sign = np.where(sign * offset_pu2 > 0, sign, 0.0)  # So that idle batteries solve it.
     c = _weights(mode, sign, deviation_pu2)
@@ -106,16 +105,16 @@ def _gains(power_kva: Complexes, sign: Floats, deviation_pu2: Floats) -> Complex
 
 
 def _signs(
-    problem: DesignProblem, absolute: VoltageSensitivity, deviation_pu2: Floats, least: float
+    problem: DesignProblem, absolute: VoltageSensitivity, deviation_pu2: Floats, floor: float
 ) -> Floats:
-    """The sign of each deviation, or zero where it is under `least` of the neighbours'."""
+    """The sign of each deviation, or zero where it is under `floor` of the neighbours'."""
     rating_kva, size_pu2 = problem.rating_kva, np.abs(deviation_pu2)
     # Near the source every deviation is small, and so is what the other batteries can do to it.
     reach_pu2 = np.maximum(absolute(rating_kva, rating_kva), _NEAR_ZERO_PU2)
     relative = np.where(size_pu2 > _NEAR_ZERO_PU2, size_pu2 / reach_pu2, 0.0)
     weighted = rating_kva * relative**2
     neighbours = np.sqrt(np.maximum(absolute(weighted, weighted), 0.0) / reach_pu2)
-    return np.where(relative > least * neighbours, np.sign(deviation_pu2), 0.0)
+    return np.where(relative > floor * neighbours, np.sign(deviation_pu2), 0.0)
 
 
 def _weights(mode: Floats, sign: Floats, deviation_pu2: Floats) -> Floats:
@@ -142,9 +141,9 @@ def _ac_excess(
     linear = linear_sensitivity(model, loop.nodes, model.absolute)
     excess = np.ones(problem.shape)
     for step in range(problem.published):
-        least = 1e-3 * problem.rating_kva
+        floor = 1e-3 * problem.rating_kva
         sizes = [
-            loop.by_node(np.abs(part[step]) + least) for part in (power_kva.real, power_kva.imag)
+            loop.by_node(np.abs(part[step]) + floor) for part in (power_kva.real, power_kva.imag)
         ]
         ratio = loop.ac(state, step).absolute(*sizes) / np.maximum(linear(*sizes), 1e-15)
         excess[step] = np.maximum(ratio[loop.place], 0.1)

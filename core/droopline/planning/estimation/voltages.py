@@ -65,7 +65,7 @@ def voltage_offset_pu(problem: DesignProblem, risk: ForecastRisk) -> tuple[Float
         -OWNER.max_offset_pu,
         OWNER.max_offset_pu,
     )
-    return np.outer(_fade(problem, OWNER.offset_fades_h), terms @ fit), float(fit[0])
+    return np.outer(problem.fade(OWNER.offset_fades_h), terms @ fit), float(fit[0])
 
 
 def with_unread_load(problem: DesignProblem) -> DesignProblem:
@@ -102,11 +102,6 @@ def with_unread_load(problem: DesignProblem) -> DesignProblem:
         "by the agents' voltages, the homes with no recent reading are "
         f"{more_kva.real.sum():+.1f} kW from their forecast"
     )
-    load_kva = forecast.load_kva + np.outer(_fade(problem, PRESENT_FADES_H), more_kva)
+    load_kva = forecast.load_kva + np.outer(problem.fade(PRESENT_FADES_H), more_kva)
     forecast = replace(forecast, load_kva=load_kva, risk=risk, notes=(*forecast.notes, note))
     return replace(problem, forecast=forecast)
-
-
-def _fade(problem: DesignProblem, over_h: float) -> Floats:
-    """What is left at each step's middle of something that fades from now, (steps,)."""
-    return np.asarray(np.exp(-(np.cumsum(problem.hours) - problem.hours / 2) / over_h))

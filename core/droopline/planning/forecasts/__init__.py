@@ -12,7 +12,7 @@ from droopline.methods import DESIGNS
 from droopline.model.plan import Forecast
 from droopline.model.scenario import Scenario
 from droopline.planning.forecasts.history import history
-from droopline.planning.forecasts.horizon import horizon_edges_s
+from droopline.planning.forecasts.horizon import horizon_edges_s, overlaps_s
 from droopline.planning.forecasts.past import DAYS_KEPT, HISTORY_DAYS, Past
 from droopline.planning.forecasts.recent_days import recent_days, today
 from droopline.planning.forecasts.risk import no_risk, risk_of
@@ -52,12 +52,7 @@ def overlay(
     log: ReadingSource | None = None,
 ) -> Forecast:
     """`ours`, with the user's own net load for the customers and the span that it covers."""
-    overlap_s = np.maximum(
-        np.minimum.outer(ours.edges_s[1:], edges_s[1:])
-        - np.maximum.outer(ours.edges_s[:-1], edges_s[:-1]),
-        0.0,
-    )
-    weight = overlap_s / np.diff(ours.edges_s)[:, None]
+    weight = overlaps_s(ours.edges_s, edges_s) / np.diff(ours.edges_s)[:, None]
     if not (load_kva and weight.any()):
         note = "the user's forecast is not used: it covers no customer within this horizon"
         return replace(ours, notes=(*ours.notes, note))

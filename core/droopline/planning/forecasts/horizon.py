@@ -24,3 +24,10 @@ def home_edges_s(time_s: float, steps: int) -> Floats:
     turn_s = np.ceil((start_s + steps * STEP_S) / DEMAND_INTERVAL_S) * DEMAND_INTERVAL_S
     later_s = turn_s + np.arange(0.0, DAY_S + 1, DEMAND_INTERVAL_S)
     return np.concatenate([np.arange(start_s, turn_s, STEP_S), later_s])
+
+
+def overlaps_s(edges_s: Floats, other_edges_s: Floats) -> Floats:
+    """The time that each step shares with each of the other steps: (steps, other steps)."""
+    ends_s = np.minimum.outer(edges_s[1:], other_edges_s[1:])
+    starts_s = np.maximum.outer(edges_s[:-1], other_edges_s[:-1])
+    return np.asarray(np.maximum(ends_s - starts_s, 0.0))

@@ -70,3 +70,11 @@ class Past:
     def on_nodes(self, by_column: Complexes) -> Complexes:
         """(steps, columns) powers of one home as (steps, nodes) powers."""
         return np.asarray((self.homes @ by_column.T).T)
+
+
+def filled(days: Floats) -> Floats:
+    """(days, slots, columns), with the mean for its time of day in place of a missing reading."""
+    if (is_known := np.isfinite(days)).all():
+        return days
+    usual = np.where(is_known, days, 0.0).sum(axis=0) / np.maximum(is_known.sum(axis=0), 1)
+    return np.where(is_known, days, usual)

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from droopline.arrays import Floats
 from droopline.model.plan import SLOT_S, SLOTS, RecentDays
 from droopline.model.scenario import Scenario
-from droopline.planning.forecasts.past import Past
+from droopline.planning.forecasts.past import Past, filled
 from droopline.powerflow.lindistflow.forest import gather
 from droopline.times import DAY_S, STEP_S
 
@@ -21,9 +20,7 @@ def recent_days(past: Past) -> RecentDays:
         for each in (past.demand_kw, past.demand_kvar, past.pv_kw)
     )
     kept = np.isfinite(demand_kw).any(axis=2).mean(axis=1) > 0.5
-    demand_kw, demand_kvar, pv_kw = (
-        _filled(each[kept]) for each in (demand_kw, demand_kvar, pv_kw)
-    )
+    demand_kw, demand_kvar, pv_kw = (filled(each[kept]) for each in (demand_kw, demand_kvar, pv_kw))
     exported_kw = np.maximum(-demand_kw, 0.0)
     return RecentDays(
         past.homes, past.served, demand_kw + exported_kw + 1j * demand_kvar, pv_kw + exported_kw
@@ -40,9 +37,3 @@ def today(scenario: Scenario, time_s: float) -> RecentDays:
         scenario.demand_kva(edges_s)[None],
         scenario.generation_kw(edges_s)[None],
     )
-
-
-def _filled(days: Floats) -> Floats:
-    is_known = np.isfinite(days)
-    usual = np.where(is_known, days, 0.0).sum(axis=0) / np.maximum(is_known.sum(axis=0), 1)
-    return np.where(is_known, days, usual)

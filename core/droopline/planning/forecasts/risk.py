@@ -7,7 +7,7 @@ from droopline.arrays import Floats
 from droopline.model.plan import Forecast, ForecastRisk, UnreadLoad
 from droopline.model.scenario import Scenario
 from droopline.planning.forecasts.history import PRESENT_STEPS
-from droopline.planning.forecasts.past import Past
+from droopline.planning.forecasts.past import Past, filled
 from droopline.planning.tuning import OWNER
 from droopline.series import Series
 from droopline.times import HOUR_S, STEP_S, STEPS_PER_DAY
@@ -21,9 +21,9 @@ def risk_of(past: Past, expected: Forecast) -> ForecastRisk:
     edges_s, homes = expected.edges_s, past.homes.sum(axis=0)
     recent = slice(-OWNER.stress_days * STEPS_PER_DAY, None)
     net_kw = past.demand_kw[recent] - past.pv_kw[recent]
-    days_kw = _filled(net_kw.reshape(OWNER.stress_days, STEPS_PER_DAY, -1))
+    days_kw = filled(net_kw.reshape(OWNER.stress_days, STEPS_PER_DAY, -1))
     demand_kw, pv_kw = (
-        _filled(each[recent].reshape(OWNER.stress_days, STEPS_PER_DAY, -1)) @ homes
+        filled(each[recent].reshape(OWNER.stress_days, STEPS_PER_DAY, -1)) @ homes
         for each in (past.demand_kw, past.pv_kw)
     )
     ahead = np.arange(round((edges_s[-1] - edges_s[0]) / STEP_S))
@@ -80,14 +80,6 @@ def _departures_kw(demand_kw: Floats, pv_kw: Floats) -> Floats:
 def _hourly(days_kw: Floats) -> Floats:
     """Each slot's mean over the hour around it. Quicker changes are left to the back-off."""
     return np.asarray(uniform_filter1d(days_kw, _STEPS_IN_AN_HOUR, mode="wrap"))
-
-
-def _filled(days_kw: Floats) -> Floats:
-    """(days, slots, columns), with the mean for its time of day in place of a missing reading."""
-    if not (missing := np.isnan(days_kw)).any():
-        return days_kw
-    usual_kw = np.nansum(days_kw, axis=0) / np.maximum((~missing).sum(axis=0), 1)
-    return np.where(missing, usual_kw, days_kw)
 
 
 def _shares(weight: Floats) -> Floats:

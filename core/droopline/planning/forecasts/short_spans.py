@@ -5,7 +5,7 @@ import numpy as np
 from droopline.arrays import Floats, Indices
 from droopline.times import STEP_S
 
-_MOST_PARTS = 1_000_000  # 48 MB; the steps that were least recently written go first.
+_MAX_PARTS = 1_000_000  # 48 MB; the steps that were least recently written go first.
 _COLUMN, _START, _END, _VALUES = 0, 1, 2, slice(3, None)
 
 
@@ -60,7 +60,7 @@ class ShortSpans:
         return parts
 
     def _keep(self, step: int, parts: Floats) -> None:
-        while self._parts and self._count + len(parts) > _MOST_PARTS:
+        while self._parts and self._count + len(parts) > _MAX_PARTS:
             self.forget(next(iter(self._parts)))
         self._parts[step] = parts
         self._count += len(parts)

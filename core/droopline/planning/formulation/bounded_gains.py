@@ -13,7 +13,7 @@ from droopline.planning.norms import sensitivity_columns, sensitivity_rows
 from droopline.powerflow.lindistflow.forest import gather
 from droopline.powerflow.lindistflow.model import Drops
 
-_MOST_NODES_2_NORM = 40
+_MAX_NODES_2_NORM = 40
 # Below this share of the bound, a gain is the interior-point solver's leftover.
 _LEFTOVER = 1e-5
 
@@ -91,8 +91,8 @@ class BoundedGains:
     ) -> None:
         """H' diag(alpha^2 + beta^2) H is at most bound^2 I, with H cut to its rank."""
         nodes = self._loop.nodes
-        if len(nodes) > _MOST_NODES_2_NORM:
-            fault = f"the 2-norm takes at most {_MOST_NODES_2_NORM} battery nodes, not {len(nodes)}"
+        if len(nodes) > _MAX_NODES_2_NORM:
+            fault = f"the 2-norm takes at most {_MAX_NODES_2_NORM} battery nodes, not {len(nodes)}"
             raise InputError(Problem("", "control.norm", fault, 'Use norm = "frobenius"'))
         h = reciprocal(self._row_length)[:, None] * sensitivity_rows(self._problem.feeder, nodes)
         root = np.linalg.qr(h.T).R

@@ -21,6 +21,6 @@ def add_inverter_limits(program: Program, p: cp.Expression, q: cp.Expression) ->
         (p, problem.max_charge_kw),
         (-p, problem.max_discharge_kw),
     ):
-        most = np.broadcast_to(limit / problem.rating_kva, share.shape)
-        if (at := np.flatnonzero(most[0] < 1)).size:
-            program.constraints.append(share[:, at] <= most[:, at])
+        max_share = np.broadcast_to(limit / problem.rating_kva, share.shape)
+        if (at := np.flatnonzero(max_share[0] < 1)).size:
+            program.constraints.append(share[:, at] <= max_share[:, at])

@@ -31,11 +31,8 @@ class Prices:
 
     @classmethod
     def of(cls, problem: DesignProblem) -> Self:
-        tariff, edges_s, hours = (
-            problem.scenario.tariff or ASSUMED_TARIFF,
-            problem.forecast.edges_s,
-            problem.hours,
-        )
+        tariff = problem.scenario.tariff or ASSUMED_TARIFF
+        edges_s, hours = problem.forecast.edges_s, problem.hours
         buy, sell = tariff.import_price.mean(edges_s), tariff.export_price.mean(edges_s)
         unit = float(np.average(np.maximum(np.abs(buy), np.abs(sell)), weights=hours)) or 1.0
         final = OWNER.final_use_share * buy + (1 - OWNER.final_use_share) * np.minimum(buy, sell)
@@ -43,21 +40,17 @@ class Prices:
         inverted = (sell - buy > _SAME_PRICE * unit)[:, None]
         sell = np.where(inverted[:, 0], sell, np.minimum(sell, buy))
         line = np.where(problem.home_kw >= 0, buy[:, None], sell[:, None])
-        tie = (
-            OWNER.tie_break
-            * np.exp(-(np.cumsum(hours) - hours / 2) / OWNER.tie_break_fades_h)[:, None]
-        )
+        tie = OWNER.tie_break * problem.fade(OWNER.tie_break_fades_h)[:, None]
+        is_assumed, (first_s, last_s) = problem.scenario.tariff is None, tariff.known_s
+        ends_early, begins_late = edges_s[-1] > last_s, edges_s[0] < first_s
         notes = {
-            "with no [tariff], 0.30 to import and 0.05 to export stand in": problem.scenario.tariff
-            is None,
+            "with no [tariff], 0.30 to import and 0.05 to export stand in": is_assumed,
             "export pays more than import in some steps; in those, each owner is planned at the "
             "price of the way that their home's own power flows, which may miss a lower bill. "
             f"{CHEAPER_DESIGN}": inverted.any(),
             f"the plan leaves the demand charge out. {CHEAPER_DESIGN}": tariff.demand_charge,
-            "the prices end before the horizon does, so their last day stands in": edges_s[-1]
-            > tariff.known_s[1],
-            "the prices begin after the plan does, so their first one stands in": edges_s[0]
-            < tariff.known_s[0],
+            "the prices end before the horizon does, so their last day stands in": ends_early,
+            "the prices begin after the plan does, so their first one stands in": begins_late,
         }
         return cls(
             np.where(inverted, line, buy[:, None]) / unit + tie,

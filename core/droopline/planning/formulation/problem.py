@@ -175,6 +175,10 @@ class DesignProblem:
         """The AC solution of the forecast with idle batteries. Raises PowerFlowError."""
         return self.feeder.ac.solve(self.forecast.load_kva)
 
+    def fade(self, over_h: float) -> Floats:
+        """What is left at each step's middle of something that fades from now, (steps,)."""
+        return np.asarray(np.exp(-(np.cumsum(self.hours) - self.hours / 2) / over_h))
+
     def stored_kwh(self, p_kw: Floats) -> Floats:
         """What (steps, batteries) powers have added to the charge by each step's end."""
         stored_kw = np.minimum(p_kw * self.efficiency, p_kw / self.efficiency)

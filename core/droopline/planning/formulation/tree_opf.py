@@ -6,6 +6,7 @@ import numpy as np
 
 from droopline.arrays import Complexes, Flags, Floats
 from droopline.model.plan import WarmStart
+from droopline.planning.forecasts.horizon import overlaps_s
 from droopline.planning.formulation.gain_units import GainUnits
 from droopline.planning.formulation.problem import Design, DesignProblem, Size, SolverName
 from droopline.planning.solvers.tree.admm import Admm
@@ -69,14 +70,16 @@ def tree_power(
     if not _is_covered(problem):
         return None
     rating_kva, efficiency, control = problem.rating_kva, problem.efficiency, problem.control
-    least, most = (
+    floor, ceiling = (
         np.broadcast_to((kwh - problem.charge_kwh) / rating_kva, problem.shape).copy()
         for kwh in range_kwh or (problem.floor_kwh, problem.ceiling_kwh)
     )
     is_exact = bound is not None or bool((efficiency == 1).all())
     stored_share = np.where(charging, efficiency, 1 / efficiency)
     max_p = np.array([problem.max_charge_kw, problem.max_discharge_kw]) / rating_kva
-    storage = StoredEnergy(problem.hours, least, most, stored_share, efficiency, is_exact, *max_p)
+    storage = StoredEnergy(
+        problem.hours, floor, ceiling, stored_share, efficiency, is_exact, *max_p
+    )
     max_q = problem.max_kvar / rating_kva
     up, down = (np.array([each, max_q])[:, None] for each in max_p * (not control.vars_only))
     inverters = InverterLimits(up)
@@ -112,9 +115,7 @@ def _moved(start: WarmStart | None, problem: DesignProblem) -> Floats | None:
     """An earlier iterate, as its mean over each of this problem's steps, for these batteries."""
     if start is None or start.method != problem.control.method:
         return None
-    old_s, new_s = start.edges_s, problem.forecast.edges_s
-    ends_s, starts_s = np.minimum.outer(new_s[1:], old_s[1:]), np.maximum.outer(new_s, old_s)
-    overlap_s = np.maximum(ends_s - starts_s[:-1, :-1], 0.0)
+    overlap_s = overlaps_s(problem.forecast.edges_s, start.edges_s)
     weight = overlap_s / np.maximum(overlap_s.sum(axis=1, keepdims=True), 1.0)
     everyone = np.zeros((*start.iterate.shape[:2], len(problem.battery_node)))
     everyone[..., start.position] = start.iterate

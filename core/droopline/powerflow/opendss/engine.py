@@ -14,8 +14,8 @@ from droopline.powerflow.opendss.passive_circuit import PassiveCircuit
 _TOLERANCE_PU = 1e-9
 # A stiff switch or an unearthed winding puts a floor of rounding error under the iteration.
 _ROUNDING_PU = 1e-6
-_MOST_ITERATIONS = 300
-_MOST_CONTROL_ROUNDS = 60
+_MAX_ITERATIONS = 300
+_MAX_CONTROL_ROUNDS = 60
 
 
 class OpenDssEngine:
@@ -81,7 +81,7 @@ class OpenDssEngine:
         passive, solved = self._passive, True
         passive.dss.CtrlQueue.ClearQueue()
         for round_number in range(
-            1, _MOST_CONTROL_ROUNDS
+            1, _MAX_CONTROL_ROUNDS
         ):  # Controls that hunt stop where they are.
             passive.dss.Solution.ControlIterations(round_number)
             if not (solved and passive.regulate()):
@@ -102,7 +102,7 @@ class OpenDssEngine:
         live, back, base_v = self._live[loaded], self._back[loaded], self._base_v[loaded]
         ends, port_va = np.concatenate([back, live]), port_va[loaded]
         port_v, change_pu = volts[live] - volts[back], np.inf
-        for _ in range(_MOST_ITERATIONS):
+        for _ in range(_MAX_ITERATIONS):
             drawn_a = np.conj(port_va / port_v)
             amps[:] = source_a
             np.add.at(amps, ends, np.concatenate([drawn_a, -drawn_a]))

@@ -67,8 +67,8 @@ class OpenDssNetwork(Network):
         is_return = wiring.is_return[numbers]
         self._on_bus = []
         for bus, (own, at) in enumerate(zip(on_bus, buses.tolist(), strict=True)):
-            least_v = _LIVE_PU * base_v[at]
-            live_v = {n: no_load_v[c] for n, c in own.items() if abs(no_load_v[c]) > least_v}
+            min_v = _LIVE_PU * base_v[at]
+            live_v = {n: no_load_v[c] for n, c in own.items() if abs(no_load_v[c]) > min_v}
             returns = [n for n, c in own.items() if n not in live_v and (n == 4 or is_return[c])]
             self._on_bus.append(
                 BusConductors(

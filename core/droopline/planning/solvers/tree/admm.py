@@ -19,7 +19,7 @@ from droopline.planning.solvers.tree.storage import StoredEnergy
 
 _RELAXATION = 1.7
 _CHECK_EVERY = 10
-_MOST_ITERATIONS = 2000
+_MAX_ITERATIONS = 2000
 _OUT_OF_REACH = 1e9
 
 
@@ -46,12 +46,12 @@ class Admm:
     def __init__(self, loss: LineLoss, inverters: InverterLimits, storage: StoredEnergy) -> None:
         self._loss, self._inverters, self._storage = loss, inverters, storage
         self._unknowns, self._copies = (2, 3) if storage.is_exact else (3, 6)
-        hours, least, most = storage.hours, storage.least, storage.most
+        hours, floor, ceiling = storage.hours, storage.floor, storage.ceiling
         if storage.is_exact:
-            self._range = ChargeRange(hours, least, most)
+            self._range = ChargeRange(hours, floor, ceiling)
         else:
-            self._range = ChargeRange(hours, least - _OUT_OF_REACH, most)
-            self._floor = ChargeRange(hours, least, most + _OUT_OF_REACH)
+            self._range = ChargeRange(hours, floor - _OUT_OF_REACH, ceiling)
+            self._floor = ChargeRange(hours, floor, ceiling + _OUT_OF_REACH)
 
         hessian = loss.hessian
         self._penalty = inverters.penalty_share * max(float(hessian.stiffness[-1]), 1e-12)
@@ -72,7 +72,7 @@ class Admm:
         best, best_kwh, bound_kwh = np.zeros_like(iterate[:2]), loss.idle_kwh, 0.0
         deadline_s, check_at = time.monotonic() + limit_s, _CHECK_EVERY
         copied = self._copied(unknown)
-        for count in range(_MOST_ITERATIONS + 1):
+        for count in range(_MAX_ITERATIONS + 1):
             projected, gradient = self._project(copy), loss.gradient(unknown[:2])
             multiplier = copy - projected
             if count == check_at:
@@ -125,15 +125,15 @@ class Admm:
         loss, storage = self._loss, self._storage
         on_rate = self._weight * self._penalty * multiplier[[2, -1]]
         on_charge = -np.diff(on_rate, axis=1, append=0.0) / storage.hours[:, None]
-        on_most, on_least = np.maximum(on_charge[0], 0.0), np.maximum(-on_charge[1], 0.0)
-        p_price = gradient[0] + storage.stored_share * (storage.sum_ahead @ on_most)
-        worth = storage.sum_ahead @ on_least
+        on_ceiling, on_floor = np.maximum(on_charge[0], 0.0), np.maximum(-on_charge[1], 0.0)
+        p_price = gradient[0] + storage.stored_share * (storage.sum_ahead @ on_ceiling)
+        worth = storage.sum_ahead @ on_floor
         up = np.array([worth * storage.efficiency - p_price, -gradient[1]])
         down = np.array([p_price - worth / storage.efficiency, gradient[1]])
         return (
             loss.kwh(power, gradient)
             - loss.dot(power, gradient)
-            + loss.dot(on_least, storage.least)
-            - loss.dot(on_most, storage.most)
-            - self._inverters.most_gain(up, down, loss.weight, self._penalty)
+            + loss.dot(on_floor, storage.floor)
+            - loss.dot(on_ceiling, storage.ceiling)
+            - self._inverters.max_gain(up, down, loss.weight, self._penalty)
         )

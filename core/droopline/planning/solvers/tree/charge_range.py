@@ -9,28 +9,28 @@ _SLACK = 1e-9
 
 
 class ChargeRange:
-    """The running sum of a rate must stay from `least` to `most`, both (steps, batteries).
+    """The running sum of a rate must stay from `floor` to `ceiling`, both (steps, batteries).
 
     The nearest rate differs from the wanted one by a shift that is constant between the steps at
     which the charge touches a limit. Those steps are found by a primal-dual active set, which
     carries on from the last call. So a call is exact once they have stopped changing.
     """
 
-    def __init__(self, hours: Floats, least: Floats, most: Floats) -> None:
-        self._least, self._most = least, most
+    def __init__(self, hours: Floats, floor: Floats, ceiling: Floats) -> None:
+        self._floor, self._ceiling = floor, ceiling
         self._running_sum = np.tri(len(hours)) * hours
-        steps, count = most.shape
+        steps, count = ceiling.shape
         # Row 0 is the start, where nothing is shifted, and the last row is endlessly far ahead.
         self._end_h = np.repeat(np.concatenate([[0.0], np.cumsum(hours), [1e300]]), count)
         self._entry = np.arange((steps + 2) * count).reshape(steps + 2, count)
         self._room = np.zeros((steps + 2, count))
-        self._touch = np.zeros(most.shape, dtype=np.int8)
+        self._touch = np.zeros(ceiling.shape, dtype=np.int8)
         self._passes = steps
         self._find_neighbours()
 
     def project(self, wanted: Floats) -> Floats:
         charge = self._running_sum @ wanted
-        above, below = self._most - charge, self._least - charge
+        above, below = self._ceiling - charge, self._floor - charge
         for _ in range(self._passes):
             self._room[1:-1] = np.where(self._touch > 0, above, below)
             shift = self._room.take(self._after) - self._room.take(self._before)

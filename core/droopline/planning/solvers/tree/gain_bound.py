@@ -9,7 +9,7 @@ from droopline.arrays import Floats, Indices
 from droopline.planning.solvers.tree.inverters import TINY, InverterLimits, beyond_limits
 
 _NEAR_SHARE = 1e-3
-_MOST_NEWTON_STEPS = 12
+_MAX_NEWTON_STEPS = 12
 _SHARING_STEPS = 3
 
 
@@ -49,7 +49,7 @@ class GainLimits(InverterLimits):
         """The multipliers take Newton steps from where the last call left them."""
         sign, room = self._bound.sign, self._bound.room
         wanted = np.maximum(power * sign, 0.0)
-        for _ in range(_MOST_NEWTON_STEPS):
+        for _ in range(_MAX_NEWTON_STEPS):
             shrink = 1 / (1 + self._multiplier * self._steepness)
             size, mean = self._shrunk(wanted, shrink)
             part = (mean[0] ** 2 + mean[1] ** 2) * self._steepness
@@ -69,7 +69,7 @@ class GainLimits(InverterLimits):
         used = ((mean[0] ** 2 + mean[1] ** 2) * self._steepness) @ self._rating_kva
         return np.asarray(power / np.sqrt(np.maximum(used / self._bound.room, 1.0))[:, None])
 
-    def most_gain(self, up: Floats, down: Floats, weight: Floats, penalty: float) -> float:
+    def max_gain(self, up: Floats, down: Floats, weight: Floats, penalty: float) -> float:
         sign, place = self._bound.sign, self._bound.place
         rate = top = np.maximum(np.where(sign > 0, up, down), 0.0) * np.abs(sign)
         price = penalty * self._multiplier

@@ -10,7 +10,7 @@ from droopline.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class StoredEnergy:
-    """The charge may move from `least` to `most` from where it starts, in hours at the rating.
+    """The charge may move between `floor` and `ceiling`, in hours at the rating from its start.
 
     `stored_share` times p is the rate of storing, or where `is_exact` is false, a bound on it from
     above. Those three are (steps, batteries), and `hours` is (steps,). `efficiency` and the limits
@@ -18,8 +18,8 @@ class StoredEnergy:
     """
 
     hours: Floats
-    least: Floats
-    most: Floats
+    floor: Floats
+    ceiling: Floats
     stored_share: Floats
     efficiency: Floats
     is_exact: bool
@@ -48,32 +48,32 @@ class StoredEnergy:
 
     def within_range(self, power: Floats) -> Floats:
         """The power with p cut, forwards in time, so that the charge stays in its range."""
-        least, most = self._reachable
+        floor, ceiling = self._reachable
         p, (lowest, highest) = power[0].copy(), np.zeros((2, len(self.efficiency)))
         for step, hours in enumerate(self.hours):
-            needed = (least[step] - lowest) / hours
-            p_least = np.maximum(needed * self.efficiency, needed / self.efficiency)
-            p_most = (most[step] - highest) / (hours * self.stored_share[step])
-            p[step] = now = np.minimum(np.maximum(p[step], p_least), p_most)
+            needed = (floor[step] - lowest) / hours
+            min_p = np.maximum(needed * self.efficiency, needed / self.efficiency)
+            max_p = (ceiling[step] - highest) / (hours * self.stored_share[step])
+            p[step] = now = np.minimum(np.maximum(p[step], min_p), max_p)
             highest = highest + hours * self.stored_share[step] * now
             lowest = lowest + hours * np.minimum(now * self.efficiency, now / self.efficiency)
         stored = self.running_sum @ np.minimum(p * self.efficiency, p / self.efficiency)
         too_fast = (p > self.max_charging + 1e-9) | (-p > self.max_discharging + 1e-9)
-        p[:, ((stored < self.least - 1e-9) | too_fast).any(axis=0)] = 0.0
-        q_most = np.sqrt(np.maximum(1 - p**2, 0.0))
-        return np.array([p, np.clip(power[1], -q_most, q_most)])
+        p[:, ((stored < self.floor - 1e-9) | too_fast).any(axis=0)] = 0.0
+        max_q = np.sqrt(np.maximum(1 - p**2, 0.0))
+        return np.array([p, np.clip(power[1], -max_q, max_q)])
 
     @cached_property
     def _reachable(self) -> tuple[Floats, Floats]:
         """The range, narrowed to the charges from which the rating can meet every later limit."""
-        least, most = self.least.copy(), self.most.copy()
-        if (least != least[0]).any() or (most != most[0]).any():
+        floor, ceiling = self.floor.copy(), self.ceiling.copy()
+        if (floor != floor[0]).any() or (ceiling != ceiling[0]).any():
             for step in range(len(self.hours) - 1, 0, -1):
                 reach = self.hours[step] * self.efficiency
-                least[step - 1] = np.maximum(
-                    least[step - 1], least[step] - reach * self.max_charging
+                floor[step - 1] = np.maximum(
+                    floor[step - 1], floor[step] - reach * self.max_charging
                 )
-                most[step - 1] = np.minimum(
-                    most[step - 1], most[step] + reach * self.max_discharging
+                ceiling[step - 1] = np.minimum(
+                    ceiling[step - 1], ceiling[step] + reach * self.max_discharging
                 )
-        return least, most
+        return floor, ceiling
