@@ -112,7 +112,7 @@ class _ScriptReader:
     def _set(self, arguments: list[Argument]) -> None:
         for argument in arguments:
             option = complete(argument.name, self._words.options)
-            if option in _RULES["options"]:
+            if option and option in _RULES["options"]:
                 self._emit("set", self._bounded(Argument(option, argument.word)))
             elif option in ("object", "element"):  # A later ~ edits it.
                 self._emit("select", self._target(argument))
