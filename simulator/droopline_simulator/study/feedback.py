@@ -11,7 +11,7 @@ from droopline.model.plan import SLOT_S, SLOTS, FleetState
 from droopline.planning.designs.opf_feedback import NO_READINGS_NOTE, home_law, is_flat
 from droopline.planning.fallback import certified_fallback
 from droopline.planning.feedback.corridor import Corridors, DayNeeds
-from droopline.planning.feedback.estimate import NO_MONITOR_NOTE, Estimator, sensors_of
+from droopline.planning.feedback.estimate import NO_MONITOR_NOTE, Estimator
 from droopline.planning.feedback.month_peak import MonthPeak
 from droopline.planning.feedback.projection import no_prices, offers
 from droopline.planning.feedback.record_check import Observation, RecordCheck
@@ -67,9 +67,10 @@ class FeedbackController:
 
     def _adopt_model(self) -> None:
         self._model = model = self._check.model()
-        heard = np.ones(len(sensors_of(model.scenario)), dtype=bool)
-        has_monitor = not self._case.imperfections.no_substation_monitor
-        self._estimator = Estimator.of(model, heard, has_monitor)
+        self._estimator = estimator = Estimator.of(model)
+        if self._case.imperfections.no_substation_monitor:
+            is_voltage = np.arange(len(estimator.used)) < len(estimator.sensor)
+            self._estimator = estimator.hearing(is_voltage)
         self._state = TrimState.of(model, self._estimator)
         self._on_ports = model.ports.shares[:, model.scenario.customers.node].tocsr()
 

@@ -8,6 +8,7 @@ from droopline import design_gains, load_scenario, respond
 from droopline.law import CORRIDOR_H
 from droopline.model.plan import SLOT_S, SLOTS
 from droopline.planning.feedback.corridor import Corridors
+from droopline.planning.feedback.estimate import Estimator
 from droopline.planning.feedback.limits import LimitModel, rows_at
 from droopline.planning.feedback.month_peak import MonthPeak
 from droopline.planning.feedback.projection import no_prices, offers, project
@@ -46,7 +47,8 @@ def test_the_floor_is_the_energy_over_the_rating_and_the_ceiling_leaves_room_for
         small_scenario(
             tmp_path,
             lines_csv="from,to,r_ohm,x_ohm\n0,1,1e-4,1e-4\n1,Mühle,1e-4,1e-4\n",
-            batteries_csv="battery,bus,rating_kva,capacity_kwh,efficiency\nb1,Mühle,5,20,0.81\n",
+            batteries_csv="battery,bus,rating_kva,capacity_kwh,initial_kwh,efficiency\n"
+            "b1,Mühle,5,20,0,0.81\n",
         )
     ).with_control(substation_kva=10, load_margin=0)
     model = LimitModel.of(scenario)
@@ -70,7 +72,7 @@ def test_empty_batteries_do_not_rush_to_their_floor_while_the_feeder_is_overload
         return law_kw, abs(plan.forecast_substation_kva[0] + law_kw)
 
     assert asked_kw(25, "2016-08-14T19:30")[0] == pytest.approx(0, abs=0.05)
-    law_kw, total_kva = asked_kw(25, "2016-08-14T16:00")
+    law_kw, total_kva = asked_kw(25, "2016-08-14T09:00")
     assert law_kw > 1
     assert total_kva < 25
 
@@ -86,3 +88,13 @@ def test_a_months_peak_is_its_highest_half_hour_in_the_window(tmp_path):
     peak.add(scenario.start_s + 300.0 * np.arange(289), meter_kw)
     assert peak.kw(scenario.start_s + 86400) == pytest.approx([3])
     assert peak.kw(scenario.start_s + 20 * 86400) == [0]
+
+
+def test_an_estimate_without_some_sensors_is_that_of_their_own_covariance():
+    whole = Estimator.of(LimitModel.of(OWNERS))
+    used = np.array([1, 0, 1, 1, 0, 0, 1, 0, 0], dtype=bool)
+    covariance, part = np.linalg.inv(whole.precision), whole.hearing(used)
+    precision = np.linalg.inv(covariance[np.ix_(used, used)])
+    assert part.precision[np.ix_(used, used)] == pytest.approx(precision, rel=1e-6)
+    assert part.gain[used] == pytest.approx(precision @ (covariance @ whole.gain)[used], abs=1e-6)
+    assert (part.sigma > whole.sigma).all()

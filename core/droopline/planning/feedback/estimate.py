@@ -27,7 +27,7 @@ class Estimator(NamedTuple):
 
     `gain` turns their differences from the prediction into the rows', for `combined`.
     `precision` is their inverse covariance, zero for any that is not `used`. `sigma` is each row's
-    error, if the loads stray as far as is assumed, and `margin` is a fixed back-off.
+    error, if the loads stray as far as is assumed, and `margin` is its back-off with no monitor.
     """
 
     sensor: Indices
@@ -39,8 +39,8 @@ class Estimator(NamedTuple):
     margin: Floats
 
     @classmethod
-    def of(cls, model: LimitModel, has_voltage: Flags, has_monitor: bool) -> Self:
-        """`has_voltage` marks the sensors that are heard."""
+    def of(cls, model: LimitModel) -> Self:
+        """With every measurement."""
         limits, sensor, phases = model.limits, sensors_of(model.scenario), model.phases
         ports, voltages, tuning = len(model.ports.node), len(limits.watched), limits.tuning
         nodes = [model.scenario.resources[each].node for each in sensor]
@@ -58,21 +58,31 @@ class Estimator(NamedTuple):
             for each, marks in zip((measured, rows), is_voltage, strict=True)
         )
         noise = np.where(is_voltage[0], tuning.sensor_sigma_pu, _MONITOR_SIGMA_KW)
-        used = np.append(has_voltage, np.full(2 * len(phases), has_monitor))
-        covariance = measured.T @ measured + np.diag(noise**2)
-        precision = np.zeros_like(covariance)
-        precision[np.ix_(used, used)] = np.linalg.inv(covariance[np.ix_(used, used)])
+        precision = np.linalg.inv(measured.T @ measured + np.diag(noise**2))
         shared = measured.T @ rows
         gain = precision @ shared
         variance = (np.abs(rows) ** 2).sum(axis=0) - (gain * shared.conj()).real.sum(axis=0)
         return cls(
             sensor,
             np.ascontiguousarray(phases),
-            used,
+            np.ones(len(noise), dtype=bool),
             np.ascontiguousarray(gain).view(float),
             precision,
             np.sqrt(np.maximum(variance, 0.0)),
-            np.where(is_voltage[1] | has_monitor, 0.0, tuning.unmonitored_share),
+            np.where(is_voltage[1], 0.0, tuning.unmonitored_share),
+        )
+
+    def hearing(self, used: Flags) -> Self:
+        """With only these of its measurements. That is quick while few are missing."""
+        lost, gain = np.flatnonzero(~used), self.gain.view(complex)
+        inverse = np.linalg.inv(self.precision[np.ix_(lost, lost)])
+        through = self.precision[:, lost] @ inverse
+        added = (gain[lost].conj() * (inverse @ gain[lost])).real.sum(axis=0)
+        return self._replace(
+            used=used,
+            gain=(self.gain - through @ self.gain[lost]) * used[:, None],
+            precision=(self.precision - through @ self.precision[lost]) * np.outer(used, used),
+            sigma=np.sqrt(self.sigma**2 + np.maximum(added, 0.0)),
         )
 
 

@@ -128,7 +128,7 @@ class RecordCheck:
         # To first order, a larger impedance is a larger load.
         state, solved = ac.attempt(self._factor * load_kva, tolerance_pu=1e-4)
         loss_kva = np.where(solved, state.source_kva / self._factor - load_kva.sum(axis=1), 0.0)
-        for row, seen, lost_kva in zip(load_kva, self._seen, loss_kva, strict=True):
+        for row, seen, lost_kva in zip(load_kva, self._seen, loss_kva.tolist(), strict=True):
             if len(seen.monitor_kva):
                 missing_kva = seen.monitor_kva - shares @ row - lost_kva / len(shares)
                 row += missing_kva / np.maximum(homes.sum(axis=1), 1) @ homes

@@ -79,9 +79,8 @@ def trim_round(
     for row in range(len(values)):
         value, aim = values[row] + correction[row], limits.aim[row]
         size = np.sqrt(value.real**2 + value.imag**2)
-        aim -= min(
-            estimator.margin[row] + sigmas * estimator.sigma[row], tuning.max_back_off_share * aim
-        )
+        margin = 0.0 if estimator.used[-1] else estimator.margin[row]
+        aim -= min(margin + sigmas * estimator.sigma[row], tuning.max_back_off_share * aim)
         room[row] = aim - size
         gain = tuning.relax_gain if room[row] > 0 else tuning.tighten_gain
         values[row], radius[row] = value - by_trims[row], size + gain * room[row]

@@ -70,7 +70,7 @@ class Trimmer:
 
     def _adopt_model(self) -> None:
         self._model = model = self._check.model()
-        self._estimator = Estimator.of(model, np.zeros(len(self._sensor), dtype=bool), False)
+        self._estimator = self._with_all = Estimator.of(model)
         self._state = TrimState.of(model, self._estimator)
         self._on_ports = model.ports.shares[:, model.scenario.customers.node].tocsr()
 
@@ -176,7 +176,7 @@ class Trimmer:
         has_voltage, has_monitor = np.split(is_heard, [len(self._sensor)])
         used = np.append(has_voltage, np.full(len(has_monitor), has_monitor.all()))
         if (used != self._estimator.used).any():
-            self._estimator = Estimator.of(self._model, has_voltage, bool(has_monitor.all()))
+            self._estimator = self._with_all.hearing(used)
 
     def _check_records(
         self, time_s: float, customer_kva: Complexes, monitor_kva: Complexes
