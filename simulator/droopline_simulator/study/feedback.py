@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from droopline.arrays import Complexes, Floats
+from droopline.errors import PowerFlowError
 from droopline.model.gain_table import GainTable
 from droopline.model.plan import SLOT_S, SLOTS, FleetState
 from droopline.planning.designs.opf_feedback import NO_READINGS_NOTE, home_law, is_flat
@@ -33,6 +34,10 @@ from droopline_simulator.study.trim_loop import Trimming
 _GUARD_EVERY_S = 7 * DAY_S  # Its certificate is taken at the voltage limit, so it hardly moves.
 _CHECKED_S = 3 * DAY_S  # A study's records never change, so it checks them only at first.
 _HOUR_STEPS = 12  # A home plan's charge levels stay right for an hour.
+_NO_GUARD_NOTE = (
+    "on some days the feeder could not carry the forecast with idle batteries, so no guard droop "
+    "was certified. The study trims without one, but a live optimizer would make no plan"
+)
 
 
 class FeedbackController:
@@ -46,7 +51,7 @@ class FeedbackController:
         self._readings = LateReadings(scenario, late_h) if late_h else None
         self._late_s = STEP_S * math.ceil(late_h * HOUR_S / STEP_S)
         self._is_flat = is_flat(scenario, case.part(0, case.steps + STEPS_PER_DAY).edges_s)
-        self._guard, self._guard_s = Stretch(GainTable()), -math.inf
+        self._guard_due_s = -math.inf
         self._scenario, self._check = scenario, RecordCheck(scenario)
         self._adopt_model()
         self._corridors = Corridors(self._model, scenario.controlled_batteries)
@@ -79,12 +84,8 @@ class FeedbackController:
         if time_s < self._case.start_s + _CHECKED_S:
             steps = min(steps, _HOUR_STEPS)
             self._check_records()
-        if time_s >= self._guard_s + _GUARD_EVERY_S:
-            expected = forecast(scenario, time_s, self._readings)
-            guard = certified_fallback(DesignProblem.of(scenario, expected, state, published=1))
-            radii = float(guard.spectral_radius[0]), float(guard.ac_spectral_radius[0])
-            self._guard, self._guard_s = Stretch(guard.gains, radii), time_s
-            self._log.add_notes(*guard.notes)
+        if time_s >= self._guard_due_s:
+            self._certify_guard(time_s, state)
         steps = min(steps, round(-time_s % DAY_S / STEP_S) or steps)  # The corridor is by day.
         if scenario.control.vars_only:
             gains = self._guard.gains
@@ -113,6 +114,20 @@ class FeedbackController:
     def observe(self, edges_s: Floats, meter_kw: Floats) -> None:
         """Take each battery's meter, (steps, batteries), in the steps that have just run."""
         self._month_peak.add(edges_s, meter_kw)
+
+    def _certify_guard(self, time_s: float, state: FleetState) -> None:
+        expected = forecast(self._scenario, time_s, self._readings)
+        try:
+            guard = certified_fallback(DesignProblem.of(self._scenario, expected, state, 1))
+        except PowerFlowError:
+            band_kw = np.nan if self._scenario.control.vars_only else 0.0
+            self._guard = Stretch(GainTable(meter_low_kw=band_kw, meter_high_kw=band_kw))
+            self._guard_due_s = time_s + DAY_S
+            self._log.add_notes(_NO_GUARD_NOTE)
+        else:
+            radii = float(guard.spectral_radius[0]), float(guard.ac_spectral_radius[0])
+            self._guard, self._guard_due_s = Stretch(guard.gains, radii), time_s + _GUARD_EVERY_S
+            self._log.add_notes(*guard.notes)
 
     def _check_records(self) -> None:
         if self._last_kva is not None:

@@ -126,13 +126,13 @@ class RecordCheck:
         shares, ac = phase_shares(scenario.feeder), equations_of(self._recorded.feeder).ac
         homes = shares * np.bincount(scenario.customers.node, minlength=shares.shape[1])
         # To first order, a larger impedance is a larger load.
-        state, solved = ac.attempt(self._factor * load_kva, tolerance_pu=1e-4)
+        state, solved = ac.attempt(load_kva * complex(self._factor), tolerance_pu=1e-4)
         loss_kva = np.where(solved, state.source_kva / self._factor - load_kva.sum(axis=1), 0.0)
         for row, seen, lost_kva in zip(load_kva, self._seen, loss_kva.tolist(), strict=True):
             if len(seen.monitor_kva):
                 missing_kva = seen.monitor_kva - shares @ row - lost_kva / len(shares)
                 row += missing_kva / np.maximum(homes.sum(axis=1), 1) @ homes
-        state, solved = ac.attempt(self._factor * load_kva, tolerance_pu=1e-6)
+        state, solved = ac.attempt(load_kva * complex(self._factor), tolerance_pu=1e-6)
         return np.where(solved[:, None], state.voltage_pu, np.nan)
 
     def _move_homes(self, measured_pu: Floats, node_pu: Floats) -> bool:
