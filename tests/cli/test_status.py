@@ -1,5 +1,6 @@
 """The status of `droopline up` gives no figures of a run until its time has begun."""
 
+import re
 from types import SimpleNamespace
 
 import pytest
@@ -62,4 +63,5 @@ def test_time_that_passes_with_idle_batteries_counts_towards_the_peak(simulated,
     simulated.timeline.paused = True
     line = status("idle")
     assert line.startswith("2016-08-14T17:00:12+00:00  paused | Now")
+    assert re.search(r"Now   19\d\.\d to 22\d\.\d V, ", line)  # The street's base is 230 V.
     assert "This run          now 44.0 kVA, peak 44.0 of 35" in line

@@ -16,6 +16,7 @@ from rich.table import Column, Table
 
 from droopline.methods import DESIGNS
 from droopline.model.tariff import share_of_saving
+from droopline.model.voltage_base import base_voltage_v
 from droopline.times import iso
 from droopline_cli.supervisor.launch import Launch
 from droopline_cli.supervisor.watch import Watch
@@ -34,8 +35,8 @@ _INDICES = {
     "unmet_limit_minutes": ("In violation, min", ",.1f"),
     "line_loss_kwh": ("Line loss, kWh", ",.2f"),
     "peak_substation_kva": ("Substation peak, kVA", ",.1f"),
-    "min_voltage_pu": ("Lowest voltage, pu", ".3f"),
-    "max_voltage_pu": ("Highest voltage, pu", ".3f"),
+    "min_voltage_pu": ("Lowest voltage", None),
+    "max_voltage_pu": ("Highest voltage", None),
     "battery_throughput_kwh": ("Battery throughput, kWh", ",.1f"),
     "battery_loss_kwh": ("Battery loss, kWh", ",.2f"),
     "final_charge_kwh": ("Final charge, kWh", ",.1f"),
@@ -50,6 +51,7 @@ class Display:
     def __init__(self, launch: Launch, *, stderr: bool) -> None:
         self._launch = launch
         self._console = PlainConsole(stderr=stderr)
+        self._base_v = base_voltage_v(launch.scenario.feeder)
         # The status says when the broker is away; a log line would tear the table.
         logging.getLogger("droopline_proto").addHandler(logging.NullHandler())
 
@@ -97,7 +99,7 @@ class Display:
             due_s = time.monotonic() + (_TERMINAL_PERIOD_S if terminal else _LOG_PERIOD_S)
             lines = self._headlines(watch)
             if terminal:
-                live.update(Group("", *lines, _battery_table(watch)), refresh=True)
+                live.update(Group("", *lines, _battery_table(watch, self._voltages)), refresh=True)
             else:
                 self.note(" | ".join(lines))
 
@@ -113,7 +115,8 @@ class Display:
         table = _table("", *columns)
         for key, (label, form) in _INDICES.items():
             if key in result:
-                cells = (format(each[key], form) for each in columns.values() if key in each)
+                values = [each[key] for each in columns.values() if key in each]
+                cells = (format(each, form) if form else self._voltages(each) for each in values)
                 table.add_row(label, *cells)
         self.note(f"\n{result['scenario']}, from {result['start']} to {result['end']}")
         self._console.print(table)
@@ -128,6 +131,12 @@ class Display:
             f"{result['ticks']:,} ticks, {result['missed_ticks']:,} missed; "
             f"{result['missed_answers']:,} late answers. Saved in {self._launch.summary_file}"
         )
+
+    def _voltages(self, *voltages_pu: float) -> str:
+        """One voltage or a range, in volts where the customers share one low voltage."""
+        if self._base_v:
+            return " to ".join(f"{each * self._base_v:.1f}" for each in voltages_pu) + " V"
+        return " to ".join(f"{each:.3f}" for each in voltages_pu) + " pu"
 
     def _headlines(self, watch: Watch) -> list[str]:
         clock, grid, scenario = watch.clock, watch.grid, self._launch.scenario
@@ -147,7 +156,7 @@ class Display:
             if voltage_pu := list(flow.voltage_pu):
                 watched_pu = [voltage_pu[node] for node in scenario.feeder.watched]
                 lines.append(
-                    f"{label:<4}  {min(watched_pu):.3f} to {max(watched_pu):.3f} pu, "
+                    f"{label:<4}  {self._voltages(min(watched_pu), max(watched_pu))}, "
                     f"source {flow.substation_kw:z,.1f} kW, loss {flow.line_loss_kw:,.2f} kW"
                 )
         comparison = _comparison(grid, scenario.control.substation_kva)
@@ -187,13 +196,13 @@ def _named(label: str, names: Sequence[str]) -> str:
     return f"; {label}: {', '.join(names[:_NAMES_SHOWN])}{more}" if names else ""
 
 
-def _battery_table(watch: Watch) -> Table:
-    table = _table("Battery", "Mode", "Voltage pu", "kW taken", "kvar taken", "Charge kWh")
+def _battery_table(watch: Watch, voltage: Callable[[float], str]) -> Table:
+    table = _table("Battery", "Mode", "Voltage", "kW taken", "kvar taken", "Charge kWh")
     states = [state for state in watch.grid.batteries if state.battery in watch.statuses]
     for state in states[:_BATTERIES_SHOWN]:
         amounts = (f"{value:z,.2f}" for value in (state.p_kw, state.q_kvar, state.charge_kwh))
         mode = _mode(watch.statuses[state.battery])
-        table.add_row(state.battery, mode, f"{state.voltage_pu:.3f}", *amounts)
+        table.add_row(state.battery, mode, voltage(state.voltage_pu), *amounts)
     if (more := len(states) - _BATTERIES_SHOWN) > 0:
         table.caption = f"and {more} more on the dashboard"
     return table
