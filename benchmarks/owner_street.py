@@ -1,4 +1,4 @@
-"""A sunny day of `opf-pc-owner` on Street J, against 0.2.0 in the same run, in seconds of CPU.
+"""`opf-pc-owner` on Street J with high PV, against 0.2.0 in the same run, in seconds of CPU.
 
 `--release DIR` is that release's source: `mkdir DIR; git archive cfd3b36 | tar -x -C DIR`. Without
 it, the peer is this source. Each side runs the whole command, with its baselines.

@@ -116,7 +116,7 @@ def test_a_release_that_failed_is_owed_before_any_set_point():
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_in_any_history_the_device_holds_what_is_meant_or_is_released(seed):
+def test_in_any_history_the_device_holds_what_is_meant_or_is_handed_back(seed):
     draw = random.Random(seed)
     interval_s = draw.choice([0, 1, 3])
     bench = Bench(write_interval_s=interval_s, deadband_kw=0.1)

@@ -128,7 +128,7 @@ def test_a_removed_battery_is_certified_and_named_until_it_confirms_its_release(
             link.cut.set()
             service.plan(lambda plan: "b2" in plan["inputs"]["held"])
         with serving(broker, tmp_path, alone) as service:
-            plan = service.plan(lambda plan: "until released: b2" in str(plan["notes"]))
+            plan = service.plan(lambda plan: "until handed back: b2" in str(plan["notes"]))
             assert "b2" in plan["inputs"]["held"]
             assert service.http.get(STOP).json()["removed"] == ["b2"]
             assert removed.power_kw is not None

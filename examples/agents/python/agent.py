@@ -101,7 +101,7 @@ class Agent:
         self.schedule = new
         self.status.stop_id = new.plan_id if new.stop and new.until_lifted else ""
         self.status.plan_id, self.status.term = new.plan_id, max(new.term, self.status.term)
-        if new.stop:  # A real device must have taken its release before this is sent.
+        if new.stop:  # A real device must have been handed back before this is sent.
             self.status.mode = "stopped"
         elif held.stop:
             self.status.mode = "idle"

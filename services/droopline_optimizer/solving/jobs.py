@@ -17,7 +17,7 @@ NO_MEMORY = "there is too little memory for a plan. Add memory, or shorten the h
 
 
 class OverdueError(DesignError):
-    """A solve passed its deadline and was ended."""
+    """A solve overran its deadline and was ended."""
 
     @classmethod
     def after(cls, timeout_s: float) -> Self:

@@ -102,8 +102,8 @@ def fleet_notes(scenario: Scenario, fleet: Fleet) -> list[str]:
         "more than one agent uses the id of {}": [
             name for name, one in agents if one.presence.duplicate
         ],
-        "removed from the scenario, and in the certificate until released: {}": list(placed),
-        "removed and not yet released, but outside the certificate for want of a node: {}": [
+        "removed from the scenario, and in the certificate until handed back: {}": list(placed),
+        "removed and not yet handed back, but outside the certificate for want of a node: {}": [
             name for name in fleet.still_running() if name not in placed
         ],
     }

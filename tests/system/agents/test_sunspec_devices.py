@@ -151,7 +151,7 @@ def test_an_ignored_write_is_a_fault_and_never_enables_an_old_set_point(connect,
     assert written(inverter).count("WSetEna") == (point == "WSetEna")
 
 
-def test_a_device_that_takes_its_set_point_and_does_nothing_is_released(connect):
+def test_a_device_that_takes_its_set_point_and_does_nothing_is_handed_back(connect):
     inverter, device = connect(follow_s="0.5")
     agent = Agent("b1", device)
     wait_until(lambda: agent.cycle(plan(-2), 0.1) and "does not follow" in agent.status().reason)
@@ -243,7 +243,7 @@ def test_model_124_keeps_its_timer_armed_until_the_device_is_free(connect, fault
 
 
 @pytest.mark.parametrize("first_unlisted", [1, 701, 704])
-def test_a_device_that_returns_with_some_models_confirms_no_stop_until_it_is_released(
+def test_a_device_that_returns_with_some_models_confirms_no_stop_until_it_is_handed_back(
     connect, monkeypatch, first_unlisted
 ):
     monkeypatch.setattr(driver, "_RESCAN_S", 0)
