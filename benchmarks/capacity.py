@@ -1,7 +1,7 @@
 """The capacity search on three real feeders: its answers, its batteries, and its CPU time.
 
-The first table is of three days in August. It has no upper voltage limit, which idle batteries would
-violate at any load. The second is of Street J's year.
+The first table is of three days in August, under `--method`. It has no upper voltage limit, which
+idle batteries would violate at any load. The second is of Street J's year.
 """
 
 import time
@@ -43,30 +43,30 @@ def minutes(scenario, method, days):
     return study.summary.unmet_limit_minutes.item()
 
 
-def answers(name, samples, days, batteries, placements):
+def answers(name, samples, method, days, batteries, placements):
     scenario = without(street(name, samples, pv_controlled=True), "max_voltage_v")
-    tolerated, methods = TOLERATED_MINUTES_A_DAY * days, ["none", "self-consumption", DESIGN]
+    tolerated, methods = TOLERATED_MINUTES_A_DAY * days, ["none", method]
     found = run_capacity(
         replace(scenario, tariff=None), "load", methods, days=days, add_batteries=batteries
     ).to_json()
     figures = found["scenarios"][scenario.name]
-    capacity = {method: each["capacity"] for method, each in figures.items()}
-    for method, factor in capacity.items():
-        under, over = (minutes(scaled(scenario, factor + by), method, days) for by in (0, 0.01))
-        require(under <= tolerated < over, f"{method} has {under} and {over} minutes at {factor}")
+    capacity = {key: each["capacity"] for key, each in figures.items()}
+    for key, factor in capacity.items():
+        under, over = (minutes(scaled(scenario, factor + by), key, days) for by in (0, 0.01))
+        require(under <= tolerated < over, f"{key} has {under} and {over} minutes at {factor}")
     opendss = OpenDssDays(scenario, scenario.start_s, days)
     brute = next(at for at in range(250, 0, -1) if opendss.holds(at / 100, tolerated)) / 100
     require(brute == capacity["none"], f"OpenDSS gives {brute}, and we give {capacity['none']}")
 
-    placed = figures[DESIGN]["added_batteries"][-1]
+    placed = figures[method]["added_batteries"][-1]
 
     def minutes_with(customers):
         """At the load that the command's batteries hold."""
         grown = reduce(with_battery, customers, scaled(scenario, placed["capacity"]))
-        return minutes(grown, DESIGN, days)
+        return minutes(grown, method, days)
 
     ids, random = scenario.customers.ids, np.random.default_rng(0)
-    ours = minutes_with(ids.index(each["customer"]) for each in figures[DESIGN]["added_batteries"])
+    ours = minutes_with(ids.index(each["customer"]) for each in figures[method]["added_batteries"])
     free = np.setdiff1d(np.arange(len(ids)), scenario.battery_owner)
     by_chance = [minutes_with(random.choice(free, batteries, False)) for _ in range(placements)]
     row(
@@ -117,20 +117,19 @@ def times(samples, days, draws):
 
 
 if __name__ == "__main__":
-    given = arguments(__doc__, samples=SAMPLES, table="both", draws=10)
+    given = arguments(__doc__, samples=SAMPLES, method="self-consumption", table="both", draws=10)
     if given.table != "times":
         heading(
             "Feeder",
             "OpenDSS, idle",
             "Idle",
-            "Self-consumption",
-            DESIGN,
+            given.method,
             "With 4 batteries",
             "Their minutes",
             "Median of random places",
         )
         for each in ["J"] if given.quick else STREETS:
-            answers(each, given.samples, *((1, 1, 1) if given.quick else (3, 4, 20)))
+            answers(each, given.samples, given.method, *((1, 1, 1) if given.quick else (3, 4, 20)))
     if given.table != "answers":
         heading("Search", "Answer", "CPU seconds")
         times(given.samples, *((0.25, 1) if given.quick else (DAYS, given.draws)))
