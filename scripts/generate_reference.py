@@ -30,7 +30,9 @@ RESULTS = {
         "ac_spectral_radius objective_kwh design_seconds notes to_json"
     ),
     "Scenario": "name timezone start_s batteries control warnings with_control",
-    "Study": ("summary feeder batteries owners nodes branches forecast_errors notes save to_json"),
+    "Study": (
+        "summary feeder batteries pv ev owners nodes branches forecast_errors notes save to_json"
+    ),
     "Capacity": "summary owners failed save to_json",
 }
 """The classes that Droopline builds for the caller, each with the members that are public."""

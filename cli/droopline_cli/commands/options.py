@@ -10,7 +10,7 @@ ScenarioArgument = Annotated[
     str,
     typer.Argument(
         metavar="SCENARIO",
-        help="Name a scenario file, or one of the examples lv8, lv8-owners and sce42.",
+        help="Name a scenario file, or one of the examples lv8, lv8-owners, sce42 and suburb.",
     ),
 ]
 MethodOption = Annotated[

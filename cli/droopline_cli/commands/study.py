@@ -35,7 +35,7 @@ def study(
         list[str] | None,
         typer.Argument(
             metavar="SCENARIO...",
-            help="Name one or more scenario files, or the examples lv8, lv8-owners and sce42.",
+            help="Name scenario files, or the examples lv8, lv8-owners, sce42 and suburb.",
         ),
     ] = None,
     methods: Annotated[

@@ -7,7 +7,7 @@ from typing import Self
 from droopline.law import Battery
 
 POWER_LIMITS = ("max_charge_kw", "max_discharge_kw", "max_kvar")
-MOST_DELAY_S = 3600.0
+MAX_DELAY_S = 3600.0
 """The longest response time, and the longest write interval, that is believed."""
 
 

@@ -9,7 +9,7 @@ from scipy.linalg import lu_factor, lu_solve
 
 from droopline.arrays import Complexes, Floats, Indices
 
-MOST_PORTS = 200
+MAX_IMPEDANCE_PORTS = 200
 """Beyond this many, a sparse solve of the whole circuit is quicker than a dense product."""
 
 

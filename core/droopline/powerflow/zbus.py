@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 from droopline.arrays import Complexes, Flags, Floats, Indices, Sparse
 from droopline.model.network import GROUND, Circuit, Element, Node
 from droopline.powerflow.failure import no_solution
-from droopline.powerflow.port_impedance import MOST_PORTS, PortImpedance
+from droopline.powerflow.port_impedance import MAX_IMPEDANCE_PORTS, PortImpedance
 from droopline.powerflow.sensitivity import VoltageSensitivity
 
 _MAX_SWEEPS = 200
@@ -166,7 +166,7 @@ class ZBusPowerFlow:
         """The impedance among these ports, unless they are too many. A small circuit has all."""
         if len(is_used) <= _SMALL_CIRCUIT:
             is_used = np.ones_like(is_used)
-        elif is_used.sum() > MOST_PORTS:
+        elif is_used.sum() > MAX_IMPEDANCE_PORTS:
             return None
         if not (found := self._impedances.get(key := is_used.tobytes())):
             ports = np.flatnonzero(is_used)

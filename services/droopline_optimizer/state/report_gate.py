@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from droopline.law import Battery
-from droopline.model.device_limits import MOST_DELAY_S, POWER_LIMITS, DeviceLimits
+from droopline.model.device_limits import MAX_DELAY_S, POWER_LIMITS, DeviceLimits
 
 # A battery's own gauge may count a little more than the usable capacity that the scenario gives.
 _MAX_OVER_CAPACITY = 1.2
@@ -26,7 +26,7 @@ def gate_limits(
     wrong = {
         name: value
         for name, value in said.present().items()
-        if not (value >= 0 and (name in POWER_LIMITS or value <= MOST_DELAY_S))
+        if not (value >= 0 and (name in POWER_LIMITS or value <= MAX_DELAY_S))
     }
     if not 0 <= (said.min_kwh or 0.0) <= _MAX_OVER_CAPACITY * battery.capacity_kwh:
         wrong["min_kwh"] = said.min_kwh or 0.0
@@ -36,6 +36,6 @@ def gate_limits(
     note = (
         f"the {named} that {battery.id} reported was set aside: "
         f"no limit is negative, no reserve is over the capacity, "
-        f"and no time is over {MOST_DELAY_S:,.0f} s"
+        f"and no time is over {MAX_DELAY_S:,.0f} s"
     )
     return replace(said, **{name: getattr(before, name) for name in wrong}), note

@@ -14,6 +14,8 @@ from droopline_simulator.capacity.findings import Feeder
 class Capacity:
     """What `run_capacity` found. `failed` has the error of each feeder that it left out."""
 
+    failed: dict[str, str]
+
     def __init__(self, feeders: list[Feeder], failed: dict[str, str]) -> None:
         self.feeders, self.failed = sorted(feeders, key=lambda each: each.urgency), failed
 

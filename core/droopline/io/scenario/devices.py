@@ -16,7 +16,7 @@ from droopline.io.tables import Table
 from droopline.io.tables.table import check_header, find_table, key
 from droopline.io.vocabulary import data_file
 from droopline.law import Battery
-from droopline.model.device_limits import LIMIT_FIELDS, MOST_DELAY_S, POWER_LIMITS
+from droopline.model.device_limits import LIMIT_FIELDS, MAX_DELAY_S, POWER_LIMITS
 from droopline.model.network import Network, Node
 from droopline.model.owners import NO_OWNER
 from droopline.model.scenario import HardwareResponse, VarRule
@@ -160,7 +160,7 @@ def batteries(table: Table) -> tuple[Battery, ...]:
     limits = {
         column: _newer_numbers(table, column, math.inf, 0).tolist()
         if column in POWER_LIMITS
-        else _newer_numbers(table, column, 0, 0, MOST_DELAY_S).tolist()
+        else _newer_numbers(table, column, 0, 0, MAX_DELAY_S).tolist()
         for column in LIMIT_FIELDS
     }
     fleet = tuple(
