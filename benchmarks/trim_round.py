@@ -1,7 +1,7 @@
 """One round of the live trim for 1,000 batteries, while the substation is overloaded.
 
 Each battery has a node and a home of its own, on a random tree. The rounds run in closed loop with
-an AC power flow, which is not timed, and nor is compiling. The peer is the trim's own period.
+an AC power flow, which is not timed, and nor is compiling. Times are shares of the trim's period.
 """
 
 import numpy as np
@@ -49,8 +49,9 @@ def main():
     list(rounds(10))
     share, loading = np.transpose(list(rounds(devices)))
     require(0.9 < loading[-1] <= 1, f"the substation ends at {loading[-1]:.1%} of its limit")
-    heading("Devices", "Median round, of the period", "Slowest round", "Rounds to clear the limit")
-    row(devices, f"{np.median(share):.2%}", f"{share.max():.2%}", 1 + np.argmax(loading <= 1))
+    heading("Devices", "First round", "Median round", "Slowest later round", "Rounds to clear")
+    shares = share[0], np.median(share), share[1:].max()
+    row(devices, *(f"{each:.1%}" for each in shares), 1 + np.argmax(loading <= 1))
 
 
 if __name__ == "__main__":
