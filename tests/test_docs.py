@@ -51,8 +51,9 @@ def test_the_python_examples_run(capsys):
     for code in blocks("python.md", "python"):
         exec(code, {})
     printed = capsys.readouterr().out
-    assert printed.startswith("(23, 7) 0.9")
+    assert printed.startswith("(23, 7) 0.8")
     assert "direct" in printed
+    assert re.search(r"lv8-owners +self-consumption +0\.7", printed)
 
 
 def test_every_scenario_key_is_described_and_the_examples_use_no_other():
