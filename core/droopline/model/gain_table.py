@@ -33,16 +33,6 @@ class GainTable:
         return {name: getattr(self, name) for name in GAIN_FIELDS}
 
     @classmethod
-    def of_steps(cls, steps: Sequence[Sequence[Gains]]) -> Self:
-        """From every battery's gains in each step."""
-        return cls(
-            **{
-                name: np.array([[getattr(each, name) for each in step] for step in steps], float)
-                for name in GAIN_FIELDS
-            }
-        )
-
-    @classmethod
     def joined(cls, tables: Sequence["GainTable"]) -> Self:
         """The tables' steps, one after another."""
         columns: dict[str, Floats] = {}
