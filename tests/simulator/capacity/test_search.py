@@ -111,7 +111,7 @@ def test_a_method_that_curtails_is_held_to_its_ceiling(tmp_path):
     [
         (0.95, 7, "fails as it stands, and violates its limits for 840 minutes", 0.86, "min_v"),
         (0.5, 1, "never fails: it takes 900% more load", 10, "None"),
-        (0.5, 9.9, "What binds is a collapse of the voltage", 3.23, "no_solution"),
+        (0.5, 9.9, "takes 223% more load", 3.23, "min_v"),
     ],
 )
 def test_each_outcome_has_its_sentence(tmp_path, limit, homes, sentence, capacity, binding):
@@ -126,15 +126,14 @@ def test_each_outcome_has_its_sentence(tmp_path, limit, homes, sentence, capacit
     assert "less than a year of data (3 of 365 days)" in feeder["warnings"][-1]
 
 
-def test_feeders_are_ranked_and_those_that_cannot_be_read_or_solved_are_named(tmp_path):
+def test_feeders_are_ranked_and_one_that_cannot_be_read_is_named(tmp_path):
     sizes = {"roomy": 2, "huge": 400, "tight": 5, "over": 7}
     files = [one_line(tmp_path, name=name, homes=homes) for name, homes in sizes.items()]
     code, out, err = droopline("capacity", tmp_path / "lost.toml", *files, "--workers", 1, "--json")
     found = json.loads(out)
-    assert [each["scenario"] for each in found["ranking"]] == ["over", "tight", "roomy"]
-    assert (code, len(found["failed"])) == (1, 2)
+    assert [each["scenario"] for each in found["ranking"]] == ["huge", "over", "tight", "roomy"]
+    assert (code, len(found["failed"])) == (1, 1)
     assert "lost.toml was left out" in err
-    assert "no solution" in found["failed"]["huge"]
 
 
 def test_a_second_run_simulates_only_what_is_missing_or_changed(tmp_path, monkeypatch):
