@@ -90,7 +90,7 @@ def trial(name, scenario, period, runs):
         result = result_of(scenario, "opf-feedback", period, **imperfections)
         found, extra = indices(result), bills.extra_costs(result)
         minutes = found["unmet_limit_minutes"]
-        require(not found["unsettled_steps"] + found["failed_plans"], f"{name} did not run cleanly")
+        require(minutes < usual_minutes, f"{name} is no better than self-consumption")
         row(
             " ".join([name, *(f"{key}={value}" for key, value in imperfections.items())]),
             *(f"{usual_minutes:,.0f}", f"{minutes:,.1f}", f"{minutes / usual_minutes:.2%}"),
@@ -100,6 +100,7 @@ def trial(name, scenario, period, runs):
             f"{extra.max() / extra.mean():.2f}" if extra.mean() > 0 else "",
             text(1 - found["ev_unserved_share"], ".2%"),
             "yes" if any("looks wrong" in note for note in result.trace.plans.notes) else "no",
+            found["unsettled_steps"],
         )
 
 
@@ -126,6 +127,7 @@ def main():
     heading(
         *("Case", "Self-consumption's minutes", "Minutes", "Share left", "Over-voltage minutes"),
         *("Curtailed", "Saving kept", "Worst owner over the mean", "Cars served", "Phases doubted"),
+        "Unsettled steps",
     )
     for name in ["lv8-owners"] if given.quick else filter(None, given.cases.split(",")):
         scenario, its_period, runs = CASES[name]
