@@ -26,7 +26,7 @@ PERIODS = {
     "year": (START, DAYS),
     "april": ("2017-04-01", 30),
     "january": ("2017-01-01", 31),
-    "week": ("2017-01-09", 7),
+    "week": ("2017-01-19", 7),
     "evening": ("2016-08-14T19:00", 0.125),
 }
 WRONG_PHASES = [{"wrong_phase_share": 0.2, "seed": seed} for seed in range(5)]

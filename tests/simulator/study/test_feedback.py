@@ -21,7 +21,7 @@ def figures(scenario, start, days, **flaws):
 
 
 def test_a_winter_week_holds_its_limits_and_owners_keep_most_of_their_saving():
-    ours, usual = figures(OWNERS, "2017-01-09", 7)
+    ours, usual = figures(OWNERS, "2017-01-19", 7)
     assert usual["unmet_limit_minutes"] > 300
     # Only the seconds before the trim settles are left, and they are counted.
     assert 0 < ours["unmet_limit_minutes"] < 5
@@ -42,7 +42,7 @@ def test_the_future_changes_nothing_before_it_comes():
 
 
 def test_without_a_monitor_it_backs_off_and_says_so():
-    ours, _ = figures(OWNERS, "2017-01-09", 7, no_substation_monitor=True)
+    ours, _ = figures(OWNERS, "2017-01-19", 7, no_substation_monitor=True)
     assert ours["unmet_limit_minutes"] < 15
     assert "no substation monitor" in " ".join(ours["notes"])
 
