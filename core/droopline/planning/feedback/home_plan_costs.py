@@ -7,9 +7,9 @@ need not be convex.
 from typing import NamedTuple
 
 import numpy as np
-from droopline.compiled import compilable
 
 from droopline.arrays import Flags, Floats
+from droopline.compiled import compilable
 
 CELLS = 128  # One cell of a 10 kWh battery is worth about 0.02 at household prices.
 # Both are in typical prices.
