@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from droopline import design_gains, load_scenario
-from droopline.methods import METHODS
+from droopline.methods import DESIGNS, METHODS
 from droopline.powerflow.engines import engine_for
 from droopline.powerflow.equations import equations_of
 from droopline.powerflow.lindistflow.model import linear_sensitivity
@@ -73,7 +73,7 @@ def test_the_ac_model_has_the_sensitivities_under_load(scenario, homes, opendss,
 def test_every_design_gives_gains_that_are_stable_in_opendss(
     scenario, homes, opendss, load_kva, method
 ):
-    guard = {"min_voltage_pu": 0.94} if method == "opf-pc-owner" else {}  # Else it has no droop.
+    guard = {"min_voltage_pu": 0.94} if DESIGNS[method].uses_bands else {}  # Else it has no droop.
     plan = design_gains(scenario, at=EVENING, method=method, forecast="perfect", **guard)
     at = np.searchsorted(homes, scenario.battery_node)
     power_kva = load_kva[homes]
