@@ -72,7 +72,7 @@ def test_empty_batteries_do_not_rush_to_their_floor_while_the_feeder_is_overload
         return law_kw, abs(plan.forecast_substation_kva[0] + law_kw)
 
     assert asked_kw(25, "2016-08-14T19:30")[0] == pytest.approx(0, abs=0.05)
-    law_kw, total_kva = asked_kw(25, "2016-08-14T09:00")
+    law_kw, total_kva = asked_kw(25, "2016-08-14T14:00")
     assert law_kw > 1
     assert total_kva < 25
 
