@@ -92,7 +92,8 @@ def times(samples, days, draws):
             asked = {"start": START, "days": days, "draws": draws}
             spent_s, found = cpu_s(lambda: run_capacity(scenario, grow, method, **asked))  # noqa: B023
             figures = found.summary.iloc[0]
-            answer = f"{figures.capacity:g}, {figures.binding_limit}"
+            limit = figures.binding_limit
+            answer = f"{figures.capacity:g}, {limit if isinstance(limit, str) else 'nothing binds'}"
             row(f"`--grow {grow}`, `{method}`", answer, f"{spent_s:.1f}")
     idle = replace(without(scenario, "max_voltage_v", "substation_kva"), tariff=None)
     ours_s, found = cpu_s(lambda: run_capacity(idle, "load", "none", days=days))
@@ -131,5 +132,6 @@ if __name__ == "__main__":
         for each in ["J"] if given.quick else STREETS:
             answers(each, given.samples, given.method, *((1, 1, 1) if given.quick else (3, 4, 20)))
     if given.table != "answers":
+        print()
         heading("Search", "Answer", "CPU seconds")
         times(given.samples, *((0.25, 1) if given.quick else (DAYS, given.draws)))

@@ -14,9 +14,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.against_release import PACKAGES, ROOT
 from benchmarks.support.harness import SAMPLES, arguments, heading, require, row
 from benchmarks.support.real_streets import master_of, street
+
+ROOT = Path(__file__).resolve().parents[1]
+PACKAGES = ("", "core", "proto", "services", "simulator", "agents", "cli")
 
 _SCENARIO = """\
 timezone = "UTC"

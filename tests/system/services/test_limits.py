@@ -17,4 +17,4 @@ def test_the_service_replans_within_them_and_shows_them_after_a_restart(broker, 
     assert plan["reason"] == "fleet"
     assert max(plan["outlook"]["p_kw"]["b7"]) < 0.1001 < max(first["outlook"]["p_kw"]["b7"])
     assert plan["inputs"]["limits"] == {"b7": shown["b7"]["limits"]}
-    assert shown["b7"]["limits"] == SAID | {"max_charge_kw": 0.1}
+    assert shown["b7"]["limits"] == SAID | {"max_charge_kw": 0.1, "min_kwh": None}

@@ -50,7 +50,7 @@ class Lab(threading.Thread):
             for names, key, kind, unit in [
                 (BATTERIES, "voltage", "double", "V"),
                 (BATTERIES, "soc", "double", "%"),
-                (HOMES, "power", "complex", "VA"),
+                ([*HOMES, "substation"], "power", "complex", "VA"),
                 (HOMES, "pv", "double", "W"),
             ]
             for name in names
