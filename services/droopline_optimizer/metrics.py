@@ -9,7 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from droopline_optimizer.state.feeder import ServedFeeder
-from droopline_optimizer.state.trim import Round
+from droopline_optimizer.state.trim import RoundRecord
 from droopline_optimizer.storage.store import Store
 from droopline_runtime.mqtt.connection import Connection
 
@@ -31,7 +31,7 @@ def _agents(flag: str) -> Callable[[ServedFeeder], int]:
     return lambda feeder: sum(map(bool, map(attrgetter(flag), feeder.fleet.resources.values())))
 
 
-def _round(read: Callable[[Round], float | None]) -> Callable[[ServedFeeder], float | None]:
+def _round(read: Callable[[RoundRecord], float | None]) -> Callable[[ServedFeeder], float | None]:
     """Of the trim's latest round. It is zero where the trim does not run."""
     return lambda feeder: read(feeder.latest_round) if feeder.latest_round else 0
 

@@ -16,7 +16,7 @@ from droopline.model.feeder import Feeder
 from droopline.model.owners import NO_OWNER, Owners
 from droopline.model.resource import Resource, resources_of
 from droopline.model.sessions import Sessions
-from droopline.model.site import Meters, Site
+from droopline.model.site import Site, SiteMeters
 from droopline.model.tariff import Tariff
 from droopline.series import Series
 
@@ -181,10 +181,10 @@ class Scenario:
         )
 
     @cached_property
-    def meters(self) -> Meters:
+    def meters(self) -> SiteMeters:
         customers = self.customers
         sites = self.sites or (Site(),) * len(customers.ids)
-        return Meters.of(self.owners, customers.ids, customers.count, sites)
+        return SiteMeters.of(self.owners, customers.ids, customers.count, sites)
 
     @cached_property
     def battery_share(self) -> Floats:

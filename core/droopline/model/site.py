@@ -26,7 +26,7 @@ class Site:
 
 
 @dataclass(frozen=True, eq=False)
-class Meters:
+class SiteMeters:
     """Every site's meter: the batteries' owners first, and then each other customer.
 
     `shares` is (sites, customers): the part of each customer's net load that each meter reads.

@@ -15,7 +15,7 @@ from droopline.powerflow.equations import equations_of
 from droopline_optimizer.api.views import FeederGains, FeederStatus
 from droopline_optimizer.dashboard.day import FIELDS, SAMPLES, Day, Sample
 from droopline_optimizer.state.feeder import Heard
-from droopline_optimizer.state.trim import Round
+from droopline_optimizer.state.trim import RoundRecord
 from droopline_optimizer.storage.records import PlanRecord
 from droopline_proto import messages_pb2 as pb
 
@@ -179,7 +179,7 @@ def _bands(gains: Gains) -> Json:
     return bands
 
 
-def _round(one: Round) -> Sample:
+def _round(one: RoundRecord) -> Sample:
     measured = one.substation_kva, one.min_voltage_pu, one.max_voltage_pu
     values = one.time_s, *measured, one.moved_kva.real, one.moved_kva.imag
     return tuple(value and round(value, 4) for value in values)

@@ -19,7 +19,7 @@ from droopline_optimizer.solving.planning import POLL_S
 from droopline_optimizer.solving.scheduler import LOCKSTEP_READINGS_WAIT_S
 from droopline_optimizer.state.agent import SAMPLE_FRESH_S
 from droopline_optimizer.state.feeder import ServedFeeder
-from droopline_optimizer.state.trim import Round
+from droopline_optimizer.state.trim import RoundRecord
 from droopline_proto import messages_pb2 as pb
 from droopline_proto.convert import seconds
 
@@ -162,7 +162,7 @@ class TrimLoop:
             return
         voltages_pu = [one.voltage_pu for one in samples.values()]
         moves_kva = [one.power_kva - one.untrimmed_kva for one in samples.values()]
-        outcome = Round(
+        outcome = RoundRecord(
             time_s,
             abs(sum(phases_kva)) if phases_kva else None,
             min(voltages_pu, default=None),

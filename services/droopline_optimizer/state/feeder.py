@@ -22,7 +22,7 @@ from droopline_optimizer.state.intake import LoadIntake
 from droopline_optimizer.state.lease import LeaseKeeper
 from droopline_optimizer.state.orders import STOP_PREFIX
 from droopline_optimizer.state.overrides import IN_FIELD, Overrides
-from droopline_optimizer.state.trim import Round, TrimState
+from droopline_optimizer.state.trim import RoundRecord, TrimState
 from droopline_optimizer.storage.records import PlanRecord, Reason
 from droopline_optimizer.storage.store import EVERY_RUN, Store
 from droopline_proto import messages_pb2 as pb
@@ -106,7 +106,7 @@ class ServedFeeder:
         return self.fleet.plan or self._stop_record
 
     @property
-    def latest_round(self) -> Round | None:
+    def latest_round(self) -> RoundRecord | None:
         """That of the trim, while it runs here."""
         return self.trim.rounds[-1] if self.trim.rounds and self.dispatcher.may_trim else None
 

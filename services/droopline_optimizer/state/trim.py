@@ -13,7 +13,7 @@ _ROUNDS_KEPT = 120
 
 
 @dataclass(frozen=True, slots=True)
-class Round:
+class RoundRecord:
     """What one round measured, in scenario time, and what it found.
 
     `moved_kva` is what the resources took beyond what they would have taken with no trim.
@@ -39,7 +39,7 @@ class TrimState:
     """
 
     def __init__(self, monotonic: Callable[[], float]) -> None:
-        self.rounds: deque[Round] = deque(maxlen=_ROUNDS_KEPT)
+        self.rounds: deque[RoundRecord] = deque(maxlen=_ROUNDS_KEPT)
         self.request: pb.TrimRound | None = None
         self.asked = asyncio.Event()
         self.fault = ""

@@ -38,7 +38,7 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class Feeder:
+class FeederFindings:
     """`findings` is by method, with the one that the others are compared with first."""
 
     question: Question

@@ -5,14 +5,14 @@ from typing import Any
 import pandas as pd
 
 from droopline_simulator.capacity import words
-from droopline_simulator.capacity.findings import Feeder
+from droopline_simulator.capacity.findings import FeederFindings
 from droopline_simulator.study.report.frame import render_page
 from droopline_simulator.study.report.words import DESCRIPTIONS, period
 
 _OWNERS_SHOWN = 10
 
 
-def render_report(feeders: list[Feeder], failed: dict[str, str]) -> str:
+def render_report(feeders: list[FeederFindings], failed: dict[str, str]) -> str:
     return render_page(
         "droopline_simulator.capacity",
         "capacity.html",
@@ -26,7 +26,7 @@ def render_report(feeders: list[Feeder], failed: dict[str, str]) -> str:
     )
 
 
-def _bars(feeder: Feeder) -> list[dict[str, Any]]:
+def _bars(feeder: FeederFindings) -> list[dict[str, Any]]:
     """Each method's bar, its spread and today's mark, in per cent of the chart's width."""
     rows = {method: feeder.figures(method) for method in feeder.findings}
     today = feeder.capacity(feeder.growth.today)
@@ -38,7 +38,7 @@ def _bars(feeder: Feeder) -> list[dict[str, Any]]:
     ]
 
 
-def _owners(feeder: Feeder) -> words.Rows:
+def _owners(feeder: FeederFindings) -> words.Rows:
     """The sites that are owed most, at each method's capacity."""
     owed = {
         method: each.owed.get(each.median.amount, {}) for method, each in feeder.findings.items()

@@ -8,7 +8,7 @@ import pandas as pd
 from droopline.io.tables.writing import write_csv
 from droopline.times import iso
 from droopline_simulator.capacity import words
-from droopline_simulator.capacity.findings import Feeder
+from droopline_simulator.capacity.findings import FeederFindings
 
 
 class Capacity:
@@ -16,7 +16,7 @@ class Capacity:
 
     failed: dict[str, str]
 
-    def __init__(self, feeders: list[Feeder], failed: dict[str, str]) -> None:
+    def __init__(self, feeders: list[FeederFindings], failed: dict[str, str]) -> None:
         self.feeders, self.failed = sorted(feeders, key=lambda each: each.urgency), failed
 
     def to_json(self) -> dict[str, Any]:

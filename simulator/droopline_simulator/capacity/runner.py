@@ -10,11 +10,11 @@ from typing import Any
 from droopline.errors import DrooplineError, InputError, Problem
 from droopline.io.scenario import load_scenario
 from droopline.model.scenario import Scenario
-from droopline_simulator.capacity.findings import Feeder, Finding
+from droopline_simulator.capacity.findings import FeederFindings, Finding
 from droopline_simulator.capacity.growth import growth_for
 from droopline_simulator.capacity.question import Question, period
 from droopline_simulator.capacity.results import Capacity
-from droopline_simulator.capacity.search import Job, compensation, search
+from droopline_simulator.capacity.search import SearchJob, compensation, search
 from droopline_simulator.capacity.siting import site_batteries
 from droopline_simulator.capacity.tasks import Progress, Task, run_tasks
 from droopline_simulator.capacity.words import cautions
@@ -52,7 +52,7 @@ def run_capacity(
     """
     question = Question.of({"grow": grow, **options})
     names = [methods] if isinstance(methods, str) else methods
-    feeders, failed = dict[str, Feeder](), dict[str, DrooplineError]()
+    feeders, failed = dict[str, FeederFindings](), dict[str, DrooplineError]()
     for source in [scenarios] if isinstance(scenarios, _Source) else scenarios:
         try:
             prepared = _prepared(source, question, names, start, days)
@@ -85,7 +85,7 @@ def _prepared(
     methods: Sequence[str] | None,
     start: str | datetime | None,
     days: float | None,
-) -> Feeder:
+) -> FeederFindings:
     scenario = source if isinstance(source, Scenario) else load_scenario(source)
     if not scenario.control.has_limits:
         cure = "Set min_voltage_v and max_voltage_v, substation_kva or max_line_loading"
@@ -99,7 +99,9 @@ def _prepared(
         for case in cases
         if case.method == name
     }
-    feeder = Feeder(question, growth_for(scenario, question), findings, list(scenario.warnings))
+    feeder = FeederFindings(
+        question, growth_for(scenario, question), findings, list(scenario.warnings)
+    )
     feeder.warnings.extend(cautions(feeder, is_all_data=days is None))
     return feeder
 
@@ -121,26 +123,26 @@ def _record(finding: Finding, task: Task, result: Any) -> None:
         finding.batteries = result
 
 
-def _searches(feeder: Feeder) -> Iterator[Task]:
+def _searches(feeder: FeederFindings) -> Iterator[Task]:
     """The last method is usually the slowest, and so starts first."""
     question = feeder.question
     for finding in reversed(feeder.findings.values()):
         for draw in range(1 if question.grow == "load" else question.draws):
             yield Task(
                 search,
-                Job(finding.case, question, feeder.growth, draw),
+                SearchJob(finding.case, question, feeder.growth, draw),
                 (),
                 _USUAL_TRIALS,
                 finding.case_name,
             )
 
 
-def _sequels(feeder: Feeder) -> Iterator[Task]:
+def _sequels(feeder: FeederFindings) -> Iterator[Task]:
     """In the median placement: batteries for the last method, and what each method costs owners."""
     question, last = feeder.question, list(feeder.findings.values())[-1]
     for finding in reversed(feeder.findings.values()):
         job, answer = (
-            Job(finding.case, question, feeder.growth, finding.median_draw),
+            SearchJob(finding.case, question, feeder.growth, finding.median_draw),
             finding.median,
         )
         if (count := question.add_batteries) and finding is last:

@@ -18,7 +18,7 @@ from droopline_simulator.study.trace import CaseResult
 
 
 @dataclass(frozen=True)
-class Job:
+class SearchJob:
     """`case` is the feeder as it stands, and `draw` numbers the placement."""
 
     case: StudyCase
@@ -77,7 +77,7 @@ def last_holding(holds: Callable[[int], bool], low: int, most: int) -> int:
     return low
 
 
-def search(job: Job, on_trial: Callable[[int], None]) -> Answer:
+def search(job: SearchJob, on_trial: Callable[[int], None]) -> Answer:
     """Every trial is of the whole period. One that fails ends as soon as that is sure."""
     today, trials = job.growth.today, dict[int, Trial]()
 
@@ -108,7 +108,7 @@ def search(job: Job, on_trial: Callable[[int], None]) -> Answer:
     return replace(answer, place=place, phase=phase, time=iso(worst.time_s, job.scenario.timezone))
 
 
-def compensation(job: Job, amount: int, _: Callable[[int], None]) -> dict[str, float]:
+def compensation(job: SearchJob, amount: int, _: Callable[[int], None]) -> dict[str, float]:
     """What each site must be paid at this growth, to be as well off as under self-consumption."""
     case = job.grown(amount)
     usual = replace(case, method="self-consumption")

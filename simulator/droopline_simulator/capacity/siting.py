@@ -10,7 +10,7 @@ from droopline.law import Battery
 from droopline.model.owners import NO_OWNER
 from droopline.model.scenario import HardwareResponse, Scenario
 from droopline_simulator.capacity.places import Violation, bus_and_phase, relief
-from droopline_simulator.capacity.search import Answer, Job, search
+from droopline_simulator.capacity.search import Answer, SearchJob, search
 from droopline_simulator.capacity.trials import Trial, judged
 
 _USUAL = Battery("", rating_kva=5.0, capacity_kwh=10.0, initial_kwh=5.0, efficiency=0.9)
@@ -43,7 +43,7 @@ def with_battery(scenario: Scenario, customer: int) -> Scenario:
 
 
 def site_batteries(
-    job: Job, answer: Answer, count: int, on_battery: Callable[[int], None]
+    job: SearchJob, answer: Answer, count: int, on_battery: Callable[[int], None]
 ) -> list[Added]:
     """Each goes where it leaves the least harm, today or at the first growth that fails.
 
@@ -70,7 +70,7 @@ def site_batteries(
     return added
 
 
-def _with(job: Job, customer: int) -> Job:
+def _with(job: SearchJob, customer: int) -> SearchJob:
     return replace(job, case=replace(job.case, scenario=with_battery(job.scenario, customer)))
 
 

@@ -11,7 +11,7 @@ from pydantic import TypeAdapter
 
 from droopline.errors import DrooplineError
 from droopline.model.scenario import Scenario
-from droopline_simulator.capacity.search import Job
+from droopline_simulator.capacity.search import SearchJob
 from droopline_simulator.study import executors
 
 Progress = Callable[[str, str, float], None]
@@ -27,7 +27,7 @@ class Task:
     """
 
     work: Callable[..., Any]
-    job: Job
+    job: SearchJob
     values: tuple[Any, ...]
     steps: int
     case_name: str

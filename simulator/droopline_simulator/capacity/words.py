@@ -6,7 +6,7 @@ from typing import Any
 
 from droopline.errors import counted
 from droopline.methods import DESIGNS
-from droopline_simulator.capacity.findings import Feeder, Figures
+from droopline_simulator.capacity.findings import FeederFindings, Figures
 from droopline_simulator.study.plain_words import in_sentence, limits_in_words, listed
 
 Rows = list[list[str]]
@@ -26,7 +26,7 @@ _NOTICED_SHARE = 0.001
 _YEAR_DAYS = 364
 
 
-def cautions(feeder: Feeder, *, is_all_data: bool) -> Iterator[str]:
+def cautions(feeder: FeederFindings, *, is_all_data: bool) -> Iterator[str]:
     scenario = feeder.case.scenario
     if feeder.days < _YEAR_DAYS:
         yield (
@@ -46,7 +46,7 @@ def cautions(feeder: Feeder, *, is_all_data: bool) -> Iterator[str]:
             )
 
 
-def limits(feeder: Feeder) -> dict[str, str]:
+def limits(feeder: FeederFindings) -> dict[str, str]:
     """Whatever can bind, by its key."""
     curtailed, unserved = feeder.question.max_curtailed_share, feeder.question.max_unserved_share
     return limits_in_words(feeder.case.scenario) | {
@@ -55,7 +55,7 @@ def limits(feeder: Feeder) -> dict[str, str]:
     }
 
 
-def criteria(feeder: Feeder) -> str:
+def criteria(feeder: FeederFindings) -> str:
     *own, curtailed, unserved = limits(feeder).values()
     minutes = _minutes(feeder.question.tolerated_minutes(feeder.case))
     return (
@@ -64,20 +64,20 @@ def criteria(feeder: Feeder) -> str:
     )
 
 
-def amount(feeder: Feeder, capacity: float) -> str:
+def amount(feeder: FeederFindings, capacity: float) -> str:
     if feeder.question.grow != "load":
         return counted(int(capacity), f"more {_NOUNS[feeder.question.grow]}")
     return f"{capacity - 1:.0%} more load" if capacity >= 1 else f"{capacity:.0%} of today's load"
 
 
-def verdict(feeder: Feeder) -> list[str]:
+def verdict(feeder: FeederFindings) -> list[str]:
     """A few sentences on the first method, and on the best of the others."""
     first, *others = answers = {method: each.median for method, each in feeder.findings.items()}
     others.sort(key=lambda method: (answers[method].amount, -answers[method].minutes_today))
     return [" ".join(_sentences(feeder, method)) for method in [first, *others[-1:]]]
 
 
-def _sentences(feeder: Feeder, method: str) -> Iterator[str]:
+def _sentences(feeder: FeederFindings, method: str) -> Iterator[str]:
     row, lead = feeder.figures(method), f"With {in_sentence(method)}, the feeder"
     takes = amount(feeder, row["capacity"])
     if not row["holds_today"]:
@@ -107,7 +107,7 @@ def _waiting(row: Figures) -> str:
     return f"The upgrade can wait {wait}, {worth} {abs(value):,.0f} in today's money{after}."
 
 
-def _binding(feeder: Feeder, row: Figures) -> str:
+def _binding(feeder: FeederFindings, row: Figures) -> str:
     said = limits(feeder).get(row["binding_limit"], "a collapse of the voltage")
     if not row["binding_time"]:
         return said
@@ -124,7 +124,7 @@ def _minutes(minutes: float) -> str:
     return f"{minutes:,.0f}" if minutes >= 10 else f"{round(minutes, 1):g}"
 
 
-def comparison(feeder: Feeder) -> Rows:
+def comparison(feeder: FeederFindings) -> Rows:
     """A column for each method. A row that says nothing for any is left out."""
     rows = [feeder.figures(method) for method in feeder.findings]
     is_load, money = feeder.question.grow == "load", "{:z,.2f}".format
@@ -151,7 +151,7 @@ def comparison(feeder: Feeder) -> Rows:
     ]
 
 
-def batteries(feeder: Feeder) -> tuple[str, Rows]:
+def batteries(feeder: FeederFindings) -> tuple[str, Rows]:
     """How few would meet the limits, and what each adds. Blank if none was asked for."""
     row = feeder.figures(method := list(feeder.findings)[-1])
     if "added_batteries" not in row:
@@ -178,7 +178,7 @@ def batteries(feeder: Feeder) -> tuple[str, Rows]:
     ]
 
 
-def ranking(feeders: list[Feeder]) -> Rows:
+def ranking(feeders: list[FeederFindings]) -> Rows:
     methods = list(dict.fromkeys(method for each in feeders for method in each.findings))
     return [["Soonest to fail first", *methods]] + [
         [each.name, *(outcome(each, m) if m in each.findings else "-" for m in methods)]
@@ -186,7 +186,7 @@ def ranking(feeders: list[Feeder]) -> Rows:
     ]
 
 
-def outcome(feeder: Feeder, method: str) -> str:
+def outcome(feeder: FeederFindings, method: str) -> str:
     """A few words for a table or a chart."""
     row = feeder.figures(method)
     if not row["holds_today"]:

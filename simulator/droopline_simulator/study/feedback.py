@@ -16,7 +16,7 @@ from droopline.planning.feedback.estimate import NO_MONITOR_NOTE, Estimator
 from droopline.planning.feedback.month_peak import MonthPeak
 from droopline.planning.feedback.projection import no_prices, offers
 from droopline.planning.feedback.record_check import Observation, RecordCheck
-from droopline.planning.feedback.trim import TrimState
+from droopline.planning.feedback.trim import TrimMemory
 from droopline.planning.forecasts import forecast
 from droopline.planning.forecasts.history import history
 from droopline.planning.forecasts.horizon import home_edges_s
@@ -76,7 +76,7 @@ class FeedbackController:
         if self._case.imperfections.no_substation_monitor:
             is_voltage = np.arange(len(estimator.used)) < len(estimator.sensor)
             self._estimator = estimator.hearing(is_voltage)
-        self._state = TrimState.of(model, self._estimator)
+        self._state = TrimMemory.of(model, self._estimator)
         self._on_ports = model.ports.shares[:, model.scenario.customers.node].tocsr()
 
     def __call__(self, time_s: float, steps: int, state: FleetState) -> Stretch:

@@ -18,7 +18,7 @@ from droopline_simulator.study.case import StudyCase
 from droopline_simulator.study.closed_loop import ClosedLoopStep, Rule, Tick, kick_pu, mean
 from droopline_simulator.study.curves import STANDARDS
 from droopline_simulator.study.port_loop import PortGrid, Seen
-from droopline_simulator.study.resources.fleet import Day, Fleet, answer
+from droopline_simulator.study.resources.fleet import DayInputs, FleetArrays, answer
 from droopline_simulator.study.slow_loop import SlowLoop, momentary
 from droopline_simulator.study_methods import is_run_by_agents
 
@@ -60,7 +60,9 @@ class GeneralGrid:
         """Let the regulators find the load of the first step."""
         self.taps = self._engine.solve(load_kva, source_pu, move_taps=True).taps
 
-    def hold(self, fleet: Fleet, day: Day, step: int, seconds: float, seen: Seen) -> None:
+    def hold(
+        self, fleet: FleetArrays, day: DayInputs, step: int, seconds: float, seen: Seen
+    ) -> None:
         """As `step_loop.hold`."""
         demand_kva, source_pu = day.demand_kva[step], float(day.source_pu[step])
 

@@ -18,7 +18,7 @@ from droopline.times import HOUR_S, STEP_S, STEPS_PER_DAY
 from droopline_simulator.study.case import StudyCase
 from droopline_simulator.study.curves import STANDARDS
 from droopline_simulator.study.resources.battery import PRIORITIES, VARS_FIRST
-from droopline_simulator.study.resources.fleet import NO_CAR, Day, Fleet
+from droopline_simulator.study.resources.fleet import NO_CAR, DayInputs, FleetArrays
 
 _PRICED_STEPS = 3 * STEPS_PER_DAY  # A car looks at least two days ahead.
 _STATE = ("min_kw", "max_kw", "dimmed_kw", "cap_kw", "charge_kwh", "home_kw", "voltage_pu")
@@ -26,7 +26,7 @@ _SITE = ("load_kw", "home_kw", "grid_kw", "limited_homes", "own_export_limit_kw"
 _CAR = ("plug_in_s", "plug_out_s", "charger_kw", "min_kw")
 
 
-def fleet_of(case: StudyCase, ports: PortMap, limited: Indices) -> Fleet:
+def fleet_of(case: StudyCase, ports: PortMap, limited: Indices) -> FleetArrays:
     """At the case's start. The resources in `limited` give their homes a common export limit."""
     scenario, standard = case.scenario, STANDARDS.get(case.method)
     rows, meters, cars = scenario.all_resources, scenario.meters, scenario.sessions
@@ -54,7 +54,7 @@ def fleet_of(case: StudyCase, ports: PortMap, limited: Indices) -> Fleet:
         car[name] = getattr(cars, name)
     earlier_h = np.maximum(case.start_s - cars.plug_in_s, 0.0) / HOUR_S
     car.wanted_kwh = np.maximum(cars.possible_kwh - cars.charger_kw * earlier_h, 0.0)
-    return Fleet(
+    return FleetArrays(
         resource,
         state,
         placed(ports, resource.node),
@@ -67,7 +67,7 @@ def fleet_of(case: StudyCase, ports: PortMap, limited: Indices) -> Fleet:
     )
 
 
-def days_of(case: StudyCase, ports: PortMap, fleet: Fleet) -> Iterator[Day]:
+def days_of(case: StudyCase, ports: PortMap, fleet: FleetArrays) -> Iterator[DayInputs]:
     """A day at a time, so that a long study of a large feeder never holds all its loads at once."""
     scenario, resource = case.scenario, fleet.resource
     on_ports = ports.shares[:, scenario.customers.node].tocsr()
@@ -79,7 +79,7 @@ def days_of(case: StudyCase, ports: PortMap, fleet: Fleet) -> Iterator[Day]:
         demand_kva, generation_kw = scenario.demand_kva(spans_s), scenario.generation_kw(spans_s)
         available_kw = np.zeros((len(demand_kva), len(resource)))
         available_kw[:, is_pv] = generation_kw[:, resource.customer[is_pv]]
-        yield Day(
+        yield DayInputs(
             float(edges_s[0]),
             scenario.source_pu_at(edges_s[:-1]),
             (on_ports @ demand_kva.T).T.copy()[row],

@@ -12,7 +12,7 @@ from droopline.powerflow.ports import Ports, flows, solve, sweep_pu
 from droopline.times import STEP_S
 from droopline_runtime.ticker import TICK_S
 from droopline_simulator.study.closed_loop import KICK_PU, PROBE_TICKS, TOLERANCE_PU
-from droopline_simulator.study.resources.fleet import Day, Fleet, answer
+from droopline_simulator.study.resources.fleet import DayInputs, FleetArrays, answer
 
 _MAX_RELAXATIONS = 300
 _MIN_STRIDE = 0.02
@@ -48,7 +48,7 @@ class PortGrid(NamedTuple):
 
 
 @compiled
-def settle(grid: PortGrid, fleet: Fleet, day: Day, step: int, seen: Seen) -> None:
+def settle(grid: PortGrid, fleet: FleetArrays, day: DayInputs, step: int, seen: Seen) -> None:
     """Bring `seen` to where the loop rests in this step. Raises PowerFlowError."""
     gains, demand_kva, source_pu = day.gains[step], day.demand_kva[step], day.source_pu[step]
     power_kva = _answer(grid, fleet, gains, seen_pu(fleet.port, grid.v))
@@ -74,7 +74,7 @@ def settle(grid: PortGrid, fleet: Fleet, day: Day, step: int, seen: Seen) -> Non
 
 
 @compiled
-def _answer(grid: PortGrid, fleet: Fleet, gains: Records, voltage_pu: Floats) -> Complexes:
+def _answer(grid: PortGrid, fleet: FleetArrays, gains: Records, voltage_pu: Floats) -> Complexes:
     state = fleet.state
     for at in range(len(state)):
         state[at].voltage_pu = voltage_pu[at] + grid.bias_pu[at]
@@ -83,7 +83,7 @@ def _answer(grid: PortGrid, fleet: Fleet, gains: Records, voltage_pu: Floats) ->
 
 @compiled
 def _relax(
-    grid: PortGrid, fleet: Fleet, gains: Records, demand_kva: Complexes, source_pu: float
+    grid: PortGrid, fleet: FleetArrays, gains: Records, demand_kva: Complexes, source_pu: float
 ) -> tuple[Complexes, bool]:
     """Solve the power flow and the resources' answers together, by Aitken's relaxation.
 
@@ -112,7 +112,9 @@ def _relax(
 
 
 @compiled
-def _tick_pu(grid: PortGrid, fleet: Fleet, day: Day, step: int, power_kva: Complexes) -> Floats:
+def _tick_pu(
+    grid: PortGrid, fleet: FleetArrays, day: DayInputs, step: int, power_kva: Complexes
+) -> Floats:
     """The resources' voltages at this power."""
     port_kva = with_resources(fleet.port, power_kva, day.demand_kva[step])
     if not solve(grid.ports, port_kva, day.source_pu[step], grid.v):
@@ -121,7 +123,9 @@ def _tick_pu(grid: PortGrid, fleet: Fleet, day: Day, step: int, power_kva: Compl
 
 
 @compiled
-def _contracts(grid: PortGrid, fleet: Fleet, day: Day, step: int, rest_kva: Complexes) -> bool:
+def _contracts(
+    grid: PortGrid, fleet: FleetArrays, day: DayInputs, step: int, rest_kva: Complexes
+) -> bool:
     """Whether a small kick plainly dies away, by the test of `ClosedLoopStep`."""
     rest_pu, deviation_pu = seen_pu(fleet.port, grid.v), grid.kick_pu.copy()
     for tick in range(PROBE_TICKS):
@@ -140,7 +144,7 @@ def _contracts(grid: PortGrid, fleet: Fleet, day: Day, step: int, rest_kva: Comp
 
 @compiled
 def _run_in_full(
-    grid: PortGrid, fleet: Fleet, day: Day, step: int, power_kva: Complexes
+    grid: PortGrid, fleet: FleetArrays, day: DayInputs, step: int, power_kva: Complexes
 ) -> tuple[Complexes, Complexes, bool]:
     """The plain loop's last two powers, and whether it came to rest."""
     p_share, q_share = grid.tick_share
@@ -165,7 +169,13 @@ def _run_in_full(
 
 @compiled
 def _observe(
-    grid: PortGrid, fleet: Fleet, day: Day, step: int, power_kva: Complexes, seen: Seen, part: float
+    grid: PortGrid,
+    fleet: FleetArrays,
+    day: DayInputs,
+    step: int,
+    power_kva: Complexes,
+    seen: Seen,
+    part: float,
 ) -> None:
     """Make the flow at this power so large a part of `seen`."""
     _tick_pu(grid, fleet, day, step, power_kva)

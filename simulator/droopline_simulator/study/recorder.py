@@ -14,7 +14,7 @@ from droopline.times import HOUR_S, STEP_S
 from droopline_simulator.study.case import StudyCase
 from droopline_simulator.study.controllers import Stretch
 from droopline_simulator.study.grids import Grid
-from droopline_simulator.study.resources.fleet import Day, Fleet
+from droopline_simulator.study.resources.fleet import DayInputs, FleetArrays
 from droopline_simulator.study.step_loop import Log
 from droopline_simulator.study.trace import PlannerStats, Trace
 
@@ -30,7 +30,7 @@ class Recorder:
     """
 
     def __init__(
-        self, case: StudyCase, ports: PortMap, grid: Grid, fleet: Fleet, has_rounds: bool
+        self, case: StudyCase, ports: PortMap, grid: Grid, fleet: FleetArrays, has_rounds: bool
     ) -> None:
         self._case, self._ports, self._grid, self._fleet = case, ports, grid, fleet
         self._has_rounds = has_rounds
@@ -52,7 +52,7 @@ class Recorder:
         planned = np.zeros((steps, 0), dtype=complex) if planned_kva is None else planned_kva[None]
         self._columns["planned_kva"].append(planned)
 
-    def add_day(self, day: Day, log: Log) -> None:
+    def add_day(self, day: DayInputs, log: Log) -> None:
         watched, kind, total = self._ports.watched, self._fleet.resource.kind, log.total
         count, nodes = len(self._case.scenario.batteries), self._ports.node[watched]
         low_pu, high_pu = log.low_pu[:, watched], log.high_pu[:, watched]
@@ -140,7 +140,7 @@ class Recorder:
         self._open_window_pu = voltage_pu[ends[-1] :]
 
 
-def meter_kw(fleet: Fleet, day: Day, log: Log, steps: slice) -> Floats:
+def meter_kw(fleet: FleetArrays, day: DayInputs, log: Log, steps: slice) -> Floats:
     """Each battery's share of its site's grid power in these steps, (steps, batteries)."""
     site_kw, resource = day.site_kw[steps].copy(), fleet.resource
     np.add.at(site_kw.T, resource.site, (log.power_kva[steps].real + day.available_kw[steps]).T)

@@ -23,10 +23,10 @@ from droopline_simulator.study.inputs import days_of, fleet_of
 from droopline_simulator.study.planner_view import with_cars_as_load
 from droopline_simulator.study.planning import PlanLog
 from droopline_simulator.study.recorder import Recorder, meter_kw
-from droopline_simulator.study.resources.fleet import Day, as_planned_kva
+from droopline_simulator.study.resources.fleet import DayInputs, as_planned_kva
 from droopline_simulator.study.step_loop import (
     Log,
-    Watch,
+    WatchedLimits,
     empty_log,
     limit_exports,
     run_on_ports,
@@ -69,7 +69,9 @@ class _Run:
         self._grid = Grid.of(case, ports)
         upper = control.max_voltage_pu, control.substation_kva, control.max_line_loading
         high_pu, kva, loading = (float(each or math.inf) for each in upper)
-        self._watch = Watch((control.min_voltage_pu or 0.0, high_pu, kva, loading), ports.watched)
+        self._watch = WatchedLimits(
+            (control.min_voltage_pu or 0.0, high_pu, kva, loading), ports.watched
+        )
         self._has_demand_charge = bool(scenario.tariff and scenario.tariff.demand_charge)
         self._uses_trim = case.method in DESIGNS and DESIGNS[case.method].uses_trim
         self._recorder = Recorder(case, ports, self._grid, self._fleet, has_rounds=self._uses_trim)
@@ -98,7 +100,7 @@ class _Run:
             return controller(self._case, self._plans)
         return FeedbackController(self._case, self._ports, self._plans)
 
-    def _run_stretch(self, day: Day, log: Log, first: int) -> int:
+    def _run_stretch(self, day: DayInputs, log: Log, first: int) -> int:
         """Run as many steps as the controller gives gains for, and give the next."""
         fleet, loop, seen = self._fleet, self._grid.loop, self._grid.seen
         self._time_s, steps = day.start_s + first * STEP_S, len(day.source_pu) - first

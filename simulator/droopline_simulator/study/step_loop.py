@@ -11,14 +11,14 @@ from droopline.arrays import Complexes, Floats, Indices
 from droopline.compiled import Records, compilable, compiled, records
 from droopline.times import STEP_S
 from droopline_simulator.study.port_loop import PortGrid, Seen, settle
-from droopline_simulator.study.resources.fleet import Day, Fleet, begin, commit
+from droopline_simulator.study.resources.fleet import DayInputs, FleetArrays, begin, commit
 from droopline_simulator.study.trim_loop import Trimming, plan_approach, trim
 
 _EXPORT_STEP_KW = 0.005
 _ROUNDING = 1e-6
 
 
-class Watch(NamedTuple):
+class WatchedLimits(NamedTuple):
     """The limits in the order of `LIMIT_KEYS`, infinite where not set, and the ports they bind."""
 
     limits: tuple[float, float, float, float]
@@ -43,7 +43,9 @@ class Log(NamedTuple):
     step: Indices
 
 
-def hold(grid: Any, fleet: Fleet, day: Day, step: int, seconds: float, seen: Seen) -> None:
+def hold(
+    grid: Any, fleet: FleetArrays, day: DayInputs, step: int, seconds: float, seen: Seen
+) -> None:
     """Let the fast loop run for so long, and leave in `seen` what a meter would record."""
     if isinstance(grid, PortGrid):  # Only with NUMBA_DISABLE_JIT, to debug or to measure coverage.
         settle(grid, fleet, day, step, seen)
@@ -58,10 +60,10 @@ def _hold_on_ports(grid, fleet, day, step, seconds, seen) -> Callable[..., None]
 
 def run_steps(
     grid: Any,
-    fleet: Fleet,
-    day: Day,
+    fleet: FleetArrays,
+    day: DayInputs,
     steps: tuple[int, int],
-    watch: Watch,
+    watch: WatchedLimits,
     seen: Seen,
     log: Log,
     trimming: Trimming | None,
@@ -96,7 +98,7 @@ run_on_ports = compiled(run_steps)
 
 @compilable
 def _highest_export_kw(
-    grid: Any, fleet: Fleet, day: Day, step: int, watch: Watch, seen: Seen
+    grid: Any, fleet: FleetArrays, day: DayInputs, step: int, watch: WatchedLimits, seen: Seen
 ) -> float:
     """Set the highest equal export limit that is safe, by bisection on the true power flow.
 
@@ -127,7 +129,13 @@ def _highest_export_kw(
 
 @compilable
 def _excess_at(
-    grid: Any, fleet: Fleet, day: Day, step: int, watch: Watch, seen: Seen, limit_kw: float
+    grid: Any,
+    fleet: FleetArrays,
+    day: DayInputs,
+    step: int,
+    watch: WatchedLimits,
+    seen: Seen,
+    limit_kw: float,
 ) -> Floats:
     """How far the upper voltage limit and both ratings are exceeded, at this export limit."""
     limit_exports(fleet.site, limit_kw)
@@ -147,7 +155,7 @@ def _is_worse(excess: Floats, allowed: Floats) -> bool:
 
 
 @compiled
-def _largest_export_kw(fleet: Fleet) -> float:
+def _largest_export_kw(fleet: FleetArrays) -> float:
     largest_kw = 0.0
     for site in fleet.site:
         if site.limited_homes:
@@ -164,7 +172,7 @@ def limit_exports(sites: Records, limit_kw: float) -> None:
 
 
 @compiled
-def _extremes(watch: Watch, seen: Seen) -> tuple[float, float, float, float]:
+def _extremes(watch: WatchedLimits, seen: Seen) -> tuple[float, float, float, float]:
     low_pu, high_pu, loading = math.inf, -math.inf, 0.0
     for port in watch.port:
         low_pu, high_pu = min(low_pu, seen.low_pu[port]), max(high_pu, seen.high_pu[port])
@@ -174,7 +182,7 @@ def _extremes(watch: Watch, seen: Seen) -> tuple[float, float, float, float]:
 
 
 @compiled
-def record(log: Log, step: int, watch: Watch, seen: Seen, seconds: float) -> None:
+def record(log: Log, step: int, watch: WatchedLimits, seen: Seen, seconds: float) -> None:
     """Add so many seconds of `seen` to the step."""
     share, total, now = seconds / STEP_S, log.total[step], seen.total[0]
     for at in range(len(seen.power_kva)):

@@ -10,10 +10,10 @@ from droopline.compiled import Records, compiled
 from droopline.model.resource import Kind
 from droopline.planning.feedback.corridor import approach_kw
 from droopline.planning.feedback.estimate import Estimator, monitored_kva
-from droopline.planning.feedback.limits import Limits, rows_at
-from droopline.planning.feedback.trim import TrimState, as_trim, trim_round
+from droopline.planning.feedback.limits import LimitRows, rows_at
+from droopline.planning.feedback.trim import TrimMemory, as_trim, trim_round
 from droopline_simulator.study.port_loop import Seen
-from droopline_simulator.study.resources.fleet import Fleet
+from droopline_simulator.study.resources.fleet import FleetArrays
 
 _BATTERY, _PV = int(Kind.BATTERY), int(Kind.PV)
 _NOTHING_KWH = 1e-3
@@ -26,9 +26,9 @@ class Trimming(NamedTuple):
     every `period_steps`, from `battery`, with `offer` and `priced` as scratch.
     """
 
-    limits: Limits
+    limits: LimitRows
     estimator: Estimator
-    state: TrimState
+    state: TrimMemory
     known_kva: Complexes
     true_phases: Floats
     period_s: float
@@ -39,7 +39,7 @@ class Trimming(NamedTuple):
 
 
 @compiled
-def plan_approach(trimming: Trimming, fleet: Fleet, gains: Records, step: int) -> None:
+def plan_approach(trimming: Trimming, fleet: FleetArrays, gains: Records, step: int) -> None:
     """As a period begins, do the part of its plan that rests on the present charge and load."""
     steps, count = min(trimming.period_steps, len(gains) - step), gains.shape[1]
     bounds_kwh, charge_kwh, is_outside = np.empty((2, steps, count)), np.empty(count), False
@@ -61,7 +61,7 @@ def plan_approach(trimming: Trimming, fleet: Fleet, gains: Records, step: int) -
 
 
 @compiled
-def trim(trimming: Trimming, fleet: Fleet, step: int, seen: Seen) -> bool:
+def trim(trimming: Trimming, fleet: FleetArrays, step: int, seen: Seen) -> bool:
     """Run one round on what is seen, and say whether any trim has changed."""
     offer, resource, state = trimming.state.offer, fleet.resource, fleet.state
     for at in range(len(offer)):

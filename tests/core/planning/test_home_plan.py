@@ -10,8 +10,8 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from droopline.law import Battery, Gains, respond
 from droopline.model.tariff import DemandCharge, FlatPrice, ListedPrice, Tariff, WeeklyPrice
 from droopline.planning.feedback.home_plan import (
+    HomeBatteries,
     HomePrices,
-    Homes,
     home_plan,
     is_self_consumption,
 )
@@ -46,7 +46,7 @@ def home(seed, pv_kw):
 
 
 def homes(import_kw=np.inf, export_kw=np.inf):
-    return Homes(*np.array([[0, 10, 5, 5, 0.9, import_kw, export_kw]]).T)
+    return HomeBatteries(*np.array([[0, 10, 5, 5, 0.9, import_kw, export_kw]]).T)
 
 
 def plan(rates, expected, at_s, charge_kwh, site=None, wear=0.0, corridor=None, peak_kw=0.0):

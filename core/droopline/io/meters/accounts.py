@@ -60,7 +60,7 @@ def without_overlap(labels: dict[_Key, HeaderWords]) -> dict[_Key, HeaderWords]:
 
 
 @dataclass(frozen=True, eq=False)
-class Account:
+class FlowAccount:
     """Readings of one flow, where a format's codes say exactly what they count.
 
     `label` names them in a message, and `meter` names their meter if that is known. `sides` has
@@ -77,20 +77,20 @@ class Account:
     scope: tuple[frozenset[str], ...]
     rank: tuple[Any, ...]
 
-    def shares_with(self, other: "Account") -> bool:
+    def shares_with(self, other: "FlowAccount") -> bool:
         pairs = zip(self.scope, other.scope, strict=True)
         is_alike = self.sides[0][1] == other.sides[0][1]
         return is_alike and all(own & theirs or not (own and theirs) for own, theirs in pairs)
 
-    def given(self, flow: Flow, readings: Channel) -> "Account":
+    def given(self, flow: Flow, readings: Channel) -> "FlowAccount":
         """These readings as that flow of the same energy."""
         name, role = self.sides[flow == "reverse"]
         return replace(self, flow=flow, channel=replace(readings, name=name, role=role))
 
 
-def counted_once(source: Source, accounts: list[Account]) -> list[Channel]:
+def counted_once(source: Source, accounts: list[FlowAccount]) -> list[Channel]:
     """One connection's import, export and vars. Whatever is left out or assumed is reported."""
-    best: list[Account] = []
+    best: list[FlowAccount] = []
     for account in sorted(accounts, key=lambda each: each.rank):
         if len((account := _where_best(source, account, best)).channel.power):
             best.append(account)
@@ -102,7 +102,7 @@ def counted_once(source: Source, accounts: list[Account]) -> list[Channel]:
     return [each.channel for each in kept]
 
 
-def _where_best(source: Source, account: Account, earlier: list[Account]) -> Account:
+def _where_best(source: Source, account: FlowAccount, earlier: list[FlowAccount]) -> FlowAccount:
     """Without the readings that a better account has, and renamed if it is a second meter's."""
     account = account.given(account.flow, account.channel)
     flows = _DIRECTED if account.flow in _DIRECTED else (account.flow,)
@@ -121,13 +121,13 @@ def _where_best(source: Source, account: Account, earlier: list[Account]) -> Acc
     return account.given(account.flow, channel)
 
 
-def _where_missing(source: Source, lesser: Account, better: list[Account]) -> Channel:
+def _where_missing(source: Source, lesser: FlowAccount, better: list[FlowAccount]) -> Channel:
     if (twice := streams.overlapped(lesser.channel, [each.channel for each in better])).any():
         source.warn(f"{lesser.label} is left out where a better account of the same flow is given")
     return streams.picked(lesser.channel, ~twice)
 
 
-def _known_sides(account: Account, own: Channel, kept: list[Account]) -> Iterator[Floats]:
+def _known_sides(account: FlowAccount, own: Channel, kept: list[FlowAccount]) -> Iterator[Floats]:
     """The forward power, then the reverse, that others give for these readings; NaN for none."""
     for flow in _DIRECTED:
         parts: dict[str, list[Channel]] = defaultdict(list)
@@ -136,7 +136,7 @@ def _known_sides(account: Account, own: Channel, kept: list[Account]) -> Iterato
         yield streams.sum_over(own, [streams.joined(each) for each in parts.values()])
 
 
-def _from_net(source: Source, net: Account, kept: list[Account]) -> Iterator[Account]:
+def _from_net(source: Source, net: FlowAccount, kept: list[FlowAccount]) -> Iterator[FlowAccount]:
     """The inward and the outward flow that a net reading shows, where they are not given."""
     # A net reading of one phase says nothing about the sum of all of them.
     wider = [each for each in kept if net.shares_with(each) and not each.scope[0] <= net.scope[0]]
@@ -156,7 +156,9 @@ def _from_net(source: Source, net: Account, kept: list[Account]) -> Iterator[Acc
     yield net.given("reverse", streams.picked(replace(own, power=out), lacks_out))
 
 
-def _from_total(source: Source, total: Account, kept: list[Account]) -> Iterator[Account]:
+def _from_total(
+    source: Source, total: FlowAccount, kept: list[FlowAccount]
+) -> Iterator[FlowAccount]:
     """A total is import plus export, so it gives either from the other."""
     own = total.channel
     given_in, given_out = _known_sides(total, own, kept)

@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 import numpy as np
 
-from droopline.io.meters.accounts import Account, Flow
+from droopline.io.meters.accounts import Flow, FlowAccount
 from droopline.io.meters.model import Channel, Role
 from droopline.io.meters.shapes import goes_negative
 from droopline.io.meters.words import UNITS, Unit
@@ -64,7 +64,7 @@ class ReadingType:
 
     def account(
         self, source: Source, channel: Channel, meter: str, *, has_reverse: bool
-    ) -> Account:
+    ) -> FlowAccount:
         """These readings as the flow that their code and their signs show."""
         flow, quadrants, power = self.flow, self.quadrants, np.nan_to_num(channel.power)
         is_real, is_signed = not self.unit.is_reactive, (power < 0).any()
@@ -94,7 +94,9 @@ class ReadingType:
             bool(self.accumulates),
         )
         channel = replace(channel, tariff=bool(buckets))
-        return Account(channel, flow, self.label, meter, sides, tuple(map(frozenset, scope)), rank)
+        return FlowAccount(
+            channel, flow, self.label, meter, sides, tuple(map(frozenset, scope)), rank
+        )
 
 
 def codes(fields: dict[str, str]) -> str:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from droopline.arrays import Floats, Indices
 from droopline.io.meters import streams
-from droopline.io.meters.accounts import Account, Flow, counted_once
+from droopline.io.meters.accounts import Flow, FlowAccount, counted_once
 from droopline.io.meters.model import Channel, ReadRequest, Role
 from droopline.io.meters.words import UNITS
 from droopline.io.tables.numbers import distinct, not_a_number
@@ -67,7 +67,7 @@ def read_nem12(request: ReadRequest, sheet: Sheet) -> Iterator[Channel]:
         yield from counted_once(sheet.source, accounts)
 
 
-def _account(suffix: str, serial: str, channel: Channel) -> Account:
+def _account(suffix: str, serial: str, channel: Channel) -> FlowAccount:
     """A meter's channel, under the suffixes of the master meter, which the others fill in for."""
     letter, element = suffix[0], suffix[1]
     inward, outward = _NET["X" if channel.role.startswith("var") else "N"]
@@ -75,7 +75,7 @@ def _account(suffix: str, serial: str, channel: Channel) -> Account:
     flow: Flow = "net" if letter in _NET else "forward" if channel.role == inward else "reverse"
     scope = frozenset(element), frozenset([] if letter in _NET else [flow])
     rank, meter = (_LETTERS[channel.role].find(letter),), serial and f"meter {serial}"
-    return Account(channel, flow, f"channel {suffix}", meter, sides, scope, rank)
+    return FlowAccount(channel, flow, f"channel {suffix}", meter, sides, scope, rank)
 
 
 def _channel(

@@ -18,9 +18,9 @@ from droopline.model.scenario import Scenario
 from droopline.model.tariff import FlatPrice, Tariff
 from droopline.planning.feedback.corridor import Corridors
 from droopline.planning.feedback.home_plan import (
+    HomeBatteries,
     HomeLaw,
     HomePrices,
-    Homes,
     home_plan,
     is_self_consumption,
 )
@@ -113,9 +113,9 @@ def _prices(scenario: Scenario, edges_s: Floats) -> HomePrices:
     return HomePrices.of(scenario.tariff, edges_s, scenario.control.wear_price)
 
 
-def _homes(scenario: Scenario, batteries: Sequence[Battery]) -> Homes:
+def _homes(scenario: Scenario, batteries: Sequence[Battery]) -> HomeBatteries:
     site, share = scenario.owners.of_battery, scenario.battery_share
-    return Homes(
+    return HomeBatteries(
         np.array([each.min_kwh for each in batteries]),
         np.array([each.capacity_kwh for each in batteries]),
         np.array([min(each.max_charge_kw, each.rating_kva) for each in batteries]),

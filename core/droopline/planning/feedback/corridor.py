@@ -10,7 +10,7 @@ from droopline.arrays import Complexes, Floats
 from droopline.compiled import Records, as_records, compiled
 from droopline.law import CORRIDOR_H, Battery
 from droopline.model.plan import SLOT_S, SLOTS
-from droopline.planning.feedback.limits import LimitModel, Limits, rows_at
+from droopline.planning.feedback.limits import LimitModel, LimitRows, rows_at
 from droopline.planning.feedback.projection import no_prices, offers, project
 from droopline.powerflow.ports import combined
 from droopline.times import HOUR_S
@@ -91,7 +91,7 @@ class Corridors:
 
 @compiled
 def _needs_kwh(
-    limits: Limits,
+    limits: LimitRows,
     battery: Records,
     inverter: Records,
     offer: Records,
@@ -153,7 +153,7 @@ def _offer_battery(
 
 @compiled
 def approach_kw(
-    limits: Limits,
+    limits: LimitRows,
     idle: Complexes,
     battery: Records,
     charge_kwh: Floats,

@@ -11,7 +11,7 @@ import numpy as np
 from droopline.arrays import Complexes, Flags, Floats, Indices
 from droopline.compiled import Records, compiled
 from droopline.model.scenario import Scenario
-from droopline.planning.feedback.limits import LimitModel, Limits, rows_at
+from droopline.planning.feedback.limits import LimitModel, LimitRows, rows_at
 from droopline.powerflow.placement import seen_pu
 from droopline.powerflow.ports import combined
 
@@ -108,7 +108,7 @@ def _spread_kva(model: LimitModel) -> Floats:
 
 @compiled
 def predicted(
-    limits: Limits,
+    limits: LimitRows,
     estimator: Estimator,
     port_kva: Complexes,
     v: Complexes,

@@ -37,7 +37,7 @@ class HomePrices(NamedTuple):
         return cls(buy, sell, wear_price, demand.in_window(edges_s), demand.price_per_kw * share)
 
 
-class Homes(NamedTuple):
+class HomeBatteries(NamedTuple):
     """Each is (batteries,). `efficiency` is round-trip. A site with no limit has infinity."""
 
     min_kwh: Floats
@@ -58,12 +58,12 @@ class HomeLaw(NamedTuple):
     ceiling_kwh: Floats
 
 
-def is_self_consumption(prices: HomePrices, homes: Homes) -> bool:
+def is_self_consumption(prices: HomePrices, homes: HomeBatteries) -> bool:
     """Whether every plan at these prices is the band from 0 to 0, whatever the forecast."""
     return bool(_consumes_own(prices, homes).all())
 
 
-def _consumes_own(prices: HomePrices, homes: Homes) -> Flags:
+def _consumes_own(prices: HomePrices, homes: HomeBatteries) -> Flags:
     """Flat prices, at which a kWh stored for the home is worth more than one exported."""
     buy, sell = prices.buy, prices.sell
     is_flat = np.ptp(buy) + np.ptp(sell) <= 1e-6 * abs(buy[0]) and not prices.peak_price
@@ -74,7 +74,7 @@ def home_plan(
     edges_s: Floats,
     home_kw: Floats,
     prices: HomePrices,
-    homes: Homes,
+    homes: HomeBatteries,
     charge_kwh: Floats,
     floor_kwh: Floats,
     ceiling_kwh: Floats,

@@ -40,7 +40,7 @@ class Home(NamedTuple):
     export_limit_kw: float
 
 
-class Step(NamedTuple):
+class PricedStep(NamedTuple):
     """A step's moves of the charge at which its cost bends, in cells, and its prices."""
 
     lowest: float
@@ -62,7 +62,7 @@ class Step(NamedTuple):
 
 
 @compilable
-def steps_of(home: Home, import_limit_kw: Floats) -> list[Step]:
+def steps_of(home: Home, import_limit_kw: Floats) -> list[PricedStep]:
     """Each move is rounded as a running total, so that rounding does not add up."""
     cell_kwh, tie = home.usable_kwh / CELLS, _TIE * home.typical_price
     kwh_in, kwh_out = cell_kwh / home.efficiency, cell_kwh * home.efficiency
@@ -87,12 +87,12 @@ def steps_of(home: Home, import_limit_kw: Floats) -> list[Step]:
         reach = max(moves[0], -CELLS), min(moves[1], CELLS), np.floor(moves[1] / 2)
         meter = moves[2], moves[2] + moves[3], moves[2] + moves[4]
         prices = home.buy[t], home.sell[t], wear, limit_price, tie, t / len(home.hours)
-        steps.append(Step(*reach, *meter, kwh_in, kwh_out, *prices))
+        steps.append(PricedStep(*reach, *meter, kwh_in, kwh_out, *prices))
     return steps
 
 
 @compilable
-def tie_prices(step: Step) -> tuple[float, float]:
+def tie_prices(step: PricedStep) -> tuple[float, float]:
     """For a kWh through the battery: for the home's own use, and in trade with the grid.
 
     So nothing is cycled for nothing. Own use comes early and trade late, which is the order that
@@ -102,12 +102,12 @@ def tie_prices(step: Step) -> tuple[float, float]:
 
 
 @compilable
-def _kwh(step: Step, move: float) -> float:
+def _kwh(step: PricedStep, move: float) -> float:
     return move * (step.kwh_in if move > 0 else step.kwh_out)
 
 
 @compilable
-def cost(step: Step, move: float) -> float:
+def cost(step: PricedStep, move: float) -> float:
     """What the step costs if the charge rises by this many cells."""
     kwh, balanced_kwh = _kwh(step, move), _kwh(step, step.balanced)
     grid_kwh = kwh - balanced_kwh
@@ -126,7 +126,7 @@ def cost(step: Step, move: float) -> float:
 
 
 @compilable
-def costs_to_go(home: Home, steps: list[Step]) -> Floats:
+def costs_to_go(home: Home, steps: list[PricedStep]) -> Floats:
     """The least cost from each edge on, at each level: (steps + 1, CELLS + 1)."""
     cell_kwh, work = home.usable_kwh / CELLS, np.empty(2 * CELLS + 1)
     to_go = np.full((len(steps) + 1, CELLS + 1), np.inf)

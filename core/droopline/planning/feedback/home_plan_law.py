@@ -10,7 +10,7 @@ from droopline.compiled import compilable, compiled
 from droopline.planning.feedback.home_plan_costs import (
     CELLS,
     Home,
-    Step,
+    PricedStep,
     cost,
     costs_to_go,
     steps_of,
@@ -49,7 +49,7 @@ def plan_one(home: Home, charge_kwh: float, peak_kw: float, count: int) -> Float
 @compilable
 def _with_best_peak(
     home: Home, level: int, peak_kw: float
-) -> tuple[float, Floats, list[Step], Floats]:
+) -> tuple[float, Floats, list[PricedStep], Floats]:
     """Raise the limit on import in the demand window from the peak so far, while that pays."""
     if not home.peak_price:
         return _with_peak(home, level, home.import_limit_kw)
@@ -66,7 +66,9 @@ def _with_best_peak(
 
 
 @compilable
-def _with_peak(home: Home, level: int, peak_kw: float) -> tuple[float, Floats, list[Step], Floats]:
+def _with_peak(
+    home: Home, level: int, peak_kw: float
+) -> tuple[float, Floats, list[PricedStep], Floats]:
     limit_kw = np.full(len(home.hours), home.import_limit_kw)
     for t, counts in enumerate(home.in_window):
         limit_kw[t] = min(limit_kw[t], peak_kw if counts else np.inf)
@@ -79,7 +81,7 @@ def _with_peak(home: Home, level: int, peak_kw: float) -> tuple[float, Floats, l
 def _side(
     home: Home,
     t: int,
-    step: Step,
+    step: PricedStep,
     later: Floats,
     state: tuple[int, int, float],
     sign: int,
@@ -123,7 +125,9 @@ def _side(
 
 
 @compilable
-def _pays(step: Step, later: Floats, level: int, way: int, price: float, tie_price: float) -> bool:
+def _pays(
+    step: PricedStep, later: Floats, level: int, way: int, price: float, tie_price: float
+) -> bool:
     """Whether to move one cell up or down from this level, at this price."""
     if not (0 <= level <= CELLS and 0 <= level + way <= CELLS):
         return False

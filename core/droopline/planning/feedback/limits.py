@@ -23,7 +23,7 @@ MAX_PORTS = 3000
 _NO_LIMIT_PU = 1.0  # From the other limit, or from 1 pu.
 
 
-class Limits(NamedTuple):
+class LimitRows(NamedTuple):
     """The rows are the `watched` ports' voltages, the substation, and then any rated currents.
 
     `effect` is what a kW and then a kvar of each resource adds to the rows, for `combined`.
@@ -55,7 +55,7 @@ class LimitModel:
 
     scenario: Scenario
     ports: PortMap
-    limits: Limits
+    limits: LimitRows
     by_voltage: Floats
     by_row: Complexes
     phases: Floats
@@ -100,7 +100,7 @@ class LimitModel:
         rating_kva = np.repeat([each.rating_kva for each in scenario.resources], 2)
         aim = np.full(by_row.shape[2], 1 - tuning.inside_share)
         aim[:voltages] = max((high_pu - low_pu) / 2 - tuning.inside_pu, (high_pu - low_pu) / 4)
-        limits = Limits(
+        limits = LimitRows(
             equations,
             placed(ports, nodes),
             ports.watched,
@@ -117,7 +117,7 @@ class LimitModel:
 
 
 @compiled
-def rows_at(limits: Limits, port_kva: Complexes, v: Complexes) -> tuple[Complexes, complex]:
+def rows_at(limits: LimitRows, port_kva: Complexes, v: Complexes) -> tuple[Complexes, complex]:
     """The rows' values by AC power flow, and the source's kVA. It moves `v` to the solution.
 
     A load that the model cannot carry gives the values of as much of it as can be, scaled up.

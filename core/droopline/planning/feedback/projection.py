@@ -11,7 +11,7 @@ import numpy as np
 
 from droopline.arrays import Complexes, Floats
 from droopline.compiled import Records, compiled, records
-from droopline.planning.feedback.limits import Limits
+from droopline.planning.feedback.limits import LimitRows
 from droopline.powerflow.ports import combined
 
 _FACETS = 32
@@ -42,7 +42,7 @@ def no_prices() -> Records:
 
 @compiled
 def project(
-    limits: Limits, wished: Complexes, radius: Floats, offer: Records, priced: Records
+    limits: LimitRows, wished: Complexes, radius: Floats, offer: Records, priced: Records
 ) -> None:
     """Set each `answer_kva`, and `priced`. `wished` has the rows' values if all do as they wish."""
     prices, change = np.zeros(2 * len(offer)), np.zeros(2 * len(offer))
@@ -81,7 +81,7 @@ def project(
 
 
 @compiled
-def _fill_slope(limits: Limits, facet: Records, slope: Floats) -> None:
+def _fill_slope(limits: LimitRows, facet: Records, slope: Floats) -> None:
     """How each device's kW and kvar move the value towards the facet, in units of its reach."""
     angle, reach = facet.facet * _FACET_RAD, limits.reach[facet.row]
     x, y = math.cos(angle) / reach, math.sin(angle) / reach
@@ -91,7 +91,7 @@ def _fill_slope(limits: Limits, facet: Records, slope: Floats) -> None:
 
 @compiled
 def _add_worst(
-    limits: Limits, wished: Complexes, moves: Complexes, radius: Floats, priced: Records
+    limits: LimitRows, wished: Complexes, moves: Complexes, radius: Floats, priced: Records
 ) -> int:
     """Put the most violated facet with no price into a spare row, and give that row, or -1."""
     worst, row, facet = _TOLERANCE, -1, 0
@@ -118,13 +118,13 @@ def _along(value: complex, facet: int) -> float:
 
 
 @compiled
-def _apothem(limits: Limits, radius: Floats, row: int) -> float:
+def _apothem(limits: LimitRows, radius: Floats, row: int) -> float:
     """A rating's corners lie on its circle. A voltage is real, and meets its facet squarely."""
     return float(radius[row] * (1.0 if row < len(limits.watched) else math.cos(_FACET_RAD / 2)))
 
 
 @compiled
-def _base(limits: Limits, wished: Complexes, radius: Floats, facet: Records) -> float:
+def _base(limits: LimitRows, wished: Complexes, radius: Floats, facet: Records) -> float:
     """How far beyond the facet the value is if all do as they wish, in units of its reach."""
     excess = _along(wished[facet.row], facet.facet) - _apothem(limits, radius, facet.row)
     return float(excess / limits.reach[facet.row])
@@ -162,7 +162,7 @@ def _search(
 
 @compiled
 def _extrapolate(
-    limits: Limits,
+    limits: LimitRows,
     offer: Records,
     priced: Records,
     prices: Floats,

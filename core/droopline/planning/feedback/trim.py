@@ -9,7 +9,7 @@ from droopline.arrays import Complexes, Floats
 from droopline.compiled import Records, compiled
 from droopline.model.resource import Kind
 from droopline.planning.feedback.estimate import Estimator, predicted, surprise
-from droopline.planning.feedback.limits import LimitModel, Limits
+from droopline.planning.feedback.limits import LimitModel, LimitRows
 from droopline.planning.feedback.projection import no_prices, offers, project
 from droopline.powerflow.placement import with_resources
 from droopline.powerflow.ports import combined
@@ -18,7 +18,7 @@ _BATTERY, _PV = int(Kind.BATTERY), int(Kind.PV)
 _NOTHING_KVA = 1e-6
 
 
-class TrimState(NamedTuple):
+class TrimMemory(NamedTuple):
     """What the rounds keep: the `offer` of each resource, the prices, and the model's voltages.
 
     `miss` is how far each measurement last was from its prediction, and `monitor_kva` is the
@@ -49,9 +49,9 @@ class TrimState(NamedTuple):
 
 @compiled
 def trim_round(
-    limits: Limits,
+    limits: LimitRows,
     estimator: Estimator,
-    state: TrimState,
+    state: TrimMemory,
     known_kva: Complexes,
     monitor_kva: Complexes,
 ) -> Floats:

@@ -14,7 +14,7 @@ from droopline.model.scenario import Scenario
 from droopline.planning.feedback.estimate import NO_MONITOR_NOTE, Estimator, sensors_of
 from droopline.planning.feedback.record_check import Observation, RecordCheck
 from droopline.planning.feedback.screening import Screen
-from droopline.planning.feedback.trim import TrimState, as_trim, trim_round
+from droopline.planning.feedback.trim import TrimMemory, as_trim, trim_round
 from droopline.planning.feedback.tuning import FEEDBACK
 from droopline.times import HOUR_S
 
@@ -71,7 +71,7 @@ class Trimmer:
     def _adopt_model(self) -> None:
         self._model = model = self._check.model()
         self._estimator = self._with_all = Estimator.of(model)
-        self._state = TrimState.of(model, self._estimator)
+        self._state = TrimMemory.of(model, self._estimator)
         self._on_ports = model.ports.shares[:, model.scenario.customers.node].tocsr()
 
     def round(

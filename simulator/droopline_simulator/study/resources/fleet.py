@@ -16,7 +16,7 @@ _BATTERY, _PV, _EV = map(int, Kind)
 _STEP_H = STEP_S / HOUR_S
 
 
-class Fleet(NamedTuple):
+class FleetArrays(NamedTuple):
     """`resource` and `state` have a row for each of the scenario's `all_resources`.
 
     `port` is (resources, 3), of which each uses its first `ports`. `site` has a row for each
@@ -36,7 +36,7 @@ class Fleet(NamedTuple):
     flexible: bool
 
 
-class Day(NamedTuple):
+class DayInputs(NamedTuple):
     """What is given in some consecutive steps, which are the first axis of every array.
 
     `demand_kva` is by port, `site_kw` is each site's demand less its available PV, and
@@ -55,7 +55,7 @@ class Day(NamedTuple):
 
 
 @compiled
-def begin(fleet: Fleet, day: Day, step: int) -> None:
+def begin(fleet: FleetArrays, day: DayInputs, step: int) -> None:
     """Set what each resource can do in this step."""
     resource, state, site = fleet.resource, fleet.state, fleet.site
     for at in range(len(site)):
@@ -73,7 +73,7 @@ def begin(fleet: Fleet, day: Day, step: int) -> None:
 
 
 @compiled
-def answer(fleet: Fleet, gains: Records) -> Complexes:
+def answer(fleet: FleetArrays, gains: Records) -> Complexes:
     """Each resource's power at its `voltage_pu`.
 
     A battery's meter sees the site's cars. The battery is the first to keep the site's limits,
@@ -135,7 +135,9 @@ def _along(xs: Floats, ys: Floats, x: float) -> float:
 
 
 @compiled
-def commit(fleet: Fleet, day: Day, step: int, power_kva: Complexes, charge_kwh: Floats) -> None:
+def commit(
+    fleet: FleetArrays, day: DayInputs, step: int, power_kva: Complexes, charge_kwh: Floats
+) -> None:
     """Move the charge of batteries and cars by the step's mean power, and note the batteries'."""
     resource, state = fleet.resource, fleet.state
     for at in range(len(resource)):
@@ -147,7 +149,7 @@ def commit(fleet: Fleet, day: Day, step: int, power_kva: Complexes, charge_kwh: 
 
 
 @compiled
-def as_planned_kva(fleet: Fleet, gains: Records, plan_kva: Complexes) -> Complexes:
+def as_planned_kva(fleet: FleetArrays, gains: Records, plan_kva: Complexes) -> Complexes:
     """After a step, the batteries' planned power within their limits; NaN with no droop.
 
     A meter band plans to follow the real home load.
