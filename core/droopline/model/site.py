@@ -51,6 +51,7 @@ class SiteMeters:
         own = sparse.eye_array(len(ids), format="csr")[alone]
         shares = sparse.vstack([by_owner @ owners.shares, own], format="csr")
         has_no_customer = np.where(shares.sum(axis=1) == 0, np.inf, 0.0)
+        count = np.maximum(count, 1e-12)  # A customer with no homes keeps an infinite limit.
         return cls(
             (*owners.names, *(ids[each] for each in alone.tolist())),
             shares,

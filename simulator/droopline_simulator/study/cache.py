@@ -29,6 +29,15 @@ FORMAT_VERSION = 1
 PACKAGE = "droopline_simulator"
 
 
+class _FieldsOnly(pickle.Pickler):
+    """It leaves out what a dataclass has cached, which depends on what has run before."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if not is_dataclass(value) or isinstance(value, type):
+            return NotImplemented
+        return type(value), tuple(getattr(value, field.name) for field in fields(value))
+
+
 def cache_name(case: StudyCase) -> str:
     """The file name of a case's result. Moving or renaming the scenario does not change it."""
     scenario = case.scenario
@@ -39,7 +48,7 @@ def cache_name(case: StudyCase) -> str:
     content["imperfections"] = json.dumps(case.imperfections.in_use())
     content["steps_before"] = case.steps_before
     stream = io.BytesIO()
-    pickler = pickle.Pickler(stream, protocol=4)
+    pickler = _FieldsOnly(stream, protocol=4)
     pickler.fast = True  # No memo, so that the bytes do not depend on which objects are shared.
     pickler.dump((code_version(PACKAGE), content, case.start_s, case.steps, case.band_pu))
     return f"{case.method}-{hashlib.sha256(stream.getbuffer()).hexdigest()[:32]}.npz"

@@ -7,6 +7,7 @@ import pytest
 
 from droopline import InputError, load_scenario
 from droopline_simulator.study import run_study
+from droopline_simulator.study.cache import cache_name
 from droopline_simulator.study.imperfections import Imperfections
 from droopline_simulator.study.request import cases_for
 from droopline_simulator.study.simulate import simulate
@@ -71,3 +72,10 @@ def test_workers_and_a_resumed_study_give_the_same_figures(tmp_path):
 def test_a_span_that_is_not_whole_days_is_refused():
     with pytest.raises(InputError, match="whole number"):
         run_study(LV8, "none", span_days=0.5)
+
+
+def test_a_case_keeps_its_name_once_it_has_run():
+    case = case_of(load_scenario("lv8"), "none", 1 / 24)
+    before = cache_name(case)
+    simulate(case)
+    assert cache_name(case) == before
