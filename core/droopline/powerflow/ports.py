@@ -27,7 +27,7 @@ _SAME_CURRENT_DECIMALS = 5
 
 
 class Ports(NamedTuple):
-    """The reduced equations. Each matrix is for `combined`, and its input is conj(s / v).
+    """The reduced equations. Each matrix has a row for each port, weighted by its conj(s / v).
 
     `no_load_pu` and `fall` give the ports' voltages. `no_load_outputs` and `outputs` give the
     source's kV, then its amps, on `source_conductors` each, and then each distinct current in
@@ -35,9 +35,9 @@ class Ports(NamedTuple):
     """
 
     no_load_pu: Complexes
-    fall: Floats
+    fall: Complexes
     no_load_outputs: Complexes
-    outputs: Floats
+    outputs: Complexes
     source_conductors: int
 
 
@@ -79,9 +79,9 @@ class ReducedNetwork:
         port_pu = (across.T @ volts) / base_v[:, None]
         ports = Ports(
             port_pu[:, 0].copy(),
-            as_real(-port_pu[:, 1:]),
+            -port_pu[:, 1:].T.copy(),
             outputs[:, 0].copy(),
-            as_real(outputs[:, 1:]),
+            outputs[:, 1:].T.copy(),
             len(source),
         )
         end_share = np.zeros((len(ends.branches), len(lowest)))
@@ -106,31 +106,13 @@ def _distinct(amps: Complexes, ends: RatedEnds) -> tuple[Indices, Indices]:
     return order[np.unique(which, return_index=True)[1]], which[np.argsort(order)]
 
 
-def as_real(matrix: Complexes) -> Floats:
-    """An (outputs, inputs) matrix as `combined` takes it, for complex vectors seen as floats."""
-    rows = np.stack([matrix.T, 1j * matrix.T], axis=1).reshape(2 * matrix.shape[1], len(matrix))
-    return np.ascontiguousarray(rows).view(float)
-
-
 @compiled
-def combined(rows: Floats, weights: Floats) -> Floats:
-    """weights @ rows, on one thread, passing over the rows with no weight."""
-    total = np.zeros(rows.shape[1])
-    for row in range(len(weights)):
-        weight = weights[row]
-        if weight:
-            for column in range(len(total)):
-                total[column] += weight * rows[row, column]
-    return total
-
-
-@compiled
-def _product(matrix: Floats, power_kva: Complexes, v: Complexes) -> Complexes:
+def _product(matrix: Complexes, power_kva: Complexes, v: Complexes) -> Complexes:
     drawn = np.empty_like(v)
     for port in range(len(v)):
         square = max(v[port].real ** 2 + v[port].imag ** 2, COLLAPSE_PU**2)
         drawn[port] = power_kva[port].conjugate() * v[port] * (1 / square)
-    return combined(matrix, drawn.view(np.float64)).view(np.complex128)
+    return drawn @ matrix
 
 
 @compiled

@@ -12,7 +12,6 @@ from droopline.law import CORRIDOR_H, Battery
 from droopline.model.plan import SLOT_S, SLOTS
 from droopline.planning.feedback.limits import LimitModel, LimitRows, rows_at
 from droopline.planning.feedback.projection import no_prices, offers, project
-from droopline.powerflow.ports import combined
 from droopline.times import HOUR_S
 
 _SLOT_H = SLOT_S / HOUR_S
@@ -179,7 +178,7 @@ def approach_kw(
         one.max_kw = min(max(wish_kw, 0.0), battery[at].max_charge_kw, one.rating_kva)
         one.min_kw = max(min(wish_kw, 0.0), -battery[at].max_discharge_kw, -one.rating_kva)
         one.wish_kva = moves[2 * at] = one.max_kw + one.min_kw
-    wished = idle + combined(limits.effect, moves).view(np.complex128)
+    wished = idle + (moves @ limits.effect).view(np.complex128)
     project(limits, wished, limits.tuning.approach_share * limits.aim, offer, priced)
     allowed_kw = np.empty(len(battery))
     for at in range(len(battery)):

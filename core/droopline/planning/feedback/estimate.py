@@ -13,7 +13,6 @@ from droopline.compiled import Records, compiled
 from droopline.model.scenario import Scenario
 from droopline.planning.feedback.limits import LimitModel, LimitRows, rows_at
 from droopline.powerflow.placement import seen_pu
-from droopline.powerflow.ports import combined
 
 NO_MONITOR_NOTE = "no substation monitor is heard, so the trim estimates the load, and backs off"
 
@@ -25,7 +24,7 @@ _MONITOR_SIGMA_KW = 0.05
 class Estimator(NamedTuple):
     """The measurements are each `sensor`'s voltage, and then each phase's kW and kvar.
 
-    `gain` turns their differences from the prediction into the rows', for `combined`.
+    `gain` turns their differences from the prediction into the rows', seen as floats.
     `precision` is their inverse covariance, zero for any that is not `used`. `sigma` is each row's
     error, if the loads stray as far as is assumed, and `margin` is its back-off with no monitor.
     """
@@ -147,7 +146,7 @@ def monitored_kva(phases: Floats, port_kva: Complexes, source_kva: complex) -> C
 @compiled
 def surprise(estimator: Estimator, miss: Floats) -> float:
     """How far the loads have strayed, as a multiple of what is assumed; 1 if nothing is heard."""
-    weighted, square, count = combined(estimator.precision, miss), 0.0, 0
+    weighted, square, count = miss @ estimator.precision, 0.0, 0
     for at in range(len(miss)):
         square += miss[at] * weighted[at]
         count += estimator.used[at]

@@ -26,7 +26,7 @@ _NO_LIMIT_PU = 1.0  # From the other limit, or from 1 pu.
 class LimitRows(NamedTuple):
     """The rows are the `watched` ports' voltages, the substation, and then any rated currents.
 
-    `effect` is what a kW and then a kvar of each resource adds to the rows, for `combined`.
+    `effect` is what a kW and then a kvar of each resource adds to the rows, seen as floats.
     `reach` is the most that one resource's rating moves each row. `aim` is each circle's radius,
     a little inside its limit, and `port` places the resources. `per_kva` and `per_loading` are
     one over the two ratings' limits, and zero where they are not set.
@@ -80,8 +80,8 @@ class LimitModel:
 
         v = feeder.source_pu * equations.no_load_pu
         drawn = np.stack([1 / v.conj(), -1j / v.conj()], axis=1)[:, :, None]
-        by_voltage = -(drawn * equations.fall.view(complex)[::2, None] * v.conj() / abs(v)).real
-        currents = equations.outputs.view(complex)[::2, None, 2 * equations.source_conductors :]
+        by_voltage = -(drawn * equations.fall[:, None] * v.conj() / abs(v)).real
+        currents = equations.outputs[:, None, 2 * equations.source_conductors :]
         by_row = np.concatenate(
             [
                 by_voltage[:, :, ports.watched],

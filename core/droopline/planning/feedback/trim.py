@@ -12,7 +12,6 @@ from droopline.planning.feedback.estimate import Estimator, predicted, surprise
 from droopline.planning.feedback.limits import LimitModel, LimitRows
 from droopline.planning.feedback.projection import no_prices, offers, project
 from droopline.powerflow.placement import with_resources
-from droopline.powerflow.ports import combined
 
 _BATTERY, _PV = int(Kind.BATTERY), int(Kind.PV)
 _NOTHING_KVA = 1e-6
@@ -72,8 +71,8 @@ def trim_round(
             one.min_price, one.kw_per_price = tuning.pv_price, -one.min_kw / tuning.pv_price_range
     port_kva = with_resources(limits.port, added_kva, known_kva)
     values, miss = predicted(limits, estimator, port_kva, state.v, offer, monitor_kva)
-    correction = combined(estimator.gain, miss).view(np.complex128)
-    by_trims = combined(limits.effect, trimmed).view(np.complex128)
+    correction = (miss @ estimator.gain).view(np.complex128)
+    by_trims = (trimmed @ limits.effect).view(np.complex128)
     sigmas = tuning.back_off_sigmas * surprise(estimator, miss)
     radius, room = np.empty(len(values)), np.empty(len(values))
     for row in range(len(values)):
