@@ -51,6 +51,10 @@ def capacity(
     ] = 0.01,
     draws: Annotated[int, _flag("N", "Try this many random placements.", _ADDED)] = 10,
     seed: Annotated[int, _flag("N", "This seed decides the placements.", _ADDED)] = 0,
+    profiles: Annotated[
+        str | None,
+        _flag("FILE", "Each added PV system or heat pump follows a series of this file.", _ADDED),
+    ] = None,
     size_kw: Annotated[
         float | None,
         _flag(

@@ -2,14 +2,19 @@
 
 import calendar
 from datetime import datetime, timedelta
+from pathlib import Path
 
 import numpy as np
 
 from droopline.arrays import Floats
+from droopline.errors import InputError, Problem
+from droopline.io.meters.options import MeterFile
+from droopline.io.meters.reading import read_meters
 from droopline.model.scenario import Scenario
 from droopline.model.sessions import Sessions
-from droopline.times import DAY_S, HOUR_S
+from droopline.times import DAY_S, HOUR_S, iso
 from droopline_simulator.capacity.question import Question
+from droopline_simulator.study.case import StudyCase
 
 USUAL_KW = {"pv": 5.0, "ev": 7.0, "heat-pump": 3.0}
 CAR = (
@@ -40,6 +45,27 @@ def added_kw(scenario: Scenario, question: Question) -> tuple[Floats, str]:
             "that in between. All run together"
         )
     return size_kw * shapes, f"{said}, with a peak of {size_kw:g} kW."
+
+
+def measured_kw(case: StudyCase, question: Question, warnings: list[str]) -> tuple[Floats, str]:
+    """As `added_kw`, from each series of the user's meter file. Raises InputError."""
+    file, zone, is_pv = str(question.profiles), case.scenario.timezone, question.grow == "pv"
+    data, columns = case.scenario.profiles.load_kw, []
+    edges_s = data.start_s + data.step_s * np.arange(len(data.values) + 1)
+    for meter in read_meters([MeterFile(file=file)], Path(), zone, warnings, is_pv=is_pv).values():
+        for first_s, last_s in [(-np.inf, meter.start_s), *meter.gaps, (meter.end_s, np.inf)]:
+            if (first_s := max(first_s, case.start_s)) < (last_s := min(last_s, case.end_s)):
+                fault = f"it has no readings from {iso(first_s, zone)} to {iso(last_s, zone)}"
+                cure = "Give readings of the feeder's own dates, or choose --start and --days"
+                raise InputError(Problem(meter.file, meter.name, fault, cure))
+        power_kw = meter.on(edges_s, meter.generation_kw if is_pv else meter.net_kw)
+        if (peak_kw := power_kw.max()) <= 0:
+            fault, cure = "its power is never above zero", "Remove it, or reverse its sign"
+            raise InputError(Problem(meter.file, meter.name, fault, cure))
+        columns.append(power_kw * (question.size_kw or peak_kw) / peak_kw)
+    size = f"with a peak of {question.size_kw:g} kW" if question.size_kw else "as measured"
+    said = f"Each added device follows one of the series in {Path(file).name}, {size}."
+    return np.column_stack(columns), said
 
 
 def car(scenario: Scenario, random: np.random.Generator) -> Sessions:

@@ -18,12 +18,11 @@ Figures = dict[str, Any]
 
 @dataclass
 class Finding:
-    """One method's answer for each placement. `owed` is by amount of growth, and then by site."""
+    """One method's answer for each placement."""
 
     case: StudyCase
     case_name: str
     answers: list[Answer] = field(default_factory=list)
-    owed: dict[int, dict[str, float]] = field(default_factory=dict)
     batteries: list[Added] | None = None
 
     @property
@@ -63,7 +62,7 @@ class FeederFindings:
         """Sorts the feeder that fails soonest, under the first method, to the front."""
         answer = next(iter(self.findings.values())).median
         room = answer.amount / self.growth.most if answer.holds_today else -1.0
-        return room, -answer.minutes_today / self.days
+        return room, -answer.today.minutes / self.days
 
     def capacity(self, amount: int) -> float:
         """A factor on the load, or a count of devices."""
@@ -79,20 +78,17 @@ class FeederFindings:
             "capacity_p10": self.capacity(p10),
             "capacity_p90": self.capacity(p90),
             **{
-                f"binding_{key}": getattr(answer, key)
+                f"binding_{key}": getattr(answer.binding, key)
                 for key in ("limit", "place", "phase", "time")
             },
             "holds_today": answer.holds_today,
-            "minutes_today": answer.minutes_today,
-            "curtailed_share": answer.curtailed_share,
-            "ev_unserved_share": answer.ev_unserved_share,
-            "compensation_today": self._total_owed(finding, self.growth.today),
-            "compensation_at_capacity": self._total_owed(finding, answer.amount),
+            "minutes_today": answer.today.minutes,
+            "curtailed_share": answer.held.curtailed_share,
+            "ev_unserved_share": answer.held.ev_unserved_share,
+            "compensation_today": _total(answer.today.owed),
+            "compensation_at_capacity": _total(answer.held.owed),
         }
         return figures | self._deferral(figures) | self._siting(finding)
-
-    def _total_owed(self, finding: Finding, amount: int) -> float | None:
-        return sum(finding.owed[amount].values()) if amount in finding.owed else None
 
     def _deferral(self, figures: Figures) -> Figures:
         asked, homes = self.question, None if self.growth.today else self.growth.most
@@ -122,9 +118,13 @@ class FeederFindings:
             | {
                 "capacity": self.capacity(each.answer.amount),
                 "adds": self.capacity(each.answer.amount - before.amount),
-                "minutes_today": each.answer.minutes_today,
+                "minutes_today": each.answer.today.minutes,
             }
             for each, before in zip(finding.batteries, answers, strict=False)
         ]
         needed = next((count for count, each in enumerate(answers) if each.holds_today), None)
         return {"batteries_needed": needed, "added_batteries": rows}
+
+
+def _total(owed: dict[str, float] | None) -> float | None:
+    return None if owed is None else sum(owed.values())

@@ -13,6 +13,7 @@ from droopline.series import Series
 from droopline.times import DAY_S
 from droopline_simulator.capacity import devices
 from droopline_simulator.capacity.question import Question
+from droopline_simulator.study.case import StudyCase
 
 _WEEK_S = 7 * DAY_S
 
@@ -145,7 +146,9 @@ def _in_turn(scenario: Scenario, has_one: Flags, random: np.random.Generator) ->
     return homes[np.argsort(has_one[homes], kind="stable")]
 
 
-def growth_for(scenario: Scenario, question: Question) -> Growth:
+def growth_for(case: StudyCase, question: Question, warnings: list[str]) -> Growth:
+    """What was assumed in reading the user's profiles is added to `warnings`."""
+    scenario = case.scenario
     homes = len(_homes(scenario))
     if question.grow == "load":
         said = "Every customer's demand is multiplied by one factor. PV and cars stay as they are."
@@ -159,5 +162,8 @@ def growth_for(scenario: Scenario, question: Question) -> Growth:
         charger = f"gives {charger_kw:g} kW" if charger_kw else "is that customer's size"
         said += f" Its charger {charger}, and can be controlled."
         return MoreCars(0, homes, said, charger_kw)
-    added_kw, said = devices.added_kw(scenario, question)
+    if question.profiles:
+        added_kw, said = devices.measured_kw(case, question, warnings)
+    else:
+        added_kw, said = devices.added_kw(scenario, question)
     return MoreProfiles(0, homes, said, added_kw, question.grow == "pv")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import datetime
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -28,6 +29,7 @@ class Question(BaseModel):
     max_unserved_share: _Share = 0.01
     draws: Annotated[int, Field(ge=1, le=1000)] = 10
     seed: Annotated[int, Field(ge=0)] = 0
+    profiles: Path | None = None
     size_kw: Annotated[float, Field(ge=0.1, le=1e5)] | None = None
     coldest_month: Annotated[int, Field(ge=1, le=12)] = 1
     growth_per_year: Annotated[float, Field(ge=0.001, le=1)] | None = None
@@ -51,7 +53,14 @@ class Question(BaseModel):
         if 0 < len(missing) < 3:
             cure = "Give --growth-per-year, --upgrade-cost and --discount-rate together"
             raise InputError(_problem(missing[0], "the value of waiting needs it too", cure))
+        if question.profiles and question.grow in ("load", "ev"):
+            cure = "Choose --grow pv or heat-pump. Cars repeat the sessions of the scenario's [ev]"
+            raise InputError(_problem("profiles", f"--grow {question.grow} takes none", cure))
         return question
+
+    @property
+    def placements(self) -> int:
+        return 1 if self.grow == "load" else self.draws
 
     def tolerated_minutes(self, case: StudyCase) -> float:
         if self.tolerance_minutes is None:

@@ -40,9 +40,7 @@ def _bars(feeder: FeederFindings) -> list[dict[str, Any]]:
 
 def _owners(feeder: FeederFindings) -> words.Rows:
     """The sites that are owed most, at each method's capacity."""
-    owed = {
-        method: each.owed.get(each.median.amount, {}) for method, each in feeder.findings.items()
-    }
+    owed = {method: each.median.held.owed or {} for method, each in feeder.findings.items()}
     owed = {method: by_site for method, by_site in owed.items() if any(by_site.values())}
     table = pd.DataFrame(owed).fillna(0.0)
     most = table.loc[table.max(axis=1).nlargest(_OWNERS_SHOWN).index] if owed else table

@@ -59,8 +59,11 @@ class Capacity:
             (feeder.name, method, feeder.capacity(amount), site, money)
             for feeder in self.feeders
             for method, finding in feeder.findings.items()
-            for amount, owed in sorted(finding.owed.items())
-            for site, money in owed.items()
+            for amount, trial in {
+                finding.median.amount or feeder.growth.today: finding.median.held,
+                feeder.growth.today: finding.median.today,
+            }.items()
+            for site, money in (trial.owed or {}).items()
         ]
         return pd.DataFrame(rows, columns=["scenario", "method", "growth", "site", "compensation"])
 

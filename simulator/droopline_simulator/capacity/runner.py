@@ -5,7 +5,7 @@ from datetime import datetime
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from statistics import mean
 
 from droopline.errors import DrooplineError, InputError, Problem
 from droopline.io.scenario import load_scenario
@@ -14,7 +14,7 @@ from droopline_simulator.capacity.findings import FeederFindings, Finding
 from droopline_simulator.capacity.growth import growth_for
 from droopline_simulator.capacity.question import Question, period
 from droopline_simulator.capacity.results import Capacity
-from droopline_simulator.capacity.search import SearchJob, compensation, search
+from droopline_simulator.capacity.search import SearchJob, search
 from droopline_simulator.capacity.siting import site_batteries
 from droopline_simulator.capacity.tasks import Progress, Task, run_tasks
 from droopline_simulator.capacity.words import cautions
@@ -24,7 +24,10 @@ from droopline_simulator.study.request import cases_for
 from droopline_simulator.study_methods import DEFAULT_BAND_PU
 
 _Source = Scenario | str | Path
-_USUAL_TRIALS = 13
+_USUAL_TRIALS = 8
+_FIRST_DRAWS = (
+    2  # The others start from their answers. It is fixed, so that workers change nothing.
+)
 
 
 def run_capacity(
@@ -66,14 +69,18 @@ def run_capacity(
             warn(f"{prepared.name}: {warning}")
 
     run = partial(run_tasks, parts=parts, progress=progress, workers=workers, scheduler=scheduler)
-    for stage in (_searches, _sequels):
+    for stage in (_first_searches, _other_searches, _siting):
         done = run([task for feeder in feeders.values() for task in stage(feeder)])
         for task, result in done.items():
             if isinstance(result, DrooplineError):
                 failed.setdefault(task.scenario.name, result)
                 feeders.pop(task.scenario.name, None)
             elif feeder := feeders.get(task.scenario.name):
-                _record(feeder.findings[task.method], task, result)
+                finding = feeder.findings[task.method]
+                if task.work is search:
+                    finding.answers.append(result)
+                else:
+                    finding.batteries = result
     if not feeders:
         raise _as_one(list(failed.values()))
     return Capacity(list(feeders.values()), {name: str(error) for name, error in failed.items()})
@@ -99,9 +106,8 @@ def _prepared(
         for case in cases
         if case.method == name
     }
-    feeder = FeederFindings(
-        question, growth_for(scenario, question), findings, list(scenario.warnings)
-    )
+    warnings = list(scenario.warnings)
+    feeder = FeederFindings(question, growth_for(cases[0], question, warnings), findings, warnings)
     feeder.warnings.extend(cautions(feeder, is_all_data=days is None))
     return feeder
 
@@ -114,39 +120,25 @@ def _as_one(errors: list[DrooplineError]) -> DrooplineError:
     return InputError(*dict.fromkeys(chain(*refusals) if errors else [nothing]))
 
 
-def _record(finding: Finding, task: Task, result: Any) -> None:
-    if task.work is search:
-        finding.answers.append(result)
-    elif task.work is compensation:
-        finding.owed[task.values[0]] = result
-    else:
-        finding.batteries = result
-
-
-def _searches(feeder: FeederFindings) -> Iterator[Task]:
+def _first_searches(feeder: FeederFindings) -> Iterator[Task]:
     """The last method is usually the slowest, and so starts first."""
-    question = feeder.question
     for finding in reversed(feeder.findings.values()):
-        for draw in range(1 if question.grow == "load" else question.draws):
-            yield Task(
-                search,
-                SearchJob(finding.case, question, feeder.growth, draw),
-                (),
-                _USUAL_TRIALS,
-                finding.case_name,
-            )
+        for draw in range(min(feeder.question.placements, _FIRST_DRAWS)):
+            job = SearchJob(finding.case, feeder.question, feeder.growth, draw)
+            yield Task(search, job, (None, None), _USUAL_TRIALS, finding.case_name)
 
 
-def _sequels(feeder: FeederFindings) -> Iterator[Task]:
-    """In the median placement: batteries for the last method, and what each method costs owners."""
-    question, last = feeder.question, list(feeder.findings.values())[-1]
+def _other_searches(feeder: FeederFindings) -> Iterator[Task]:
     for finding in reversed(feeder.findings.values()):
-        job, answer = (
-            SearchJob(finding.case, question, feeder.growth, finding.median_draw),
-            finding.median,
-        )
-        if (count := question.add_batteries) and finding is last:
-            yield Task(site_batteries, job, (answer, count), count, finding.case_name)
-        if job.scenario.tariff:
-            for amount in {feeder.growth.today, answer.amount or feeder.growth.today}:
-                yield Task(compensation, job, (amount,), 1, finding.case_name)
+        known = finding.answers[0].today, round(mean(each.amount for each in finding.answers))
+        for draw in range(_FIRST_DRAWS, feeder.question.placements):
+            job = SearchJob(finding.case, feeder.question, feeder.growth, draw)
+            yield Task(search, job, known, _USUAL_TRIALS, finding.case_name)
+
+
+def _siting(feeder: FeederFindings) -> Iterator[Task]:
+    """For the last method, in its median placement."""
+    *_, finding = feeder.findings.values()
+    if count := feeder.question.add_batteries:
+        job = SearchJob(finding.case, feeder.question, feeder.growth, finding.median_draw)
+        yield Task(site_batteries, job, (finding.median, count), count, finding.case_name)

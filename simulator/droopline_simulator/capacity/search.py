@@ -1,20 +1,19 @@
 """The search for the most growth that one method holds, in one placement."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import compress
 
 from droopline.errors import PowerFlowError
 from droopline.model.scenario import Scenario
-from droopline.times import iso
 from droopline_simulator.capacity.growth import Growth
-from droopline_simulator.capacity.places import place_and_phase
 from droopline_simulator.capacity.question import Question
-from droopline_simulator.capacity.trials import Trial, judged
-from droopline_simulator.study import bills
+from droopline_simulator.capacity.trials import Trial, judged, with_compensation
 from droopline_simulator.study.case import StudyCase
-from droopline_simulator.study.simulate import simulate
-from droopline_simulator.study.trace import CaseResult
+from droopline_simulator.study.trace import Trace
+
+_MAX_INTERPOLATIONS = 8
+_CEILINGS = ("max_curtailed_share", "max_unserved_share")
 
 
 @dataclass(frozen=True)
@@ -43,77 +42,92 @@ class SearchJob:
 
 @dataclass(frozen=True)
 class Answer:
-    """The most that holds, or 0 if nothing does, with its figures. The rest is what then binds.
+    """The most that holds, and the trials of today, of that amount and of the next.
 
-    `limit` is None if the feeder never fails.
+    If nothing holds, the amount is 0 and all are today's. If nothing fails, `binding` is `held`.
     """
 
     amount: int
-    holds_today: bool
-    minutes_today: float
-    curtailed_share: float
-    ev_unserved_share: float
-    limit: str | None
-    place: str | None = None
-    phase: str | None = None
-    time: str | None = None
+    today: Trial
+    held: Trial
+    binding: Trial
+
+    @property
+    def holds_today(self) -> bool:
+        return self.today.limit is None
 
 
-def last_holding(holds: Callable[[int], bool], low: int, most: int) -> int:
-    """An amount that holds while the next does not, or else `most`. `low` is known to hold.
+def last_holding(strain: Callable[[int], float], low: int, most: int, guess: int | None) -> int:
+    """An amount whose strain is at most 1 while the next one's is not, or else `most`.
 
-    Violations need not rise steadily, since a device can balance the phases. So two amounts below
-    the answer are tried too, and if either fails, the search goes on below it.
+    `low` is known to hold. Each try is where the two strains nearest to 1 point, if the strain
+    grows exponentially, and otherwise the middle of what is left.
     """
-    first, high = low, most + 1
-    if holds(most):
-        low = most
+    high, tried = most + 1, [low]
     while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if holds(middle) else (low, middle)
-    for below in ((first + low) // 2, low - 1):
-        if below > first and not holds(below):
-            return last_holding(holds, first, below)
+        amount = (low + high) // 2 if guess is None else min(max(guess, low + 1), high - 1)
+        low, high = (amount, high) if strain(amount) <= 1 else (low, amount)
+        tried.append(amount)
+        logs = {at: math.log(strain(at)) for at in tried if 0 < strain(at) < math.inf}
+        nearest = sorted(logs, key=lambda at: abs(logs[at]))[:2]
+        guess = most if high > most else None
+        if len(nearest) == 2 and len(tried) <= _MAX_INTERPOLATIONS:
+            one, other = nearest
+            slope = (logs[other] - logs[one]) / (other - one)
+            if slope > 0 and low <= (crossing := one - logs[one] / slope) < high:
+                guess = math.floor(crossing)
     return low
 
 
-def search(job: SearchJob, on_trial: Callable[[int], None]) -> Answer:
-    """Every trial is of the whole period. One that fails ends as soon as that is sure."""
-    today, trials = job.growth.today, dict[int, Trial]()
+def last_before_failure(strain: Callable[[int], float], low: int, amount: int) -> int:
+    """`amount`, if two amounts below it hold too. Otherwise the search goes on below those."""
+    for below in ((low + amount) // 2, amount - 1):
+        if below > low and strain(below) > 1:
+            return last_before_failure(strain, low, last_holding(strain, low, below - 1, None))
+    return amount
 
-    def holds(amount: int) -> bool:
+
+def search(
+    job: SearchJob, today: Trial | None, guess: int | None, on_trial: Callable[[int], None]
+) -> Answer:
+    """Every trial is of the whole period. One that fails ends as soon as that is sure.
+
+    Another placement's search can give `today`, and a `guess` at the answer.
+    """
+    trials = {job.growth.today: today or _today(job)}
+    traces: dict[int, Trace | None] = {}  # Only the largest that held is kept, for its bills.
+
+    def strain(amount: int) -> float:
         if amount not in trials:
-            trials[amount] = judged(job.grown(amount), job.question, stop_early=amount != today)
+            trials[amount], trace = judged(job.grown(amount), job.question, stop_early=True)
+            if trials[amount].limit is None and amount > max(traces, default=-1):
+                traces.clear()
+                traces[amount] = trace
             on_trial(len(trials))
-        if trials[today].error:
-            raise PowerFlowError(trials[today].error)
-        return trials[amount].limit is None
+        return trials[amount].strain
 
     # If today fails, look for a lower load that holds. Too little load lets the PV's export fail.
-    low, tried, high = -1, today, job.growth.most
-    while not holds(tried):
-        low, high = (tried, min(high, today)) if trials[tried].is_by_export else (low, tried)
+    low, tried, high = -1, job.growth.today, job.growth.most
+    today = trials[tried]
+    while strain(tried) > 1:
+        is_too_low = trials[tried].is_by_export
+        low, high = (tried, min(high, job.growth.today)) if is_too_low else (low, tried)
         if high - low <= 1:
-            break
+            return Answer(0, today, today, today)
         tried = (low + high) // 2
-    amount = last_holding(holds, tried, high) if holds(tried) else 0
-    held = trials[amount if holds(tried) else today]
-    binding = trials.get(amount + 1, held) if holds(tried) else held
-    shares = held.curtailed_share, held.ev_unserved_share
-    answer = Answer(amount, holds(today), trials[today].minutes, *shares, binding.limit)
-    if not binding.violations:
-        return answer
-    worst = binding.violations[0]
-    place, phase = place_and_phase(job.scenario, worst)
-    return replace(answer, place=place, phase=phase, time=iso(worst.time_s, job.scenario.timezone))
+    amount = last_holding(strain, tried, high, guess)
+    # One more device can balance the phases, so violations need not rise steadily with them.
+    limit = trials.get(amount + 1, trials[amount]).limit
+    if job.question.grow != "load" and limit not in _CEILINGS:
+        amount = last_before_failure(strain, tried, amount)
+    held, case = trials[amount], job.grown(amount)
+    if amount != job.growth.today and job.scenario.tariff:
+        held = with_compensation(held, case, traces.get(amount) or judged(case, job.question)[1])
+    return Answer(amount, today, held, trials.get(amount + 1, held))
 
 
-def compensation(job: SearchJob, amount: int, _: Callable[[int], None]) -> dict[str, float]:
-    """What each site must be paid at this growth, to be as well off as under self-consumption."""
-    case = job.grown(amount)
-    usual = replace(case, method="self-consumption")
-    if case.method == usual.method:
-        return {}
-    result = CaseResult(case, simulate(case), self_consumption=simulate(usual))
-    names = compress(case.scenario.meters.names, bills.is_billed(result))
-    return dict(zip(names, bills.compensation(result).tolist(), strict=True))
+def _today(job: SearchJob) -> Trial:
+    trial, trace = judged(job.case, job.question)
+    if trial.error:
+        raise PowerFlowError(trial.error)
+    return with_compensation(trial, job.case, trace)

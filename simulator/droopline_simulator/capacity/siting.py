@@ -9,9 +9,11 @@ import numpy as np
 from droopline.law import Battery
 from droopline.model.owners import NO_OWNER
 from droopline.model.scenario import HardwareResponse, Scenario
-from droopline_simulator.capacity.places import Violation, bus_and_phase, relief
+from droopline_simulator.capacity.places import Violation, bus_and_phase, relief, worst_violations
+from droopline_simulator.capacity.question import Question
 from droopline_simulator.capacity.search import Answer, SearchJob, search
 from droopline_simulator.capacity.trials import Trial, judged
+from droopline_simulator.study.case import StudyCase
 
 _USUAL = Battery("", rating_kva=5.0, capacity_kwh=10.0, initial_kwh=5.0, efficiency=0.9)
 _SIMULATED_PLACES = 4
@@ -50,24 +52,29 @@ def site_batteries(
     None is added once the feeder never fails.
     """
     added: list[Added] = []
-    while len(added) < count and answer.limit:
+    while len(added) < count and answer.binding.limit:
         amount = answer.amount + 1 if answer.holds_today else job.growth.today
-        failing = judged(job.grown(amount), job.question)
         # A ceiling or a collapse has no place. The limits that today's practice violates do.
         usual = replace(job.grown(max(amount - 1, job.growth.today)), method="self-consumption")
-        violations = failing.violations or judged(usual, job.question).violations
+        failing, violations = _violations(job.grown(amount), job.question)
+        violations = violations or _violations(usual, job.question)[1]
         options = {at: _with(job, at) for at in _promising(job.scenario, violations)}
         harm = {
-            at: _harm(judged(option.grown(amount), job.question), failing)
+            at: _harm(judged(option.grown(amount), job.question)[0], failing)
             for at, option in options.items()
         }
         job = options[best := min(harm, key=harm.__getitem__)]
-        answer, scenario = search(job, lambda _: None), job.scenario
+        answer, scenario = search(job, None, answer.amount + 1, lambda _: None), job.scenario
         place = bus_and_phase(scenario, scenario.battery_node[-1])
         size = scenario.batteries[-1].rating_kva, scenario.batteries[-1].capacity_kwh
         added.append(Added(scenario.customers.ids[best], *place, *size, answer))
         on_battery(len(added))
     return added
+
+
+def _violations(case: StudyCase, question: Question) -> tuple[Trial, tuple[Violation, ...]]:
+    trial, trace = judged(case, question)
+    return trial, worst_violations(case, trace) if trace and trial.time else ()
 
 
 def _with(job: SearchJob, customer: int) -> SearchJob:

@@ -1,6 +1,7 @@
 """The pieces of work that go to workers, and their results on disk, from which a run resumes."""
 
 import hashlib
+import pickle
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -60,7 +61,8 @@ class Task:
         job = self.job
         question = job.question.model_dump_json(exclude=_NOT_SIMULATED)
         inputs = f"{self.case_name}{question}{job.draw}{self.work.__name__}{self.values}"
-        return parts / f"capacity-{hashlib.sha256(inputs.encode()).hexdigest()[:32]}.json"
+        digest = hashlib.sha256(inputs.encode() + pickle.dumps(job.growth))
+        return parts / f"capacity-{digest.hexdigest()[:32]}.json"
 
 
 def run_tasks(

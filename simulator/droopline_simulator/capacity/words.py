@@ -73,7 +73,7 @@ def amount(feeder: FeederFindings, capacity: float) -> str:
 def verdict(feeder: FeederFindings) -> list[str]:
     """A few sentences on the first method, and on the best of the others."""
     first, *others = answers = {method: each.median for method, each in feeder.findings.items()}
-    others.sort(key=lambda method: (answers[method].amount, -answers[method].minutes_today))
+    others.sort(key=lambda method: (answers[method].amount, -answers[method].today.minutes))
     return [" ".join(_sentences(feeder, method)) for method in [first, *others[-1:]]]
 
 

@@ -31,7 +31,7 @@ from droopline_simulator.study.planner_view import LateReadings, as_modelled, un
 from droopline_simulator.study.planning import PlanLog
 from droopline_simulator.study.trim_loop import Trimming
 
-_GUARD_EVERY_S = 7 * DAY_S  # Its certificate is taken at the voltage limit, so it hardly moves.
+_GUARD_EVERY_S = 28 * DAY_S  # Its certificate is taken at the voltage limit, so it hardly moves.
 _CHECKED_S = 3 * DAY_S  # A study's records never change, so it checks them only at first.
 _HOUR_STEPS = 12  # A home plan's charge levels stay right for an hour.
 _NO_GUARD_NOTE = (

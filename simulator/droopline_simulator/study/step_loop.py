@@ -85,7 +85,8 @@ def run_steps(
                 left_s -= seconds
                 seconds = min(trimming.period_s, left_s)
         elif fleet.flexible:
-            limit_kw = _highest_export_kw(grid, fleet, day, step, watch, seen)
+            last_kw = log.total[max(step - 1, 0)].export_limit_kw
+            limit_kw = _highest_export_kw(grid, fleet, day, step, watch, seen, last_kw)
             log.total[step].export_limit_kw = limit_kw
         if left_s > 0:
             hold(grid, fleet, day, step, left_s, seen)
@@ -98,7 +99,13 @@ run_on_ports = compiled(run_steps)
 
 @compilable
 def _highest_export_kw(
-    grid: Any, fleet: FleetArrays, day: DayInputs, step: int, watch: WatchedLimits, seen: Seen
+    grid: Any,
+    fleet: FleetArrays,
+    day: DayInputs,
+    step: int,
+    watch: WatchedLimits,
+    seen: Seen,
+    last_kw: float,
 ) -> float:
     """Set the highest equal export limit that is safe, by bisection on the true power flow.
 
@@ -118,7 +125,10 @@ def _highest_export_kw(
         limit_exports(fleet.site, math.inf)
         return math.inf
     while high_kw - low_kw > _EXPORT_STEP_KW:
-        middle_kw = (low_kw + high_kw) / 2
+        # The last step's limit often still stands, which two tries show.
+        middle_kw = last_kw + 0.999 * _EXPORT_STEP_KW if low_kw == last_kw else last_kw
+        if not low_kw < middle_kw < high_kw:
+            middle_kw = (low_kw + high_kw) / 2
         if _is_worse(_excess_at(grid, fleet, day, step, watch, seen, middle_kw), allowed):
             high_kw = middle_kw
         else:

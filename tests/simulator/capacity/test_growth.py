@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from droopline import load_scenario
+from droopline import InputError, load_scenario
 from droopline.model.scenario import VarRule
 from droopline.model.sessions import Sessions
-from droopline.times import DAY_S
+from droopline.times import DAY_S, iso
 from droopline_simulator.capacity.growth import growth_for
 from droopline_simulator.capacity.question import Question
+from droopline_simulator.study.case import StudyCase
 from tests.support.scenarios import small_scenario
 
 SUBURB = load_scenario("suburb")
@@ -19,7 +20,9 @@ HOURS_S = DATA.start_s + 3600.0 * np.arange(len(DATA.values) + 1)
 
 
 def grown(scenario, grow, amount, draw=0, **options):
-    return growth_for(scenario, Question(grow=grow, **options)).grown(scenario, amount, (0, draw))
+    day = StudyCase(scenario, "none", scenario.start_s, 288, (0.9, 1.1))
+    growth = growth_for(day, Question.of({"grow": grow, **options}), [])
+    return growth.grown(scenario, amount, (0, draw))
 
 
 def test_more_load_leaves_a_net_meters_export_and_the_fixed_vars_alone(tmp_path):
@@ -88,3 +91,33 @@ def test_the_built_in_car_does_what_the_report_says():
     assert found == pytest.approx((0.5, 18, 1.5, 14), rel=0.04)
     assert set(cars.plug_out_s % DAY_S / 3600) == {7}
     assert set(cars.charger_kw) == {11}
+
+
+def measured(folder, evening_kw=2, hours=24):
+    """One device's half-hourly readings, on the scenario's first day."""
+    times = [iso(SUBURB.start_s + 1800 * at, SUBURB.timezone) for at in range(2 * hours)]
+    rows = [f"{time},{evening_kw * (1 if at >= 36 else 0.25)}" for at, time in enumerate(times)]
+    (folder / "device.csv").write_text("\n".join(["time,one_kw", *rows]))
+    return folder / "device.csv"
+
+
+@pytest.mark.parametrize(("grow", "sign"), [("heat-pump", 1), ("pv", -1)])
+@pytest.mark.parametrize(("size_kw", "peak_kw"), [(None, 2), (5, 5)])
+def test_added_devices_follow_the_users_own_readings(tmp_path, grow, sign, size_kw, peak_kw):
+    more = grown(SUBURB, grow, 3, profiles=measured(tmp_path), size_kw=size_kw)
+    day_s = SUBURB.start_s + 3600.0 * np.arange(25)
+    added_kw = (more.load_kva(day_s) - SUBURB.load_kva(day_s)).real.sum(axis=1)
+    assert added_kw == pytest.approx(sign * 3 * peak_kw * np.repeat([0.25, 1], [18, 6]))
+
+
+@pytest.mark.parametrize(
+    ("grow", "readings", "said"),
+    [
+        ("heat-pump", {"hours": 20}, r"device\.csv.*one.*no readings from \S+T20:00.*--days"),
+        ("heat-pump", {"evening_kw": 0}, r"device\.csv.*one.*never above zero"),
+        ("ev", {}, r"--profiles.*--grow ev takes none"),
+    ],
+)
+def test_readings_that_cannot_serve_are_refused(tmp_path, grow, readings, said):
+    with pytest.raises(InputError, match=said):
+        grown(SUBURB, grow, 1, profiles=measured(tmp_path, **readings))

@@ -12,7 +12,7 @@ from droopline.model.scenario import Gap
 from droopline_simulator.capacity import run_capacity, search
 from droopline_simulator.capacity.deferral import present_values, years_held
 from droopline_simulator.capacity.question import period
-from droopline_simulator.capacity.search import last_holding
+from droopline_simulator.capacity.search import last_before_failure, last_holding
 from droopline_simulator.capacity.siting import with_battery
 from droopline_simulator.study import run_study
 from tests.support.cli import document, droopline, refusal
@@ -49,9 +49,23 @@ def test_the_answer_holds_while_the_next_fails_whatever_the_pattern():
     random = np.random.default_rng(0)
     for _ in range(300):
         holds = np.append(True, random.random(40) < np.linspace(1.3, random.uniform(-1, 1), 40))
-        found = last_holding(holds.__getitem__, 0, 40)
+        strain = np.where(holds, random.choice([0, 0.3, 1], 41), random.choice([2, np.inf], 41))
+        found = last_holding(strain.item, 0, 40, random.choice([None, *range(45)]))
+        found = last_before_failure(strain.item, 0, found)
         assert holds[[found, max(found - 1, 0), found // 2]].all()
         assert found == 40 or not holds[found + 1]
+
+
+@pytest.mark.parametrize("answer", [103, 152, 640, 999])
+def test_a_smooth_strain_takes_fewer_trials_than_the_ten_of_bisection(answer):
+    tried = set()
+
+    def strain(amount):
+        tried.add(amount)
+        return (amount / (answer + 0.5)) ** 6
+
+    assert last_holding(strain, 100, 1000, None) == answer
+    assert len(tried - {100}) <= 6
 
 
 def test_one_line_takes_the_load_that_the_closed_form_gives(tmp_path):

@@ -17,7 +17,7 @@ _FACETS = 32
 _FACET_RAD = 2 * math.pi / _FACETS
 _MAX_PRICED = 64
 _MAX_PASSES = 60
-_MAX_SWEEPS = 200
+_MAX_SWEEPS = 50
 _MAX_SEARCHES = 14
 _TOLERANCE = 2e-3  # Of a row's reach.
 _DAMPING = 0.3  # Where no device gives way, a step then takes a price to about four times itself.
@@ -173,7 +173,7 @@ def _curvature(offer: Records, slopes: Floats) -> Floats:
 @compiled
 def _newton_shift(curvature: Floats, excess: Floats, price: Floats, max_price: float) -> Floats:
     """The change of prices that removes `excess`, within their bounds, by Gauss-Seidel sweeps."""
-    shift = np.zeros(len(price))
+    shift, enough = np.zeros(len(price)), _TOLERANCE / 100
     for at in range(len(price)):
         curvature[at, at] += _DAMPING * abs(excess[at]) / (1 + price[at]) + 1e-9
     for _ in range(_MAX_SWEEPS):
@@ -185,7 +185,8 @@ def _newton_shift(curvature: Floats, excess: Floats, price: Floats, max_price: f
             removed = max(removed, abs(step) * curvature[at, at])
             for other in range(len(price)):
                 excess[other] -= step * curvature[at, other]
-        if removed < _TOLERANCE / 100:
+        enough = max(enough, removed / 100)
+        if removed < enough:
             break
     return shift
 
