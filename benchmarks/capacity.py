@@ -1,4 +1,4 @@
-"""The capacity search on three real feeders: its answers, its batteries, and its CPU time.
+"""The capacity search on three real feeders: its answers, its batteries, and its time.
 
 The first table is of three days in August, under `--method`. It has no upper voltage limit, which
 idle batteries would violate at any load. The second is of Street J's year.
@@ -6,7 +6,7 @@ idle batteries would violate at any load. The second is of Street J's year.
 
 import time
 from dataclasses import replace
-from functools import reduce
+from functools import cache, reduce
 
 import numpy as np
 
@@ -55,7 +55,7 @@ def answers(name, samples, method, days, batteries, placements):
         under, over = (minutes(scaled(scenario, factor + by), key, days) for by in (0, 0.01))
         require(under <= tolerated < over, f"{key} has {under} and {over} minutes at {factor}")
     opendss = OpenDssDays(scenario, scenario.start_s, days)
-    brute = next(at for at in range(250, 0, -1) if opendss.holds(at / 100, tolerated)) / 100
+    brute = next(at for at in range(250, 0, -1) if opendss.strain(at / 100, tolerated) <= 1) / 100
     require(brute == capacity["none"], f"OpenDSS gives {brute}, and we give {capacity['none']}")
 
     placed = figures[method]["added_batteries"][-1]
@@ -88,28 +88,20 @@ def cpu_s(work):
 def times(samples, days, draws):
     scenario = street("J", samples, pv_controlled=True)
     for grow in ("load", "pv"):
-        for method in METHODS:
-            asked = {"start": START, "days": days, "draws": draws}
-            spent_s, found = cpu_s(lambda: run_capacity(scenario, grow, method, **asked))  # noqa: B023
-            figures = found.summary.iloc[0]
-            limit = figures.binding_limit
-            answer = f"{figures.capacity:g}, {limit if isinstance(limit, str) else 'nothing binds'}"
-            row(f"`--grow {grow}`, `{method}`", answer, f"{spent_s:.1f}")
+        began_s, asked = time.monotonic(), {"start": START, "days": days, "draws": draws}
+        found = run_capacity(scenario, grow, METHODS, workers=2, **asked).summary.capacity
+        spent = f"{time.monotonic() - began_s:.0f} on two cores"
+        row(f"`--grow {grow}`, three methods", ", ".join(map("{:g}".format, found)), spent)
     idle = replace(without(scenario, "max_voltage_v", "substation_kva"), tariff=None)
     ours_s, found = cpu_s(lambda: run_capacity(idle, "load", "none", days=days))
 
     def in_opendss():
-        opendss, known = OpenDssDays(idle, idle.start_s, days), {}
-
-        def holds(per_cent):
-            if per_cent not in known:
-                known[per_cent] = opendss.holds(per_cent / 100, TOLERATED_MINUTES_A_DAY * days)
-            return known[per_cent]
-
+        opendss = OpenDssDays(idle, idle.start_s, days)
+        strain = cache(lambda at: opendss.strain(at / 100, TOLERATED_MINUTES_A_DAY * days))
         low, high = 100, 1000
-        while not holds(low):
+        while strain(low) > 1:
             low, high = (low - 1) // 2, low
-        return last_holding(holds, low, high) / 100
+        return last_holding(strain, low, high, None) / 100
 
     theirs_s, theirs = cpu_s(in_opendss)
     require(theirs == found.summary.capacity.item(), f"OpenDSS gives {theirs}")
@@ -133,5 +125,5 @@ if __name__ == "__main__":
             answers(each, given.samples, given.method, *((1, 1, 1) if given.quick else (3, 4, 20)))
     if given.table != "answers":
         print()
-        heading("Search", "Answer", "CPU seconds")
+        heading("Search", "Answer", "Seconds")
         times(given.samples, *((0.25, 1) if given.quick else (DAYS, given.draws)))

@@ -35,8 +35,8 @@ class OpenDssDays:
         self._watched = np.array([names.index(node.name) for node in watched])
         self._base_v = np.array([node.base_v for node in watched])
 
-    def holds(self, factor, tolerance_minutes):
-        """Whether the lower voltage limit and the substation's rating hold with this demand."""
+    def strain(self, factor, tolerance_minutes):
+        """As a `Trial`'s, for the lower voltage limit and the substation's rating."""
         dss, control, minutes = self._dss, self._control, 0.0
         for at, (kw, kvar, pv_kw) in enumerate(zip(self._kw, self._kvar, self._pv_kw, strict=True)):
             dss.LoadShape.Name(f"home{at}")
@@ -45,7 +45,8 @@ class OpenDssDays:
             dss.LoadShape.QMult(factor * kvar)
         dss.Text.Command(f"set mode=yearly stepsize={self._step_s} number=1 hour=0 sec=0")
         dss.Text.Command("set tolerance=1e-6 maxiterations=100")
-        for _ in range(self._kw.shape[1]):
+        steps = self._kw.shape[1]
+        for step in range(1, steps + 1):
             dss.Solution.Solve()
             voltage_pu = np.asarray(dss.Circuit.AllBusVMag())[self._watched] / self._base_v
             if (
@@ -53,5 +54,5 @@ class OpenDssDays:
                 or voltage_pu.min() < control.min_voltage_pu
                 or np.hypot(*dss.Circuit.TotalPower()) > (control.substation_kva or np.inf)
             ) and (minutes := minutes + self._step_s / 60) > tolerance_minutes:
-                return False
-        return True
+                return minutes * (steps / step) / tolerance_minutes
+        return minutes / tolerance_minutes

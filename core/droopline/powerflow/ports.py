@@ -21,7 +21,6 @@ from droopline.powerflow.failure import no_solution
 from droopline.powerflow.loading import RatedEnds
 from droopline.powerflow.zbus import COLLAPSE_PU, port_ends, summed
 
-_TOLERANCE_PU = 1e-9
 _PLAIN_SWEEPS, _MAX_SWEEPS = 30, 3000  # The later ones are damped.
 _SAME_CURRENT_DECIMALS = 5
 
@@ -125,14 +124,16 @@ def sweep_pu(ports: Ports, power_kva: Complexes, source_pu: float, v: Complexes)
 
 
 @compiled
-def solve(ports: Ports, power_kva: Complexes, source_pu: float, v: Complexes) -> bool:
+def solve(
+    ports: Ports, power_kva: Complexes, source_pu: float, v: Complexes, tolerance_pu: float = 1e-9
+) -> bool:
     """Move `v` to the power flow's solution, or to no load if there is none. Says which."""
     for sweep in range(_MAX_SWEEPS):
         move, size = sweep_pu(ports, power_kva, source_pu, v), 0.0
         for port in range(len(v)):
             v[port] += move[port] if sweep < _PLAIN_SWEEPS else move[port] / 2
             size += move[port].real ** 2 + move[port].imag ** 2
-        if size < len(v) * _TOLERANCE_PU**2:
+        if size < len(v) * tolerance_pu**2:
             return True
         if not size < 1e6:
             break

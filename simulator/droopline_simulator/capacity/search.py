@@ -12,7 +12,7 @@ from droopline_simulator.capacity.trials import Trial, judged, with_compensation
 from droopline_simulator.study.case import StudyCase
 from droopline_simulator.study.trace import Trace
 
-_MAX_INTERPOLATIONS = 8
+_MAX_INTERPOLATIONS = 14  # After so many tries it only bisects, which is sure to be quick.
 _CEILINGS = ("max_curtailed_share", "max_unserved_share")
 
 

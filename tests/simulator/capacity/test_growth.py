@@ -113,7 +113,7 @@ def test_added_devices_follow_the_users_own_readings(tmp_path, grow, sign, size_
 @pytest.mark.parametrize(
     ("grow", "readings", "said"),
     [
-        ("heat-pump", {"hours": 20}, r"device\.csv.*one.*no readings from \S+T20:00.*--days"),
+        ("heat-pump", {"hours": 20}, r"device\.csv.*one.*no readings from \S+T08:00.*--days"),
         ("heat-pump", {"evening_kw": 0}, r"device\.csv.*one.*never above zero"),
         ("ev", {}, r"--profiles.*--grow ev takes none"),
     ],

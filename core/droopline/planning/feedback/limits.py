@@ -20,6 +20,7 @@ from droopline.powerflow.placement import placed
 from droopline.powerflow.ports import PortMap, Ports, flows, solve
 
 MAX_PORTS = 3000
+_SOLVED_PU = 1e-6  # Far finer than any sensor.
 _NO_LIMIT_PU = 1.0  # From the other limit, or from 1 pu.
 
 
@@ -75,6 +76,9 @@ class LimitModel:
             1 / limit if limit else 0.0
             for limit in (control.substation_kva, control.max_line_loading)
         )
+        if not per_loading:  # Then no branch's current is needed.
+            source_outputs = equations.outputs[:, : 2 * equations.source_conductors]
+            equations = equations._replace(outputs=source_outputs.copy())
         low_pu = control.min_voltage_pu or (control.max_voltage_pu or 1.5) - _NO_LIMIT_PU
         high_pu = control.max_voltage_pu or low_pu + _NO_LIMIT_PU
 
@@ -86,7 +90,7 @@ class LimitModel:
             [
                 by_voltage[:, :, ports.watched],
                 np.tile([[per_kva], [1j * per_kva]], (len(v), 1, 1)),
-                drawn * per_loading * (currents if per_loading else currents[:, :, :0]),
+                drawn * per_loading * currents,
             ],
             axis=2,
         )
@@ -123,7 +127,9 @@ def rows_at(limits: LimitRows, port_kva: Complexes, v: Complexes) -> tuple[Compl
     A load that the model cannot carry gives the values of as much of it as can be, scaled up.
     """
     share = 1.0
-    while not solve(limits.ports, share * port_kva, limits.source_pu, v) and share > 1e-3:
+    while (
+        not solve(limits.ports, share * port_kva, limits.source_pu, v, _SOLVED_PU) and share > 1e-3
+    ):
         share /= 2
     source_kva, current = flows(limits.ports, share * port_kva, limits.source_pu, v)
     values, voltages = np.zeros(len(limits.aim), np.complex128), len(limits.watched)
