@@ -60,23 +60,31 @@ class Answer:
 def last_holding(strain: Callable[[int], float], low: int, most: int, guess: int | None) -> int:
     """An amount whose strain is at most 1 while the next one's is not, or else `most`.
 
-    `low` is known to hold. Each try is where the two strains nearest to 1 point, if the strain
-    grows exponentially, and otherwise the middle of what is left.
+    `low` is known to hold. Each try is where the strains so far point. If they point nowhere, it
+    goes ever further from the `guess` until the answer is bracketed, and then bisects.
     """
-    high, tried = most + 1, [low]
+    high, stride, tried = most + 1, most if guess is None else 1, {low: strain(low)}
     while high - low > 1:
         amount = (low + high) // 2 if guess is None else min(max(guess, low + 1), high - 1)
-        low, high = (amount, high) if strain(amount) <= 1 else (low, amount)
-        tried.append(amount)
-        logs = {at: math.log(strain(at)) for at in tried if 0 < strain(at) < math.inf}
-        nearest = sorted(logs, key=lambda at: abs(logs[at]))[:2]
-        guess = most if high > most else None
-        if len(nearest) == 2 and len(tried) <= _MAX_INTERPOLATIONS:
-            one, other = nearest
-            slope = (logs[other] - logs[one]) / (other - one)
-            if slope > 0 and low <= (crossing := one - logs[one] / slope) < high:
-                guess = math.floor(crossing)
+        tried[amount] = strain(amount)
+        if tried[amount] <= 1:
+            low, further = amount, min(amount + stride, most)
+        else:
+            high, further = amount, amount - stride
+        guess, stride = further if low < further < high else None, 2 * stride
+        if len(tried) <= _MAX_INTERPOLATIONS and low <= (crossing := _crossing(tried)) < high:
+            guess = math.floor(crossing)
     return low
+
+
+def _crossing(strains: dict[int, float]) -> float:
+    """Where the exponential through the two strains nearest to 1 rises past it, or else NaN."""
+    logs = {at: math.log(strain) for at, strain in strains.items() if 0 < strain < math.inf}
+    if len(logs) < 2:
+        return math.nan
+    one, other = sorted(logs, key=lambda at: abs(logs[at]))[:2]
+    slope = (logs[other] - logs[one]) / (other - one)
+    return one - logs[one] / slope if slope > 0 else math.nan
 
 
 def last_before_failure(strain: Callable[[int], float], low: int, amount: int) -> int:
