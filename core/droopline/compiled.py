@@ -19,6 +19,7 @@ Records = Any
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _callable_when_compiled: set[str] = set()
 
 
@@ -28,15 +29,18 @@ def compiled(function: _F) -> _F:
     # numba's cache knows only the function's own file, and would miss a change in one it calls.
     function.__qualname__ += f"_{_digest(function.__module__)}"
     try:
-        return cast(_F, numba.njit(function, cache=True, nogil=True, error_model="numpy"))
+        return cast(_F, numba.njit(function, cache=True, **_OPTIONS))
     except RuntimeError:
-        return cast(_F, numba.njit(function, nogil=True, error_model="numpy"))
+        return cast(_F, numba.njit(function, **_OPTIONS))
 
 
 def compilable(function: _F) -> _F:
-    """Leave it as plain Python, and let compiled functions call a compiled copy of it."""
+    """Leave it as plain Python, and let compiled functions call a compiled copy of it.
+
+    That compiles faster than `compiled`, so it also suits whatever only compiled code calls.
+    """
     _callable_when_compiled.add(function.__module__)
-    return register_jitable(error_model="numpy")(function)
+    return register_jitable(**_OPTIONS)(function)
 
 
 def records(size: int | tuple[int, ...], **kinds: type) -> Records:

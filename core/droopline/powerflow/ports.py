@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from droopline.arrays import Complexes, Floats, Indices, Sparse
-from droopline.compiled import compiled
+from droopline.compiled import compilable, compiled
 from droopline.model.feeder import Feeder
 from droopline.model.network import Network, Node, PowerFlow
 from droopline.powerflow.failure import no_solution
@@ -105,7 +105,7 @@ def _distinct(amps: Complexes, ends: RatedEnds) -> tuple[Indices, Indices]:
     return order[np.unique(which, return_index=True)[1]], which[np.argsort(order)]
 
 
-@compiled
+@compilable
 def _product(matrix: Complexes, power_kva: Complexes, v: Complexes) -> Complexes:
     drawn = np.empty_like(v)
     for port in range(len(v)):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from droopline.arrays import Complexes, Floats
-from droopline.compiled import Records, compiled
+from droopline.compiled import Records, compilable, compiled
 from droopline.errors import PowerFlowError
 from droopline.powerflow.placement import seen_pu, with_resources
 from droopline.powerflow.ports import Ports, flows, solve, sweep_pu
@@ -73,7 +73,7 @@ def settle(grid: PortGrid, fleet: FleetArrays, day: DayInputs, step: int, seen: 
     _answer(grid, fleet, gains, seen_pu(fleet.port, grid.v))
 
 
-@compiled
+@compilable
 def _answer(grid: PortGrid, fleet: FleetArrays, gains: Records, voltage_pu: Floats) -> Complexes:
     state = fleet.state
     for at in range(len(state)):
@@ -81,7 +81,7 @@ def _answer(grid: PortGrid, fleet: FleetArrays, gains: Records, voltage_pu: Floa
     return answer(fleet, gains)
 
 
-@compiled
+@compilable
 def _relax(
     grid: PortGrid, fleet: FleetArrays, gains: Records, demand_kva: Complexes, source_pu: float
 ) -> tuple[Complexes, bool]:
@@ -111,7 +111,7 @@ def _relax(
     return power_kva, False
 
 
-@compiled
+@compilable
 def _tick_pu(
     grid: PortGrid, fleet: FleetArrays, day: DayInputs, step: int, power_kva: Complexes
 ) -> Floats:
@@ -122,7 +122,7 @@ def _tick_pu(
     return seen_pu(fleet.port, grid.v)
 
 
-@compiled
+@compilable
 def _contracts(
     grid: PortGrid, fleet: FleetArrays, day: DayInputs, step: int, rest_kva: Complexes
 ) -> bool:
@@ -142,7 +142,7 @@ def _contracts(
     return False
 
 
-@compiled
+@compilable
 def _run_in_full(
     grid: PortGrid, fleet: FleetArrays, day: DayInputs, step: int, power_kva: Complexes
 ) -> tuple[Complexes, Complexes, bool]:
@@ -167,7 +167,7 @@ def _run_in_full(
     return last_kva, power_kva, False
 
 
-@compiled
+@compilable
 def _observe(
     grid: PortGrid,
     fleet: FleetArrays,
@@ -198,7 +198,7 @@ def _observe(
     total.loss_kw = (1 - part) * total.loss_kw + part * loss_kw
 
 
-@compiled
+@compilable
 def _is_collapsed(grid: PortGrid) -> bool:
     """Near voltage collapse, a power flow is too slow to follow tick by tick."""
     for port in range(len(grid.v)):
@@ -208,7 +208,7 @@ def _is_collapsed(grid: PortGrid) -> bool:
     return False
 
 
-@compiled
+@compilable
 def _is_same(one_kva: Complexes, other_kva: Complexes) -> bool:
     for at in range(len(one_kva)):
         gap_kva = one_kva[at] - other_kva[at]
@@ -217,7 +217,7 @@ def _is_same(one_kva: Complexes, other_kva: Complexes) -> bool:
     return True
 
 
-@compiled
+@compilable
 def _copy(values: Complexes, into: Complexes) -> None:
     for at in range(len(values)):
         into[at] = values[at]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from droopline.arrays import Complexes, Floats
-from droopline.compiled import Records, as_records, compiled
+from droopline.compiled import Records, as_records, compilable, compiled
 from droopline.law import CORRIDOR_H, Battery
 from droopline.model.plan import SLOT_S, SLOTS
 from droopline.planning.feedback.limits import LimitModel, LimitRows, rows_at
@@ -88,7 +88,7 @@ class Corridors:
         return floor_kwh, np.maximum(battery.capacity_kwh - room_kwh, floor_kwh)
 
 
-@compiled
+@compilable
 def _needs_kwh(
     limits: LimitRows,
     battery: Records,
@@ -132,7 +132,7 @@ def _needs_kwh(
     return needs_kwh
 
 
-@compiled
+@compilable
 def _offer_battery(
     battery: Records, offer: Records, need_kwh: float, side: float, violates: bool, fairness: float
 ) -> None:

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from droopline.arrays import Complexes, Flags, Floats, Indices
-from droopline.compiled import Records, compiled
+from droopline.compiled import Records, compilable, compiled
 from droopline.model.scenario import Scenario
 from droopline.planning.feedback.limits import LimitModel, LimitRows, rows_at
 from droopline.powerflow.placement import seen_pu
@@ -105,7 +105,7 @@ def _spread_kva(model: LimitModel) -> Floats:
     return np.column_stack([p_kw, _VARS_SHARE * np.sqrt(on_ports @ variance)]).ravel()
 
 
-@compiled
+@compilable
 def predicted(
     limits: LimitRows,
     estimator: Estimator,
@@ -143,7 +143,7 @@ def monitored_kva(phases: Floats, port_kva: Complexes, source_kva: complex) -> C
     return phase_kva
 
 
-@compiled
+@compilable
 def surprise(estimator: Estimator, miss: Floats) -> float:
     """How far the loads have strayed, as a multiple of what is assumed; 1 if nothing is heard."""
     weighted, square, count = miss @ estimator.precision, 0.0, 0

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from droopline.arrays import Complexes, Floats
-from droopline.compiled import Records, compiled, records
+from droopline.compiled import Records, compilable, compiled, records
 from droopline.planning.feedback.limits import LimitRows
 
 _FACETS = 32
@@ -76,7 +76,7 @@ def project(
         offer[at].answer_kva = offer[at].wish_kva + complex(change[2 * at], change[2 * at + 1])
 
 
-@compiled
+@compilable
 def _linearise(
     limits: LimitRows, wished: Complexes, radius: Floats, facet: Records, slope: Floats
 ) -> float:
@@ -92,7 +92,7 @@ def _linearise(
     return float(excess / reach)
 
 
-@compiled
+@compilable
 def _add_worst(
     limits: LimitRows,
     wished: Complexes,
@@ -116,18 +116,18 @@ def _add_worst(
     return worst > _TOLERANCE
 
 
-@compiled
+@compilable
 def _along(value: complex, facet: int) -> float:
     return value.real * math.cos(facet * _FACET_RAD) + value.imag * math.sin(facet * _FACET_RAD)
 
 
-@compiled
+@compilable
 def _apothem(limits: LimitRows, radius: Floats, row: int) -> float:
     """A rating's corners lie on its circle. A voltage is real, and meets its facet squarely."""
     return float(radius[row] * (1.0 if row < len(limits.watched) else math.cos(_FACET_RAD / 2)))
 
 
-@compiled
+@compilable
 def _ascend(
     offer: Records,
     price: Floats,
@@ -157,7 +157,7 @@ def _ascend(
     return True
 
 
-@compiled
+@compilable
 def _curvature(offer: Records, slopes: Floats) -> Floats:
     """How fast each facet's excess falls as each one's price rises, (facets, facets)."""
     given = np.empty((slopes.shape[1], len(slopes)))
@@ -170,7 +170,7 @@ def _curvature(offer: Records, slopes: Floats) -> Floats:
     return slopes @ given
 
 
-@compiled
+@compilable
 def _newton_shift(curvature: Floats, excess: Floats, price: Floats, max_price: float) -> Floats:
     """The change of prices that removes `excess`, within their bounds, by Gauss-Seidel sweeps."""
     shift, enough = np.zeros(len(price)), _TOLERANCE / 100
@@ -191,7 +191,7 @@ def _newton_shift(curvature: Floats, excess: Floats, price: Floats, max_price: f
     return shift
 
 
-@compiled
+@compilable
 def _search(
     offer: Records, prices: Floats, slope: Floats, base: float, furthest: float, change: Floats
 ) -> float:
@@ -215,7 +215,7 @@ def _search(
     return share
 
 
-@compiled
+@compilable
 def _answer(offer: Records, prices: Floats, slope: Floats, share: float, change: Floats) -> None:
     """Set each device's `change`, and how it gives way, at `prices` + `share` x `slope`."""
     for at in range(len(offer)):
@@ -235,7 +235,7 @@ def _answer(offer: Records, prices: Floats, slope: Floats, share: float, change:
         change[2 * at], change[2 * at + 1] = p_kw - one.wish_kva.real, q_kvar - one.wish_kva.imag
 
 
-@compiled
+@compilable
 def _on_circle(one: Records, free_kw: float, free_kvar: float) -> tuple[float, float]:
     """The nearest power within the rating. What has a `min_price` gives up no watts for vars."""
     p_kw, shrink = free_kw, 0.0

@@ -1,14 +1,14 @@
 """A car's charger, which learns of each session when the car is plugged in."""
 
 from droopline.arrays import Floats
-from droopline.compiled import Records, compilable, compiled
+from droopline.compiled import Records, compilable
 from droopline.model import sessions
 from droopline.times import HOUR_S, STEP_S
 
 _smart_charging_kw = compilable(sessions.smart_charging_kw)
 
 
-@compiled
+@compilable
 def begin(state: Records, car: Records, start_s: float, prices: Floats, allowance: float) -> None:
     """With no `prices`, the car charges at once. It may be dimmed from its wish to `min_kw`."""
     plugged_s = min(car.plug_out_s, start_s + STEP_S) - max(car.plug_in_s, start_s)
@@ -26,11 +26,11 @@ def begin(state: Records, car: Records, start_s: float, prices: Floats, allowanc
     state.min_kw = min(max(needed_kw, state.dimmed_kw), wish_kw)
 
 
-@compiled
+@compilable
 def begin_unplugged(state: Records) -> None:
     state.wish_kva, state.min_kw, state.max_kw, state.dimmed_kw = 0j, 0.0, 0.0, 0.0
 
 
-@compiled
+@compilable
 def answer(state: Records) -> complex:
     return complex(max(min(state.max_kw, state.cap_kw), state.min_kw), 0.0)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from droopline.arrays import Complexes, Floats, Indices
-from droopline.compiled import Records, compiled
+from droopline.compiled import Records, compilable, compiled
 from droopline.model.resource import Kind
 from droopline.times import HOUR_S, STEP_S
 from droopline_simulator.study.resources import battery, ev, pv
@@ -116,7 +116,7 @@ def answer(fleet: FleetArrays, gains: Records) -> Complexes:
     return power_kva
 
 
-@compiled
+@compilable
 def _on_curves(curves: Floats, inverter: Records, state: Records) -> tuple[float, float]:
     """Volt-watt's cap on output, and volt-var's kvar."""
     voltage, rating_kva = state.voltage_pu * inverter.curve_unit, inverter.rating_kva
@@ -125,7 +125,7 @@ def _on_curves(curves: Floats, inverter: Records, state: Records) -> tuple[float
     return cap_kw, _along(curves[0], curves[1], voltage) * rating_kva
 
 
-@compiled
+@compilable
 def _along(xs: Floats, ys: Floats, x: float) -> float:
     y = ys[0]
     for at in range(1, len(xs)):
