@@ -7,19 +7,11 @@ from importlib.metadata import version
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
-from droopline_optimizer.api import (
-    audit,
-    probes,
-    problems,
-    readings,
-    reads,
-    simulator,
-    stop,
-    writes,
-)
+from droopline_optimizer.api import probes, problems, readings, reads, simulator, stop, writes
 from droopline_optimizer.api.guards import Guards
 from droopline_optimizer.dashboard import routes as dashboard
 from droopline_optimizer.service import Optimizer
+from droopline_optimizer.settings import TOKENS_FILE_NAME
 from droopline_optimizer.storage.named_tokens import AcceptedTokens
 
 _DESCRIPTION = """\
@@ -47,16 +39,10 @@ def create_app(
     app.state.optimizer = optimizer
     app.state.large_body_turn = asyncio.Lock()
     settings = optimizer.settings
-    access = settings.access
-    app.add_middleware(
-        Guards,
-        AcceptedTokens(token, access.tokens_path(settings.data_dir)),
-        access.reads_need_token,
-        settings.max_body_bytes,
-        settings.max_requests_per_s,
-    )
-    problems.install(app, access.reads_need_token)
-    for routes in reads, audit, writes, stop, readings, simulator, probes:
+    tokens = AcceptedTokens(token, settings.tokens_file or settings.data_dir / TOKENS_FILE_NAME)
+    app.add_middleware(Guards, tokens, settings, optimizer.clock)
+    problems.install(app, settings.reads_need_token)
+    for routes in reads, writes, stop, readings, simulator, probes:
         app.include_router(routes.router)
     dashboard.install(app, optimizer, is_stopping)
     return app

@@ -5,6 +5,7 @@ import logging
 import signal
 import socket
 from collections.abc import Sequence
+from contextlib import closing
 
 import uvicorn
 
@@ -23,7 +24,7 @@ _GOODBYE_S = 1
 
 def serve(scenarios: Sequence[Scenario], settings: OptimizerSettings) -> None:
     """Serve these feeders. Call it on the main thread. Raises InputError."""
-    with _listen(settings) as listener, Optimizer(scenarios, settings) as optimizer:
+    with _listen(settings) as listener, closing(Optimizer(scenarios, settings)) as optimizer:
         token = settings.token or kept_token(settings.data_dir)
         config = uvicorn.Config(
             create_app(optimizer, token, lambda: server.should_exit),

@@ -3,11 +3,12 @@
 import asyncio
 import logging
 import os
+import time
 from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, asynccontextmanager, closing
-from typing import Any, Self
+from typing import Any
 
 from droopline.errors import InputError, Problem
 from droopline.model.scenario import Scenario
@@ -19,6 +20,7 @@ from droopline_optimizer.solving.jobs import Solver
 from droopline_optimizer.solving.processes import LocalSolver
 from droopline_optimizer.solving.scheduler import Scheduler
 from droopline_optimizer.solving.trimming import TrimLoop
+from droopline_optimizer.state.clock import HostClock
 from droopline_optimizer.state.dispatch import FromOptimizer
 from droopline_optimizer.state.feeder import ForTrim, Heard, ServedFeeder
 from droopline_optimizer.state.meter_session import hearing_meters
@@ -40,45 +42,32 @@ _TELEMETRY: tuple[topics.Topic[Any], ...] = (
 
 
 class Optimizer:
-    """Close it, or use it as a context manager. It plans only inside `running()`."""
+    """Close it. It plans only inside `running()`."""
 
     def __init__(
         self,
         scenarios: Sequence[Scenario],
         settings: OptimizerSettings,
         solver: Solver | None = None,
+        clock: HostClock = time,
     ) -> None:
         """Open the store and the solver, which is the settings' by default. Raises InputError."""
         _check(scenarios)
-        self.settings = settings
+        self.settings, self.clock = settings, clock
         self._health = HealthFile(settings.health_file)
         with ExitStack() as opened:
-            store = Store(settings.data_dir, settings.retention_days)
+            store = Store(settings.data_dir, settings.retention_days, clock.time)
             self.store = opened.enter_context(closing(store))
             # A feeder has a round of the trim, a solve, and for a moment one that it has abandoned.
-            threads = opened.enter_context(ThreadPoolExecutor(3 * len(scenarios), "solve"))
-            solver = opened.enter_context(closing(solver or _solver(settings)))
+            self._threads = opened.enter_context(ThreadPoolExecutor(3 * len(scenarios), "solve"))
+            self._solver = opened.enter_context(closing(solver or _solver(settings)))
             self.connection = Connection(settings.broker, "optimizer", keepalive_s=5, resend=False)
             self.feeders = {
-                one.name: ServedFeeder(one, settings, store, self.connection) for one in scenarios
+                one.name: ServedFeeder(one, settings, store, self.connection, clock)
+                for one in scenarios
             }
             self.metrics = Metrics(self.feeders, self.connection, store)
-            self._schedulers = [
-                Scheduler(feeder, solver, threads, self.metrics) for feeder in self.feeders.values()
-            ]
-            self._trim_loops = [
-                TrimLoop(feeder, threads, settings.telemetry) for feeder in self.feeders.values()
-            ]
-            self._opened = opened.pop_all()
-
-    def close(self) -> None:
-        self._opened.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
+            self.close = opened.pop_all().close
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -97,15 +86,12 @@ class Optimizer:
         for topic in heard:
             for name in self.feeders:
                 self.connection.subscribe_deliveries(topic, hand_over, name)
+        turns = [self._watch, self._store_news]
         for feeder in self.feeders.values():
             feeder.clock.listen_again()
-        turns = [
-            self._watch,
-            self._store_news,
-            *(feeder.intake.digest for feeder in self.feeders.values()),
-            *(scheduler.turn for scheduler in self._schedulers),
-            *(trim_loop.turn for trim_loop in self._trim_loops),
-        ]
+            scheduler = Scheduler(feeder, self._solver, self._threads, self.metrics)
+            trim_loop = TrimLoop(feeder, self._threads, self.settings.telemetry)
+            turns += feeder.intake.digest, scheduler.turn, trim_loop.turn
         with hearing_meters(self.connection, self.store, self.feeders) as meters, self.connection:
             self.metrics.connections = {self.connection, meters}
             tasks = [asyncio.create_task(_for_ever(turn)) for turn in turns]

@@ -4,8 +4,10 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
 
-from droopline_optimizer.access import AccessSettings
 from droopline_runtime.mqtt.broker import Broker
+
+TOKENS_FILE_NAME = "tokens.json"
+"""The file of named tokens in the data folder, for when no `tokens_file` is given."""
 
 
 class ClockSource(StrEnum):
@@ -45,4 +47,5 @@ class OptimizerSettings:
     health_file: Path | None = None
     patience: Patience = field(default_factory=Patience)
     fallback_hours: float = 24.0
-    access: AccessSettings = field(default_factory=AccessSettings)
+    reads_need_token: bool = False
+    tokens_file: Path | None = None

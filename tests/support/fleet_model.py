@@ -166,9 +166,8 @@ class Site(Client):
         self.drop(after_s)
         world, orders = self.world, Orders()
         orders.merge(self.stored_orders)
-        clock = world.monotonic
-        self.fleet = Fleet(STREET.batteries, clock, PATIENCE, None, self.time)
-        lease = LeaseKeeper(self.name, f"{world.random.getrandbits(32):x}", PATIENCE.lease_s, clock)
+        self.fleet = Fleet(STREET, self, PATIENCE)
+        lease = LeaseKeeper(self.name, f"{world.random.getrandbits(32):x}", PATIENCE.lease_s, self)
         self.dispatcher = Dispatcher(self.fleet, lease, orders, self.send, 86400)
         self.fleet.begin("", self.stored_fleet)
         self.solving, self.period_over, self.ticks = None, False, {}
@@ -176,6 +175,9 @@ class Site(Client):
             self.fleet.count_in(self.stored_plan)
             if not orders.stop_id:
                 self.dispatcher.publish(self.stored_plan)
+
+    def monotonic(self):
+        return self.world.now_s
 
     def time(self):
         return self.world.time() + self.skew_s
@@ -249,9 +251,6 @@ class World:
         self.sites = [Site(self, name) for name in "AB"]
         self.homes = {name: Home(self, name) for name in NAMES}
         self.clients = [*self.sites, *self.homes.values()]
-
-    def monotonic(self):
-        return self.now_s
 
     def time(self):
         return START_S + self.now_s

@@ -1,5 +1,6 @@
 """The optimizer on a real broker, in this process or as one of its own."""
 
+import asyncio
 import socket
 import sqlite3
 import threading
@@ -16,6 +17,7 @@ from droopline_optimizer.storage.store import FILE_NAME
 from droopline_proto import messages_pb2 as pb
 from droopline_proto.convert import timestamp
 from droopline_runtime.mqtt.broker import Broker
+from tests.support.clocks import SkippingClock
 from tests.support.observer import Observer
 from tests.support.ports import free_port
 from tests.support.scenarios import LV8
@@ -30,6 +32,24 @@ class Served:
     optimizer: Optimizer
     http: httpx.Client
     mqtt: Observer
+    loop: asyncio.AbstractEventLoop
+
+    def pass_time(self, seconds, feeder="lv8"):
+        """Move the optimizer's clock on, and return once it has made any plan that is then due."""
+        wake = self.optimizer.feeders[feeder].wake
+
+        async def whole_turn():
+            for _ in range(2):  # The scheduler clears it as each turn begins.
+                wake.set()
+                while wake.is_set():
+                    await asyncio.sleep(0.001)
+
+        async def skip():
+            await whole_turn()
+            self.optimizer.clock.skip(seconds)
+            await whole_turn()
+
+        asyncio.run_coroutine_threadsafe(skip(), self.loop).result(TIMEOUT_S)
 
     def tell_time(self, after_start_s=0, run_id="run", feeder="lv8"):
         times = {"time": timestamp(LV8.start_s + after_start_s), "start": timestamp(LV8.start_s)}
@@ -57,7 +77,7 @@ def served(broker, folder, scenarios=(LV8,), solver=None, **settings):
     options = OptimizerSettings(Broker(broker.host, broker.port), folder, clock=clock, **settings)
     with (
         socket.create_server(("127.0.0.1", 0)) as listener,
-        Optimizer(scenarios, options, solver) as optimizer,
+        closing(Optimizer(scenarios, options, solver, SkippingClock())) as optimizer,
         Observer(broker.port) as mqtt,
         _client(listener.getsockname()[1]) as http,
     ):
@@ -66,8 +86,8 @@ def served(broker, folder, scenarios=(LV8,), solver=None, **settings):
         thread = threading.Thread(target=server.run, args=([listener],))
         thread.start()
         try:
-            wait_until(lambda: optimizer.connection.connected, "the optimizer to connect")
-            yield Served(optimizer, http, mqtt)
+            wait_until(lambda: server.started and optimizer.connection.connected, "the optimizer")
+            yield Served(optimizer, http, mqtt, server.servers[0].get_loop())
         finally:
             server.should_exit = True
             thread.join()

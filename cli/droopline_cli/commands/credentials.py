@@ -11,6 +11,7 @@ import typer
 from droopline.errors import InputError, Problem, suggest
 from droopline.ids import ID_CURE, id_fault
 from droopline_cli.commands.options import JsonOption, ProjectOption
+from droopline_optimizer.storage.files import write_whole, writing
 
 if TYPE_CHECKING:
     from droopline_cli.stack.accounts import Account, Role
@@ -100,10 +101,8 @@ def _account(
 
     if role is OutsideRole.OPTIMIZER:
         if feeder or field:
-            fault, flag = (
-                "an optimizer's account covers every feeder",
-                "--feeder" if feeder else "--field",
-            )
+            flag = "--feeder" if feeder else "--field"
+            fault = "an optimizer's account covers every feeder"
             raise InputError(Problem("", flag, fault, "Leave it out"))
         return Account("optimizer", "outside", _checked(name))
     served = stack.batteries()
@@ -127,18 +126,13 @@ def _checked(name: str) -> str:
 
 def _issue(stack: "Stack", account: "Account", out: Path) -> dict[str, str]:
     """Make the account and its two files, and give the flags with which to connect."""
-    from droopline_cli.stack.broker.files import write_private
-
     password_file, ca_file = out / f"{account.username.replace('/', '.')}.password", out / "ca.crt"
-    try:
+    with writing(out, "Choose another folder", "--out"):
         out.mkdir(parents=True, exist_ok=True)
         ca_file.touch()  # First, so that a bad folder costs nobody a working account.
         (password,), authority = stack.issue([account])
-        write_private(password_file, f"{password}\n")
+        write_whole(password_file, f"{password}\n")
         ca_file.write_text(authority)
-    except OSError as error:
-        fault = f"it cannot be written ({error.strerror})"
-        raise InputError(Problem(str(out), "--out", fault, "Choose another folder")) from None
     own = {"feeder": account.feeder, "battery": account.name} if account.role == "agent" else {}
     return own | {
         "broker": stack.tls_url(),

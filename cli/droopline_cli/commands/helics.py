@@ -4,14 +4,15 @@ import json
 import logging
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any, NoReturn
+from typing import Annotated
 
 import typer
 
 from droopline.errors import DrooplineError, InputError, Problem
-from droopline_cli.commands.options import JsonOption, MethodOption, ScenarioArgument
+from droopline_cli.commands.options import JsonOption, MethodOption, ScenarioArgument, setting
 from droopline_cli.commands.simulator import (
     DEFAULT_AGENT_TIMEOUT_S,
     AgentTimeoutOption,
@@ -52,10 +53,10 @@ def helics(
     ],
     helics_broker: Annotated[
         str | None,
-        typer.Option(
+        setting(
+            "HELICS_BROKER",
+            "Use this HELICS broker instead of the one in the map file.",
             metavar="ADDRESS",
-            envvar="DROOPLINE_HELICS_BROKER",
-            help="Use this HELICS broker instead of the one in the map file.",
         ),
     ] = None,
     lockstep: LockstepOption = False,
@@ -119,22 +120,16 @@ def helics(
     url = broker or f"mqtt://{LOOPBACK}:{mqtt_port}"
     address = Broker.parse(url, username, password_file, ca_file)
 
-    def report(result: dict[str, Any] | None) -> None:
-        if result and summary:
-            save_summary(result, summary)
-        if as_json:
-            print(json.dumps(result))
-
-    def run_plant() -> None:
-        logs.configure("helics", log_format)
-        result = cosimulate(loaded, mapped, settings, address, stop, HealthFile(health_file))
-        logging.getLogger(__name__).info("the run has ended", extra=result)
-        report(result)
-
     if plant_only:
-        _run_and_exit(run_plant)
+        with _then_exit():
+            logs.configure("helics", log_format)
+            result = cosimulate(loaded, mapped, settings, address, stop, HealthFile(health_file))
+            logging.getLogger(__name__).info("the run has ended", extra=result)
+            if result and summary:
+                save_summary(result, summary)
+            if as_json:
+                print(json.dumps(result))
 
-    from droopline_cli.supervisor.display import Display
     from droopline_cli.supervisor.launch import Launch
     from droopline_cli.supervisor.system import run
 
@@ -152,21 +147,19 @@ def helics(
         federation=(f"--map={map_file}", f"--helics-broker={mapped.federation.broker}"),
         own_optimizer=not no_optimizer,
     )
-    display = Display(launch, stderr=as_json)
-    result = run(launch, display, stop)
-    report(result)
-    if result and not as_json:
-        display.summary(result)
+    if (saved := run(launch, stop, as_json)) and summary:
+        save_summary(saved, summary)
 
 
-def _run_and_exit(function: Callable[[], None]) -> NoReturn:
+@contextmanager
+def _then_exit() -> Iterator[None]:
     """Exit without HELICS's own clean-up, which waits on a federation that has died."""
     # HELICS logs to standard output, which is kept for --json.
     sys.stdout = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
     code = 0
     try:
-        function()
+        yield
     except DrooplineError as error:
         print(f"droopline: {error}", file=sys.stderr)
         code = 2 if isinstance(error, InputError) else 1

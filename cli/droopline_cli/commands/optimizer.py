@@ -6,8 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from droopline_cli.commands.options import MethodOption
-from droopline_optimizer.access import AccessSettings
+from droopline_cli.commands.options import MethodOption, setting
 from droopline_optimizer.settings import ClockSource, OptimizerSettings, Patience
 from droopline_optimizer.solving.forkserver import start_forkserver
 from droopline_runtime import logs
@@ -22,13 +21,8 @@ from droopline_runtime.service_options import (
 )
 
 
-def _option(name: str, meaning: str, **limits: Any) -> Any:
-    """An option that its DROOPLINE_* variable can also set."""
-    return typer.Option(envvar=f"DROOPLINE_{name}", help=meaning, **limits)
-
-
 def _time(name: str, meaning: str, least: float) -> Any:
-    return _option(name, meaning, min=least, max=3600, callback=_not_nan)
+    return setting(name, meaning, min=least, max=3600, callback=_not_nan)
 
 
 def _not_nan(value: float) -> float:
@@ -48,23 +42,23 @@ def optimizer(
     ] = None,
     method: MethodOption = None,
     host: Annotated[
-        str, _option("HOST", "Serve REST and the dashboard on this address.")
+        str, setting("HOST", "Serve REST and the dashboard on this address.")
     ] = OptimizerSettings.host,
     http_port: Annotated[
-        int, _option("HTTP_PORT", "Serve REST and the dashboard on this port.", min=0, max=65535)
+        int, setting("HTTP_PORT", "Serve REST and the dashboard on this port.", min=0, max=65535)
     ] = OptimizerSettings.http_port,
     data_dir: Annotated[
-        Path, _option("DATA_DIR", "Keep the plan store and the token in this folder.")
+        Path, setting("DATA_DIR", "Keep the plan store and the token in this folder.")
     ] = OptimizerSettings.data_dir,
     token_file: Annotated[
         Path | None,
-        _option(
+        setting(
             "TOKEN_FILE", "Read the token from this file. You can set DROOPLINE_TOKEN instead."
         ),
     ] = None,
     clock: Annotated[
         ClockSource,
-        _option(
+        setting(
             "CLOCK",
             "Choose the clock that plans follow. With auto, it is the simulator's if one "
             "runs, and the wall clock if not.",
@@ -72,13 +66,13 @@ def optimizer(
     ] = OptimizerSettings.clock,
     telemetry: Annotated[
         bool,
-        _option(
+        setting(
             "TELEMETRY", "Listen to the 100 ms topics, which feed the status and the dashboard."
         ),
     ] = OptimizerSettings.telemetry,
     workers: Annotated[
         int | None,
-        _option(
+        setting(
             "WORKERS",
             "Solve this many plans at a time. The default is one for each core.",
             min=1,
@@ -86,21 +80,21 @@ def optimizer(
         ),
     ] = None,
     scheduler: Annotated[
-        str | None, _option("SCHEDULER", "Solve on the Dask cluster at this address.")
+        str | None, setting("SCHEDULER", "Solve on the Dask cluster at this address.")
     ] = None,
     retention_days: Annotated[
         int,
-        _option("RETENTION_DAYS", "Keep plans and readings for this many days.", min=1, max=36500),
+        setting("RETENTION_DAYS", "Keep plans and readings for this many days.", min=1, max=36500),
     ] = OptimizerSettings.retention_days,
     max_body_bytes: Annotated[
         int,
-        _option(
+        setting(
             "MAX_BODY_BYTES", "Refuse a request whose body has more bytes than this.", min=1024
         ),
     ] = OptimizerSettings.max_body_bytes,
     max_requests_per_s: Annotated[
         int,
-        _option(
+        setting(
             "MAX_REQUESTS_PER_S", "Allow each client this many requests a second.", min=1, max=10**6
         ),
     ] = OptimizerSettings.max_requests_per_s,
@@ -112,14 +106,14 @@ def optimizer(
     health_file: HealthFileOption = None,
     tokens_file: Annotated[
         Path | None,
-        _option(
+        setting(
             "TOKENS_FILE",
             "Read the named tokens from this file. By default, it is in the data folder.",
         ),
     ] = None,
     reads_need_token: Annotated[
-        bool, _option("READS_NEED_TOKEN", "Require a token for reading as well as for writing.")
-    ] = AccessSettings.reads_need_token,
+        bool, setting("READS_NEED_TOKEN", "Require a token for reading as well as for writing.")
+    ] = OptimizerSettings.reads_need_token,
     acknowledge_s: Annotated[
         float,
         _time(
@@ -178,7 +172,8 @@ def optimizer(
         health_file=health_file,
         patience=Patience(acknowledge_s, hold_down_s, report_s, lease_s),
         fallback_hours=fallback_hours,
-        access=AccessSettings(reads_need_token, tokens_file),
+        reads_need_token=reads_need_token,
+        tokens_file=tokens_file,
     )
     names = scenarios or ["lv8"]
     serve([load_scenario(name).with_control(method=method or None) for name in names], settings)

@@ -1,10 +1,16 @@
 """Arguments and options that several commands share."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from droopline.methods import FORECASTS, METHODS
+
+
+def setting(variable: str, meaning: str, *flags: str, **limits: Any) -> Any:
+    """An option that its DROOPLINE_* variable can also set."""
+    return typer.Option(*flags, envvar=f"DROOPLINE_{variable}", help=meaning, **limits)
+
 
 ScenarioArgument = Annotated[
     str,
@@ -14,10 +20,7 @@ ScenarioArgument = Annotated[
     ),
 ]
 MethodOption = Annotated[
-    str | None,
-    typer.Option(
-        "--method", envvar="DROOPLINE_METHOD", help=f"Choose the design: {', '.join(METHODS)}."
-    ),
+    str | None, setting("METHOD", f"Choose the design: {', '.join(METHODS)}.", "--method")
 ]
 ForecastOption = Annotated[
     str | None,

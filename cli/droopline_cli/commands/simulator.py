@@ -5,10 +5,9 @@ import logging
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
 from droopline.errors import InputError, Problem
-from droopline_cli.commands.options import ScenarioArgument
+from droopline_cli.commands.options import ScenarioArgument, setting
+from droopline_optimizer.storage.files import write_whole, writing
 from droopline_runtime import logs
 from droopline_runtime.lifecycle import HealthFile, stop_on_signals
 from droopline_runtime.mqtt.broker import DEFAULT_URL, Broker
@@ -25,52 +24,37 @@ DEFAULT_SPEED = 60.0
 DEFAULT_AGENT_TIMEOUT_S = 5.0
 
 SpeedOption = Annotated[
-    float,
-    typer.Option(
-        envvar="DROOPLINE_SPEED",
-        help="Run this many times faster than real time. Real hardware needs 1.",
-    ),
+    float, setting("SPEED", "Run this many times faster than real time. Real hardware needs 1.")
 ]
 HoursOption = Annotated[
-    float | None,
-    typer.Option(envvar="DROOPLINE_HOURS", help="Stop after this many hours of scenario time."),
+    float | None, setting("HOURS", "Stop after this many hours of scenario time.")
 ]
 LockstepOption = Annotated[
     bool,
-    typer.Option(
-        "--lockstep",
-        envvar="DROOPLINE_LOCKSTEP",
-        help="Wait for every agent and plan, so that the run repeats exactly.",
+    setting(
+        "LOCKSTEP", "Wait for every agent and plan, so that the run repeats exactly.", "--lockstep"
     ),
 ]
 AgentTimeoutOption = Annotated[
     float,
-    typer.Option(
-        envvar="DROOPLINE_AGENT_TIMEOUT",
-        help="In lockstep, wait this many seconds for an agent before going on without it.",
+    setting(
+        "AGENT_TIMEOUT",
+        "In lockstep, wait this many seconds for an agent before going on without it.",
     ),
 ]
 MeasurementLossOption = Annotated[
-    float,
-    typer.Option(
-        envvar="DROOPLINE_MEASUREMENT_LOSS",
-        help="Lose this share of the measurements, from 0 to 1.",
-    ),
+    float, setting("MEASUREMENT_LOSS", "Lose this share of the measurements, from 0 to 1.")
 ]
 NoMonitorOption = Annotated[
     bool,
-    typer.Option(
+    setting(
+        "NO_SUBSTATION_MONITOR",
+        "Simulate a feeder with no monitor at its substation.",
         "--no-substation-monitor",
-        envvar="DROOPLINE_NO_SUBSTATION_MONITOR",
-        help="Simulate a feeder with no monitor at its substation.",
     ),
 ]
 SeedOption = Annotated[
-    int,
-    typer.Option(
-        envvar="DROOPLINE_SEED",
-        help="Seed the sensor noise and the loss of measurements with this number.",
-    ),
+    int, setting("SEED", "Seed the sensor noise and the loss of measurements with this number.")
 ]
 
 
@@ -85,14 +69,13 @@ def simulator(
     no_monitor: NoMonitorOption = False,
     plan_wait: Annotated[
         float,
-        typer.Option(
-            envvar="DROOPLINE_PLAN_WAIT",
-            help="Wait up to this many seconds for an agent to get a plan before time starts.",
+        setting(
+            "PLAN_WAIT",
+            "Wait up to this many seconds for an agent to get a plan before time starts.",
         ),
     ] = 0.0,
     summary: Annotated[
-        Path | None,
-        typer.Option(envvar="DROOPLINE_SUMMARY", help="Save the run's summary to this JSON file."),
+        Path | None, setting("SUMMARY", "Save the run's summary to this JSON file.")
     ] = None,
     broker: BrokerOption = DEFAULT_URL,
     username: UsernameOption = None,
@@ -125,11 +108,5 @@ def check_summary_path(path: Path | None) -> None:
 
 
 def save_summary(result: dict[str, Any], path: Path) -> None:
-    draft = path.with_name(f"{path.name}.new")  # So that a kill cannot leave half a file.
-    try:
-        draft.write_text(json.dumps(result, indent=2) + "\n")
-        draft.replace(path)
-    except OSError as error:
-        fault = f"it cannot be written ({error.strerror})"
-        cure = "Take the summary from the log, and give --summary a writable folder"
-        raise InputError(Problem(str(path), "", fault, cure)) from None
+    with writing(path, "Take the summary from the log, and give --summary a writable folder"):
+        write_whole(path, json.dumps(result, indent=2) + "\n", mode=0o666)

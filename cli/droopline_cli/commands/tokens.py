@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from droopline_optimizer.access import AccessSettings
-from droopline_optimizer.settings import OptimizerSettings
+from droopline_cli.commands.options import setting
+from droopline_optimizer.settings import TOKENS_FILE_NAME, OptimizerSettings
 
 tokens = typer.Typer(
     help="Add, list and revoke named tokens. A running optimizer sees each change at once.",
@@ -17,20 +17,10 @@ tokens = typer.Typer(
 _Name = Annotated[
     str, typer.Argument(help="Name the token's holder. The audit record shows this name.")
 ]
-_DataDir = Annotated[
-    Path, typer.Option(envvar="DROOPLINE_DATA_DIR", help="Name the optimizer's data folder.")
-]
+_DataDir = Annotated[Path, setting("DATA_DIR", "Name the optimizer's data folder.")]
 _File = Annotated[
-    Path | None,
-    typer.Option(
-        envvar="DROOPLINE_TOKENS_FILE",
-        help="Name the tokens file, if it is not in the data folder.",
-    ),
+    Path | None, setting("TOKENS_FILE", "Name the tokens file, if it is not in the data folder.")
 ]
-
-
-def _path(data_dir: Path, tokens_file: Path | None) -> Path:
-    return AccessSettings(tokens_file=tokens_file).tokens_path(data_dir)
 
 
 @tokens.command()
@@ -45,7 +35,7 @@ def add(
     """Make a token and print it. Only its hash is kept, so it cannot be shown again."""
     from droopline_optimizer.storage.named_tokens import add_token
 
-    path = _path(data_dir, tokens_file)
+    path = tokens_file or data_dir / TOKENS_FILE_NAME
     print(add_token(path, name, "write" if write else "read"))
     print(f"Added {name} to {path}. The token cannot be shown again.", file=sys.stderr)
 
@@ -55,7 +45,7 @@ def list_tokens(data_dir: _DataDir = OptimizerSettings.data_dir, tokens_file: _F
     """Show each token's name, what it may do, and when it was made and revoked."""
     from droopline_optimizer.storage.named_tokens import read_tokens
 
-    path = _path(data_dir, tokens_file)
+    path = tokens_file or data_dir / TOKENS_FILE_NAME
     if not (found := read_tokens(path)):
         print(f"{path} has no named tokens.", file=sys.stderr)
     width = max((len(token.name) for token in found), default=0)
@@ -71,5 +61,5 @@ def revoke(
     """Revoke a token. Its name cannot be used again."""
     from droopline_optimizer.storage.named_tokens import revoke_token
 
-    revoke_token(_path(data_dir, tokens_file), name)
+    revoke_token(tokens_file or data_dir / TOKENS_FILE_NAME, name)
     print(f"Revoked {name}.")

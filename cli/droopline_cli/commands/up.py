@@ -1,12 +1,11 @@
 """`droopline up`: the whole live system as local processes. `helics` shares its options."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from droopline_cli.commands.options import JsonOption, MethodOption, ScenarioArgument
+from droopline_cli.commands.options import JsonOption, MethodOption, ScenarioArgument, setting
 from droopline_cli.commands.simulator import (
     DEFAULT_AGENT_TIMEOUT_S,
     DEFAULT_SPEED,
@@ -25,34 +24,17 @@ from droopline_runtime.service_options import CaFileOption, PasswordFileOption, 
 PLAN_WAIT_S = 300.0  # The first plan after an install may compile for minutes on a small machine.
 
 HttpPortOption = Annotated[
-    int,
-    typer.Option(
-        min=1,
-        max=65535,
-        envvar="DROOPLINE_HTTP_PORT",
-        help="Serve the dashboard and REST on this port.",
-    ),
+    int, setting("HTTP_PORT", "Serve the dashboard and REST on this port.", min=1, max=65535)
 ]
 MqttPortOption = Annotated[
-    int,
-    typer.Option(
-        min=1, max=65535, envvar="DROOPLINE_MQTT_PORT", help="Run the embedded broker on this port."
-    ),
+    int, setting("MQTT_PORT", "Run the embedded broker on this port.", min=1, max=65535)
 ]
 OutsideBrokerOption = Annotated[
     str | None,
-    typer.Option(
-        metavar="URL",
-        envvar="DROOPLINE_BROKER",
-        help="Use this MQTT broker instead of the embedded one.",
-    ),
+    setting("BROKER", "Use this MQTT broker instead of the embedded one.", metavar="URL"),
 ]
 DataDirOption = Annotated[
-    Path,
-    typer.Option(
-        envvar="DROOPLINE_DATA_DIR",
-        help="Keep the plans, the logs, the token and the summary in this folder.",
-    ),
+    Path, setting("DATA_DIR", "Keep the plans, the logs, the token and the summary in this folder.")
 ]
 ExternalOption = Annotated[
     list[str] | None,
@@ -96,7 +78,6 @@ def up(
     stop = stop_on_signals()
     from droopline.io.scenario import load_scenario
     from droopline_cli.supervisor.broker import LOOPBACK
-    from droopline_cli.supervisor.display import Display
     from droopline_cli.supervisor.launch import Launch
     from droopline_cli.supervisor.system import run
     from droopline_simulator.live.service import SimulatorSettings
@@ -104,18 +85,12 @@ def up(
     loaded = load_scenario(scenario).with_control(method=method)
     has_agents = any(each.id not in (external or ()) for each in loaded.resources)
     plan_wait_s = PLAN_WAIT_S if has_agents else 0.0
+    settings = SimulatorSettings(
+        speed, hours, lockstep, agent_timeout, plan_wait_s, measurement_loss, seed, not no_monitor
+    )
     url = broker or f"mqtt://{LOOPBACK}:{mqtt_port}"
     launch = Launch(
-        simulator=SimulatorSettings(
-            speed,
-            hours,
-            lockstep,
-            agent_timeout,
-            plan_wait_s,
-            measurement_loss,
-            seed,
-            not no_monitor,
-        ),
+        simulator=settings,
         broker=Broker.parse(url, username, password_file, ca_file),
         embedded=not broker,
         ca_file=ca_file,
@@ -126,9 +101,4 @@ def up(
         external=tuple(external or ()),
         agent_processes=agent_processes,
     )
-    display = Display(launch, stderr=as_json)
-    summary = run(launch, display, stop)
-    if as_json:
-        print(json.dumps(summary))
-    elif summary:
-        display.summary(summary)
+    run(launch, stop, as_json)

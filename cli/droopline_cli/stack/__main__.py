@@ -16,9 +16,9 @@ from urllib.request import ProxyHandler, Request, build_opener
 
 from droopline.errors import InputError, Problem
 from droopline_cli.stack.accounts import Account
-from droopline_cli.stack.broker.files import write_private
 from droopline_cli.stack.broker.mosquitto import configuration
 from droopline_cli.stack.broker.registry import new_secret, open_registry
+from droopline_optimizer.storage.files import write_whole
 
 ACCOUNTS = Path("/accounts")
 SECRETS = Path("/secrets")
@@ -98,7 +98,7 @@ def batteries() -> None:
 
 def _kept_secret(path: Path) -> str:
     if not path.exists():
-        write_private(path, new_secret())
+        write_whole(path, new_secret())
     return path.read_text().strip()
 
 

@@ -4,8 +4,7 @@ import json
 import os
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +18,7 @@ from droopline_cli.supervisor.launch import Launch
 from droopline_cli.supervisor.ports import is_listening
 from droopline_cli.supervisor.watch import Watch
 from droopline_optimizer.state import overrides
+from droopline_optimizer.storage.files import writing
 from droopline_optimizer.storage.token import VARIABLE, kept_token
 from droopline_runtime.mqtt.broker import read_secret
 
@@ -30,8 +30,9 @@ _OUTSIDE_BROKER_TIMEOUT_S = 5.0
 _BAD_INPUT = 2
 
 
-def run(launch: Launch, display: Display, stop: threading.Event) -> dict[str, Any] | None:
-    """Run until the simulator finishes or `stop` is set, and give its summary if it left one."""
+def run(launch: Launch, stop: threading.Event, as_json: bool) -> dict[str, Any] | None:
+    """Run until the simulator finishes or `stop` is set. Show and give its summary, if any."""
+    display = Display(launch, stderr=as_json)
     launch.check()
     with _claimed(launch):
         token_file = os.environ.get(f"{VARIABLE}_FILE")
@@ -40,23 +41,23 @@ def run(launch: Launch, display: Display, stop: threading.Event) -> dict[str, An
         overrides.forget(launch.data_dir, launch.scenario.name)
         system = _System(launch, display, stop)
         system.run(token or kept_token(launch.data_dir))
-        return system.summary()
+        summary = system.summary()
+    if as_json:
+        print(json.dumps(summary))
+    elif summary:
+        display.summary(summary)
+    return summary
 
 
-@contextmanager
-def _claimed(launch: Launch) -> Iterator[None]:
+def _claimed(launch: Launch) -> AbstractContextManager[object]:
     """Hold the data folder, so that two runs never share a store and logs."""
-    folder = launch.data_dir
-    with ExitStack() as stack:
+    folder, cure = launch.data_dir, "Choose another folder with --data-dir"
+    with writing(folder, cure):
+        launch.log_dir.mkdir(parents=True, exist_ok=True)
         try:
-            launch.log_dir.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(FileLock(folder / "up.lock", timeout=0))
-        except OSError as error:
-            busy = isinstance(error, Timeout)
-            fault = "another `up` uses it" if busy else f"it cannot be written ({error.strerror})"
-            cure = "Choose another folder with --data-dir"
-            raise InputError(Problem(str(folder), "", fault, cure)) from None
-        yield
+            return FileLock(folder / "up.lock").acquire(timeout=0)
+        except Timeout:
+            raise InputError(Problem(str(folder), "", "another `up` uses it", cure)) from None
 
 
 class _System:

@@ -49,17 +49,12 @@ def show_plan(scenario: Scenario, made: Plan) -> None:
         for name, field in GAIN_FIELDS.items()
         if any(getattr(gains, name) != field.default for gains in first)
     ]
-    tables = [_gain_table("Gains in the first step", used, made)]
+    tables = {"Gains": used}
     if set(used) & set(_BAND_FIELDS) - {"reference_pu"}:
-        tables = [
-            _gain_table(
-                "Gains in the first step", [n for n in used if n not in _BAND_FIELDS], made
-            ),
-            _gain_table("Bands in the first step", _BAND_FIELDS, made),
-        ]
+        tables = {"Gains": [n for n in used if n not in _BAND_FIELDS], "Bands": list(_BAND_FIELDS)}
 
     console = PlainConsole()
-    console.print(steps, *tables)
+    console.print(steps, *(_gain_table(kind, names, made) for kind, names in tables.items()))
     console.print(
         f"{scenario.name}, {made.method}, from {iso(made.edges_s[0], scenario.timezone)}: "
         f"{made.objective_kwh:,.2f} kWh of line loss, designed in {made.design_seconds:.2f} s"
@@ -69,14 +64,12 @@ def show_plan(scenario: Scenario, made: Plan) -> None:
         console.print(f"Note: {note}.")
 
 
-def _gain_table(title: str, names: Sequence[str], made: Plan) -> Table:
+def _gain_table(kind: str, names: Sequence[str], made: Plan) -> Table:
     shown = {name: GAIN_FIELDS[name].metadata for name in names}
-    table = _table(
-        title, "Battery", *(f"{each['label']} {each['unit']}" for each in shown.values())
-    )
-    for battery, gains in zip(
-        made.battery_ids[:_BATTERIES_SHOWN], made.gains.step(0), strict=False
-    ):
+    headings = (f"{each['label']} {each['unit']}" for each in shown.values())
+    table = _table(f"{kind} in the first step", "Battery", *headings)
+    batteries = made.battery_ids[:_BATTERIES_SHOWN]
+    for battery, gains in zip(batteries, made.gains.step(0), strict=False):
         values = gains.present()
         cells = (
             f"{values[name]:z,.{each['decimals']}f}" if name in values else "none"

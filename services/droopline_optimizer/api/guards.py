@@ -1,7 +1,6 @@
 """What every request must pass before a route sees it: the rate, the token and the body's size."""
 
 import re
-import time
 from collections import OrderedDict
 from collections.abc import Callable
 
@@ -10,6 +9,8 @@ from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from droopline_optimizer.api.problems import PROBES, problem
+from droopline_optimizer.settings import OptimizerSettings
+from droopline_optimizer.state.clock import HostClock
 from droopline_optimizer.storage.named_tokens import AcceptedTokens, NamedToken
 
 _READS = ("GET", "HEAD", "OPTIONS")
@@ -23,7 +24,7 @@ _CLIENTS_KEPT = 10_000
 class RateLimit:
     """A token bucket for each client, which holds one second's worth of requests."""
 
-    def __init__(self, per_s: float, monotonic: Callable[[], float] = time.monotonic) -> None:
+    def __init__(self, per_s: float, monotonic: Callable[[], float]) -> None:
         self.per_s = per_s
         self._monotonic = monotonic
         self._buckets: OrderedDict[object, tuple[float, float]] = OrderedDict()
@@ -47,19 +48,14 @@ class Guards:
     """
 
     def __init__(
-        self,
-        app: ASGIApp,
-        tokens: AcceptedTokens,
-        reads_need_token: bool,
-        max_body_bytes: int,
-        max_per_s: float,
+        self, app: ASGIApp, tokens: AcceptedTokens, settings: OptimizerSettings, clock: HostClock
     ) -> None:
         self._app = app
         self._tokens = tokens
-        self._reads_need_token = reads_need_token
-        self._max_body_bytes = max_body_bytes
-        self._too_large = f"The body is over {max_body_bytes} bytes. Send it in smaller parts"
-        self._rate = RateLimit(max_per_s)
+        self._reads_need_token = settings.reads_need_token
+        self._max_body_bytes = settings.max_body_bytes
+        self._too_large = f"The body is over {self._max_body_bytes} bytes. Send it in smaller parts"
+        self._rate = RateLimit(settings.max_requests_per_s, clock.monotonic)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":

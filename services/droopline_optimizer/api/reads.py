@@ -1,25 +1,20 @@
 """The routes that need no token."""
 
 import asyncio
+from collections.abc import Sequence
 from typing import Annotated
 from urllib.parse import quote
 
 from fastapi import APIRouter, HTTPException, Path, Query, Request
 
 from droopline.model.control import Control
+from droopline_optimizer.api import views
 from droopline_optimizer.api.lookup import TheFeeder, TheOptimizer, check_battery
 from droopline_optimizer.api.problems import documented
-from droopline_optimizer.api.views import (
-    BatteryGains,
-    FeederGains,
-    FeederInfo,
-    FeederList,
-    FeederStatus,
-    PlanPage,
-)
 from droopline_optimizer.state.feeder import ServedFeeder
 from droopline_optimizer.state.loads import UserForecast
-from droopline_optimizer.storage.records import PlanRecord
+from droopline_optimizer.storage.audit import AuditEntry
+from droopline_optimizer.storage.records import PlanRecord, PlanSummary
 
 router = APIRouter(
     prefix="/v1/feeders",
@@ -27,51 +22,46 @@ router = APIRouter(
         {404: "No such thing, or not yet.", 422: "A bad parameter.", 429: "Too many requests."}
     ),
 )
+Limit = Annotated[int, Query(ge=1, le=1000)]
+Before = Annotated[int | None, Query(ge=1, le=2**53, description="Only those with a lower number.")]
 
 
 @router.get("", tags=["feeders"])
-async def list_feeders(optimizer: TheOptimizer) -> FeederList:
+async def list_feeders(optimizer: TheOptimizer) -> views.FeederList:
     """The feeders served."""
-    return FeederList(feeders=[FeederInfo.of(feeder) for feeder in optimizer.feeders.values()])
+    return views.FeederList(
+        feeders=[views.FeederInfo.of(feeder) for feeder in optimizer.feeders.values()]
+    )
 
 
 @router.get("/{feeder}/status", tags=["feeders"])
-async def get_status(feeder: TheFeeder) -> FeederStatus:
+async def get_status(feeder: TheFeeder) -> views.FeederStatus:
     """The clock, and what each battery is doing."""
-    return FeederStatus.of(feeder)
+    return views.FeederStatus.of(feeder)
 
 
 @router.get("/{feeder}/gains", tags=["gains"])
-async def get_gains(feeder: TheFeeder) -> FeederGains:
+async def get_gains(feeder: TheFeeder) -> views.FeederGains:
     """Every battery's gains in force now."""
-    return FeederGains.of(_latest_plan(feeder), feeder.clock.now_s)
+    return views.FeederGains.of(_latest_plan(feeder), feeder.clock.now_s)
 
 
 @router.get("/{feeder}/batteries/{battery}/gains", tags=["gains"])
 async def get_battery_gains(
     feeder: TheFeeder, battery: Annotated[str, Path(examples=["b1"])]
-) -> BatteryGains:
+) -> views.BatteryGains:
     """One battery's gains in force now, and its schedule."""
     check_battery(feeder, battery, 404)
-    return BatteryGains.of(_latest_plan(feeder), battery, feeder.clock.now_s)
+    return views.BatteryGains.of(_latest_plan(feeder), battery, feeder.clock.now_s)
 
 
 @router.get("/{feeder}/plans", tags=["plans"])
 async def list_plans(
-    request: Request,
-    feeder: TheFeeder,
-    limit: Annotated[int, Query(ge=1, le=1000)] = 50,
-    before: Annotated[
-        int | None, Query(ge=1, le=2**53, description="Only plans with a lower number.")
-    ] = None,
-) -> PlanPage:
+    request: Request, feeder: TheFeeder, limit: Limit = 50, before: Before = None
+) -> views.PlanPage:
     """Past plans of every run, newest first. Plans made meanwhile do not shift the pages."""
     plans = await asyncio.to_thread(feeder.store.plans, feeder.name, limit + 1, before)
-    following = None
-    if len(plans) > limit:
-        path = quote(request.scope["path"])
-        following = f"{path}?limit={limit}&before={plans[limit - 1].number}"
-    return PlanPage(plans=plans[:limit], next=following)
+    return views.PlanPage(plans=plans[:limit], next=_next_page(request, plans, limit))
 
 
 @router.get("/{feeder}/plans/{plan_id}", tags=["plans"])
@@ -98,6 +88,29 @@ async def get_forecast(feeder: TheFeeder) -> UserForecast:
     if feeder.intake.loads and feeder.intake.loads.user_forecast:
         return feeder.intake.loads.user_forecast
     raise HTTPException(404, f"{feeder.name} has been given no forecast in this run")
+
+
+@router.get("/{feeder}/stop", tags=["control"])
+async def get_stop(feeder: TheFeeder) -> views.StopStatus:
+    """Whether the fleet is stopped, and which batteries have confirmed it."""
+    return views.StopStatus.of(feeder)
+
+
+@router.get("/{feeder}/audit", tags=["control"])
+async def list_audit(
+    request: Request, feeder: TheFeeder, limit: Limit = 50, before: Before = None
+) -> views.AuditPage:
+    """Who changed what, newest first. Changes made meanwhile do not shift the pages."""
+    entries = await asyncio.to_thread(feeder.store.audit, feeder.name, limit + 1, before)
+    return views.AuditPage(entries=entries[:limit], next=_next_page(request, entries, limit))
+
+
+def _next_page(
+    request: Request, found: Sequence[PlanSummary | AuditEntry], limit: int
+) -> str | None:
+    if len(found) <= limit:
+        return None
+    return f"{quote(request.scope['path'])}?limit={limit}&before={found[limit - 1].number}"
 
 
 def _latest_plan(feeder: ServedFeeder) -> PlanRecord:

@@ -1,10 +1,9 @@
-"""The routes that stop a fleet, show who has confirmed, and start it again."""
+"""The routes that stop a fleet and start it again."""
 
-from fastapi import APIRouter, HTTPException, Response
+from fastapi import HTTPException, Response
 
 from droopline.errors import suggest
 from droopline_optimizer.api.lookup import TheFeeder
-from droopline_optimizer.api.problems import documented
 from droopline_optimizer.api.views import StopStatus
 from droopline_optimizer.api.writes import (
     STILL_PLANNING,
@@ -18,22 +17,10 @@ from droopline_optimizer.api.writes import (
 )
 from droopline_optimizer.state import operation
 
-_reads = APIRouter(
-    prefix="/v1/feeders/{feeder}",
-    responses=documented(
-        {404: "No such feeder.", 422: "A bad parameter.", 429: "Too many requests."}
-    ),
-)
-_writes = write_router()
+router = write_router()
 
 
-@_reads.get("/stop", tags=["control"])
-async def get_stop(feeder: TheFeeder) -> StopStatus:
-    """Whether the fleet is stopped, and which batteries have confirmed it."""
-    return StopStatus.of(feeder)
-
-
-@_writes.post("/stop", tags=["control"])
+@router.post("/stop", tags=["control"])
 async def stop_fleet(feeder: TheFeeder, who: Who, wait_s: Wait = WAIT_S) -> StopStatus:
     """Hand every battery back to its owner's control. A standby accepts this too.
 
@@ -43,7 +30,7 @@ async def stop_fleet(feeder: TheFeeder, who: Who, wait_s: Wait = WAIT_S) -> Stop
     return StopStatus.of(feeder)
 
 
-@_writes.delete("/stop", tags=["control"], responses=STILL_PLANNING)
+@router.delete("/stop", tags=["control"], responses=STILL_PLANNING)
 async def resume_fleet(
     feeder: LedFeeder, who: Who, response: Response, wait_s: Wait = WAIT_S
 ) -> Replanned:
@@ -52,18 +39,13 @@ async def resume_fleet(
     return await outcome(feeder, call, response, wait_s, stored)
 
 
-@_writes.delete("/removed/{battery}", tags=["control"])
+@router.delete("/removed/{battery}", tags=["control"])
 async def write_off_battery(feeder: LedFeeder, who: Who, battery: str) -> StopStatus:
     """State that a battery which has left the scenario is disconnected, and will never confirm."""
     if battery not in feeder.fleet.removed:
         cure = suggest(battery, feeder.fleet.removed)
         raise HTTPException(404, f"{feeder.name} awaits no removed battery {battery!r}. {cure}")
     feeder.dispatcher.write_off(battery)
-    stored = await feeder.save("fleet", feeder.fleet.saved())
+    stored = await feeder.store_fleet()
     stored &= await operation.audit(feeder, who, "write-off", {"removed": battery}, None)
     return StopStatus.of(feeder, stored)
-
-
-router = APIRouter()
-router.include_router(_reads)
-router.include_router(_writes)

@@ -9,6 +9,7 @@ from droopline.law import GAIN_FIELDS, Gains
 from droopline.model.device_limits import DeviceLimits
 from droopline_optimizer.state.agent import AgentState
 from droopline_optimizer.state.feeder import ServedFeeder
+from droopline_optimizer.storage.audit import AuditEntry
 from droopline_optimizer.storage.records import Document, PlanRecord, PlanSummary, Time
 
 
@@ -55,17 +56,11 @@ class FeederGains(_InForce):
 
     @classmethod
     def of(cls, plan: PlanRecord, time_s: float) -> Self:
-        step = plan.step_at(time_s)
-        return cls(
-            plan_id=plan.plan_id,
-            method=plan.method,
-            start=step.start if step else plan.end,
-            end=step.end if step else None,
-            spectral_radius=step.spectral_radius if step else None,
-            ac_spectral_radius=step.ac_spectral_radius if step else None,
-            batteries=step.batteries if step else plan.fallback,
-            held=list(plan.inputs.held),
-        )
+        head = {"plan_id": plan.plan_id, "method": plan.method, "held": list(plan.inputs.held)}
+        if step := plan.step_at(time_s):
+            return cls.copied_from(step, **head)
+        unknown = dict.fromkeys(("end", "spectral_radius", "ac_spectral_radius"))
+        return cls.model_validate(head | unknown | {"start": plan.end, "batteries": plan.fallback})
 
 
 if TYPE_CHECKING:
@@ -100,8 +95,8 @@ class BatteryGains(_Law, _InForce):
     @classmethod
     def of(cls, plan: PlanRecord, battery: str, time_s: float) -> Self:
         now = FeederGains.of(plan, time_s)
-        return cls(
-            **{name: getattr(now, name) for name in _InForce.model_fields},
+        return cls.copied_from(
+            now,
             **asdict(now.batteries[battery]),
             battery=battery,
             schedule=[
@@ -143,25 +138,16 @@ class BatteryStatus(Document):
 
     @classmethod
     def of(cls, agent: AgentState) -> Self:
-        status, said = agent.status, agent.capabilities.saved()
-        return cls(
-            online=agent.online,
+        status = agent.status
+        return cls.copied_from(
+            agent,
             mode=(status and status.mode) or "idle",
             plan_id=(status and status.plan_id) or None,
-            charge_kwh=agent.charge_kwh,
-            p_kw=agent.p_kw,
-            q_kvar=agent.q_kvar,
-            voltage_pu=agent.voltage_pu,
-            available_kva=agent.available_kva,
-            cut_off=agent.cut_off,
             reason=status.reason if status else "",
-            home_kw=agent.home_kw,
-            capabilities=BatteryCapabilities(**said) if said else None,
+            capabilities=agent.capabilities.saved(),
             in_field=agent.presence.in_field,
             held_down=agent.presence.held_down,
             duplicate_id=agent.presence.duplicate,
-            clock_error_s=agent.clock_error_s,
-            limits=agent.limits,
         )
 
 
@@ -230,9 +216,7 @@ class TrimStatus(Document):
         latest, told, agents = feeder.latest_round, feeder.trim.substation, feeder.fleet.resources
         return cls(
             near=bool(latest and latest.is_near),
-            substation=SubstationReading.model_validate(told, from_attributes=True)
-            if told
-            else None,
+            substation=SubstationReading.copied_from(told) if told else None,
             followers=[name for name, one in agents.items() if one.capabilities.follows_trim],
             trims={
                 name: ResourceTrim(p_kw=one.p_kw, q_kvar=one.q_kvar, max_kw=max_kw)
@@ -266,7 +250,7 @@ class FeederStatus(Document):
         feeder.fleet.review()
         return cls(
             time=feeder.local(feeder.clock.now_s),
-            simulator=Simulation.model_validate(clock, from_attributes=True) if clock else None,
+            simulator=Simulation.copied_from(clock) if clock else None,
             method=feeder.scenario.control.method,
             plan_id=feeder.plan.plan_id if feeder.plan else None,
             fault=feeder.fault or None,
@@ -289,3 +273,10 @@ class PlanPage(Document):
 
     plans: list[PlanSummary]
     next: str | None = Field(description="The path of the page after this, if there is one.")
+
+
+class AuditPage(Document):
+    """Some of a feeder's audit record."""
+
+    entries: list[AuditEntry]
+    next: str | None = Field(description="The path of the following page, or null on the last.")

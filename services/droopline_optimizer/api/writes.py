@@ -1,7 +1,5 @@
 """The routes that change what is planned. The guards have already checked their token."""
 
-import asyncio
-from contextlib import suppress
 from typing import Annotated, Any
 from urllib.parse import quote
 
@@ -18,6 +16,7 @@ from droopline_optimizer.state import operation
 from droopline_optimizer.state.feeder import PlanCall, ServedFeeder
 from droopline_optimizer.state.loads import Given, UserForecast
 from droopline_optimizer.state.overrides import STOP_METHOD
+from droopline_optimizer.state.waiting import within
 from droopline_optimizer.storage.records import Document, PlanRecord
 
 
@@ -142,8 +141,7 @@ async def outcome(
     feeder: ServedFeeder, request: PlanCall, response: Response, wait_s: float, stored: bool
 ) -> Replanned:
     """The answer once the plan has been made, or `wait_s` has passed."""
-    with suppress(TimeoutError):
-        await asyncio.wait_for(request.done.wait(), wait_s)
+    await within(wait_s, request.done.wait())
     if request.fault:
         raise HTTPException(409, f"The last schedule stands, as {request.fault}")
     if not request.plan:

@@ -1,7 +1,6 @@
 """The last day of one feeder, so that a page opened mid-run has something to show."""
 
 import math
-import time
 from collections import deque
 from functools import cached_property
 from itertools import islice
@@ -11,7 +10,7 @@ import numpy as np
 from droopline.law import Gains
 from droopline.times import DAY_S, STEP_S, STEPS_PER_DAY
 from droopline_optimizer.dashboard.diagram import Diagram
-from droopline_optimizer.state.feeder import Heard, ServedFeeder
+from droopline_optimizer.state.feeder import News, ServedFeeder
 from droopline_optimizer.storage.records import PlanRecord
 from droopline_proto import messages_pb2 as pb
 from droopline_proto.convert import seconds
@@ -103,10 +102,10 @@ class Day:
         voltage_pu = np.array(flow.voltage_pu)[model.watched]
         return float(voltage_pu.min()), float(voltage_pu.max())
 
-    def _hear(self, news: Heard | PlanRecord, _battery: str) -> None:
+    def _hear(self, news: News, _battery: str) -> None:
         feeder = self.feeder
         if isinstance(news, pb.GridState):
-            self.grid_heard_s = time.monotonic()
+            self.grid_heard_s = feeder.clock.host.monotonic()
         elif isinstance(news, pb.MeterReadings):
             self._metered_kw = sum(customer.p_kw for customer in news.customers)
         elif feeder.clock.heard:
@@ -122,12 +121,10 @@ class Day:
             self._samples.append(self.now())
             self.count += 1
             now_s, kept = feeder.clock.now_s, self._corridors
-            if feeder.dispatcher.may_trim and not (
-                kept and kept[-1][0] // STEP_S == now_s // STEP_S
-            ):
-                kept.append(
-                    (now_s, {name: self._in_corridor(name) for name in feeder.fleet.agents})
-                )
+            is_new_step = not kept or kept[-1][0] // STEP_S != now_s // STEP_S
+            if feeder.dispatcher.may_trim and is_new_step:
+                corridors = {name: self._in_corridor(name) for name in feeder.fleet.agents}
+                kept.append((now_s, corridors))
 
 
 def _source_kva(flow: pb.Flow) -> float:

@@ -1,7 +1,6 @@
 """What one open page is told: a description of the feeder, and then frames of what has changed."""
 
 import math
-import time
 from collections import deque
 from dataclasses import asdict
 from typing import Any
@@ -14,7 +13,7 @@ from droopline.model.tariff import share_of_saving
 from droopline.powerflow.equations import equations_of
 from droopline_optimizer.api.views import FeederGains, FeederStatus
 from droopline_optimizer.dashboard.day import FIELDS, SAMPLES, Day, Sample
-from droopline_optimizer.state.feeder import Heard
+from droopline_optimizer.state.feeder import News
 from droopline_optimizer.state.trim import RoundRecord
 from droopline_optimizer.storage.records import PlanRecord
 from droopline_proto import messages_pb2 as pb
@@ -44,11 +43,12 @@ class Viewer:
         self._ticks: deque[tuple[float, float | None, float, float]] = deque(maxlen=_TICKS_KEPT)
         self._told: tuple[str | None, int, str] = (None, 0, "")
 
-    def hear(self, news: Heard | PlanRecord, battery: str) -> None:
+    def hear(self, news: News, battery: str) -> None:
         """An observer of the feeder, which keeps the chosen battery's last ticks."""
         if battery == self._battery and isinstance(news, pb.Power):
             voltage_pu = self._feeder.fleet.agents[battery].voltage_pu
-            self._ticks.append((time.monotonic(), voltage_pu, news.p_kw, news.q_kvar))
+            now_s = self._feeder.clock.host.monotonic()
+            self._ticks.append((now_s, voltage_pu, news.p_kw, news.q_kvar))
 
     def description(self) -> Json:
         scenario, diagram = self._feeder.scenario, self._day.diagram
@@ -126,7 +126,7 @@ class Viewer:
             return [*alerts, "This optimizer stands by while another leads. It accepts a stop."]
         if clock and clock.finished:
             return [*alerts, "The simulator's run has ended."]
-        if clock and time.monotonic() - self._day.grid_heard_s > _SILENT_S:
+        if clock and feeder.clock.host.monotonic() - self._day.grid_heard_s > _SILENT_S:
             alerts.append("Waiting for the simulator.")
         if feeder.stop_id:  # No plan is due.
             return alerts

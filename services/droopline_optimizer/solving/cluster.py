@@ -8,14 +8,13 @@ import os
 import secrets
 import threading
 import time
-from contextlib import ExitStack
 from functools import cache
 from typing import Any
 
 from droopline.errors import DesignError, DrooplineError, InputError
 from droopline.model.plan import Plan
 from droopline_optimizer.solving.jobs import OverdueError, PickledScenario, SolveJob
-from droopline_optimizer.solving.processes import MAX_SLOW, POLL_S, ProcessPool
+from droopline_optimizer.solving.processes import POLL_S, ProcessPool
 from droopline_runtime import dask_client
 
 QUEUE_S = 60.0
@@ -87,9 +86,8 @@ class ClusterSolver:
         return answer
 
 
-# On a worker: what ends the latest solve of each optimizer's feeder, and the room for slow ones.
+# On a worker: what ends the latest solve of each optimizer's feeder.
 _latest: dict[tuple[str, str], threading.Event] = {}
-_slow_places = threading.Semaphore(MAX_SLOW)
 
 
 def _solve_on_worker(
@@ -100,21 +98,12 @@ def _solve_on_worker(
     if fault := dask_client.version_fault(_PACKAGE, version):
         return fault
     # A feeder has one solve at a time, so this one's coming says that the last is not wanted.
-    abandoned, is_slow = threading.Event(), False
     _latest.get((asker, model.key), threading.Event()).set()
-    _latest[asker, model.key] = abandoned
-    with ExitStack() as places:
-
-        def step_aside() -> None:
-            nonlocal is_slow
-            if not is_slow and (is_slow := _slow_places.acquire(blocking=False)):
-                places.callback(_slow_places.release)
-                secede()
-
-        try:
-            return _pool().solve(model, job, abandoned, step_aside)
-        except DrooplineError as error:
-            return error
+    _latest[asker, model.key] = abandoned = threading.Event()
+    try:
+        return _pool().solve(model, job, abandoned, on_slow=secede)
+    except DrooplineError as error:
+        return error
 
 
 @cache

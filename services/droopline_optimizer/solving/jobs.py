@@ -19,10 +19,6 @@ NO_MEMORY = "there is too little memory for a plan. Add memory, or shorten the h
 class OverdueError(DesignError):
     """A solve overran its deadline and was ended."""
 
-    @classmethod
-    def after(cls, timeout_s: float) -> Self:
-        return cls(f"the solve was ended after {timeout_s:g} s. Raise solve_timeout_s")
-
 
 @dataclass(frozen=True)
 class PickledScenario:

@@ -3,7 +3,6 @@
 import asyncio
 import secrets
 import threading
-import time
 from concurrent.futures import Executor
 from dataclasses import replace
 
@@ -76,8 +75,9 @@ class PlanMaker:
 
     async def _gather_reports(self, begun: tuple[int, str | None]) -> None:
         all_have_answered = self._feeder.dispatcher.request_reports()
-        deadline_s = time.monotonic() + self._feeder.fleet.patience.report_s
-        while not all_have_answered() and time.monotonic() < deadline_s:
+        fleet = self._feeder.fleet
+        deadline_s = fleet.clock.monotonic() + fleet.patience.report_s
+        while not all_have_answered() and fleet.clock.monotonic() < deadline_s:
             await asyncio.sleep(_REPORT_POLL_S)
             self._check(begun)
 

@@ -7,7 +7,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -20,8 +20,8 @@ from droopline_optimizer.solving.jobs import NO_MEMORY, OverdueError, PickledSce
 POLL_S = 0.05
 SLOW_S = 2.0
 """A solve that has run this long gives up its place, so that the queue moves on without it."""
-MAX_SLOW = 16
-"""How many slow solves may run beside the workers. It bounds the memory."""
+_slow_places = threading.Semaphore(16)
+"""For the slow solves that run beside the workers. It bounds the memory."""
 _SOLVES_PER_PROCESS = 2000
 """A process is then replaced, which frees stale models and whatever a solver has leaked."""
 _LEAVE_S = 1.0
@@ -50,7 +50,7 @@ class ProcessPool:
         abandoned: threading.Event,
         on_slow: Callable[[], object],
     ) -> Plan:
-        """As `Solver.solve`. `on_slow` is called now and then once SLOW_S have passed."""
+        """As `Solver.solve`. `on_slow` is called when it moves to a place for slow solves."""
         try:
             process = self._take(model)
         except (EOFError, OSError) as error:
@@ -80,7 +80,7 @@ class ProcessPool:
         with self._lock:
             self._idle.sort(key=lambda process: model.key in process.models)
             while self._idle:
-                if (process := self._idle.pop()).alive:
+                if (process := self._idle.pop()).is_alive():
                     return process
                 process.end()
             return _Process(self._context)
@@ -92,25 +92,14 @@ class LocalSolver:
     def __init__(self, workers: int) -> None:
         self._pool = ProcessPool(keep_idle=workers)
         self._places = threading.Semaphore(workers)
-        self._slow_places = threading.Semaphore(MAX_SLOW)
         threading.Thread(target=self._pool.warm_up, daemon=True).start()
 
     def solve(self, model: PickledScenario, job: SolveJob, abandoned: threading.Event) -> Plan:
-        place = self._places
-
-        def step_aside() -> None:
-            nonlocal place
-            if place is self._places and self._slow_places.acquire(blocking=False):
-                place.release()
-                place = self._slow_places
-
-        place.acquire()
-        try:
+        with ExitStack() as place:
+            place.enter_context(self._places)
             if abandoned.is_set():
                 raise DesignError("the plan is no longer wanted")
-            return self._pool.solve(model, job, abandoned, step_aside)
-        finally:
-            place.release()
+            return self._pool.solve(model, job, abandoned, on_slow=place.close)
 
     def close(self) -> None:
         self._pool.close()
@@ -123,11 +112,8 @@ class _Process:
         self._pipe, far_end = context.Pipe()
         self._process = context.Process(target=_serve, args=(far_end,), daemon=True)
         self._process.start()
+        self.is_alive = self._process.is_alive
         far_end.close()
-
-    @property
-    def alive(self) -> bool:
-        return bool(self._process.is_alive())
 
     def ask(
         self,
@@ -137,7 +123,7 @@ class _Process:
         on_slow: Callable[[], object],
     ) -> Plan | DrooplineError:
         """The process's answer. If this raises, the process is of no more use."""
-        began_s, timeout_s = time.monotonic(), job.control.solve_timeout_s
+        began_s, timeout_s, is_slow = time.monotonic(), job.control.solve_timeout_s, False
         try:
             self._pipe.send((model.key, None if model.key in self.models else model.pickled, job))
             self.models.add(model.key)
@@ -146,12 +132,17 @@ class _Process:
                 if abandoned.is_set():
                     raise DesignError("the plan is no longer wanted")
                 if (spent_s := time.monotonic() - began_s) > timeout_s:
-                    raise OverdueError.after(timeout_s)
-                if spent_s > SLOW_S:
+                    fault = f"the solve was ended after {timeout_s:g} s"
+                    raise OverdueError(f"{fault}. Raise solve_timeout_s")
+                if spent_s > SLOW_S and not is_slow and _slow_places.acquire(blocking=False):
+                    is_slow = True
                     on_slow()
             answer: Plan | DrooplineError = self._pipe.recv()
         except (EOFError, OSError):
             raise DesignError("the solver's process died. Check the machine's memory") from None
+        finally:
+            if is_slow:
+                _slow_places.release()
         return answer
 
     def retire(self) -> None:

@@ -1,11 +1,8 @@
 """When one feeder is planned."""
 
-import asyncio
 import logging
 import math
-import time
 from concurrent.futures import Executor
-from contextlib import suppress
 
 from droopline.errors import DrooplineError
 from droopline.methods import DESIGNS
@@ -16,6 +13,7 @@ from droopline_optimizer.solving.jobs import NO_MEMORY, OverdueError, Solver
 from droopline_optimizer.solving.planning import POLL_S, PlanMaker, SupersededError
 from droopline_optimizer.state.feeder import PlanCall, ServedFeeder
 from droopline_optimizer.state.snapshot import placed_removed
+from droopline_optimizer.state.waiting import within
 from droopline_optimizer.storage.records import PlanRecord, Reason
 from droopline_proto import messages_pb2 as pb
 from droopline_proto.convert import seconds
@@ -40,7 +38,7 @@ class Scheduler:
     def __init__(
         self, feeder: ServedFeeder, solver: Solver, threads: Executor, metrics: Metrics
     ) -> None:
-        self._feeder = feeder
+        self._feeder, self._monotonic = feeder, feeder.clock.host.monotonic
         self._maker = PlanMaker(feeder, solver, threads)
         self._metrics = metrics
         self._wanted: tuple[Reason, float] | None = None
@@ -64,12 +62,10 @@ class Scheduler:
                 await self._plan(reason)
                 return
             self._answer_lockstep()
-        with suppress(TimeoutError):
-            async with asyncio.timeout(POLL_S):
-                await feeder.wake.wait()
+        await within(POLL_S, feeder.wake.wait())
 
     def _reason_now(self) -> Reason | None:
-        feeder, now_s = self._feeder, time.monotonic()
+        feeder, now_s = self._feeder, self._monotonic()
         if not feeder.connection.connected and feeder.fleet.cut_off():
             return None  # Agents that no plan can reach all stay on the last, which is certified.
         if feeder.stop_id or feeder.lease.rival:
@@ -109,11 +105,10 @@ class Scheduler:
         if (cut_off, feeder.fleet.unavailable()) != (set(plan.inputs.held), planned_without):
             return "fleet", DEBOUNCE_S
         # A stored plan may be from a release that had fewer keys.
-        if _DEFAULT_CONTROL | plan.inputs.control != feeder.scenario.control.model_dump(
-            mode="json"
-        ):
+        planned_control = _DEFAULT_CONTROL | plan.inputs.control
+        if planned_control != feeder.scenario.control.model_dump(mode="json"):
             return "control", 0.0
-        if time.monotonic() >= self._bands_due_s and self._abilities_differ():
+        if self._monotonic() >= self._bands_due_s and self._abilities_differ():
             return "fleet", DEBOUNCE_S
         return None
 
@@ -133,7 +128,7 @@ class Scheduler:
 
     def _due_in_lockstep(self) -> tuple[Reason, float] | None:
         feeder = self._feeder
-        feeder.fleet.cut_off()  # Keeps the agents' status current; lockstep holds nobody.
+        feeder.fleet.review()  # Keeps the agents' status current; lockstep holds nobody.
         clock = feeder.clock.heard
         if not clock or not clock.HasField("plan_request") or self._has_tried(clock):
             return None
@@ -177,14 +172,14 @@ class Scheduler:
         ]
         before, self._agents_saved = self._agents_saved, seen
         if seen != before:
-            await self._feeder.save("fleet", fleet.saved())
+            await self._feeder.store_fleet()
 
     async def _plan(self, reason: Reason) -> None:
         feeder, plan = self._feeder, None
         requests = list(feeder.requests)
         for request in requests:
             request.begun = True
-        began_s, attempt = time.monotonic(), (feeder.fleet.run_id, feeder.clock.now_s)
+        began_s, attempt = self._monotonic(), (feeder.fleet.run_id, feeder.clock.now_s)
         for_bands = reason == "fleet" and self._abilities_differ()
         revision = feeder.revision
         try:
@@ -195,7 +190,7 @@ class Scheduler:
             return
         except (DrooplineError, MemoryError) as error:
             feeder.fault = NO_MEMORY if isinstance(error, MemoryError) else str(error)
-            self._retry_at_s = time.monotonic() + self._retry_wait_s
+            self._retry_at_s = self._monotonic() + self._retry_wait_s
             self._retry_wait_s = min(2 * self._retry_wait_s, LAST_RETRY_S)
             outcome = "timeout" if isinstance(error, OverdueError) else "failed"
             context = {"feeder": feeder.name, "fault": feeder.fault}
@@ -204,9 +199,9 @@ class Scheduler:
             plan, feeder.fault, outcome = made, "", "published"
             self._retry_at_s, self._retry_wait_s = -math.inf, FIRST_RETRY_S
             if for_bands:
-                self._bands_due_s = time.monotonic() + BANDS_GAP_S
+                self._bands_due_s = self._monotonic() + BANDS_GAP_S
             _log_plan(feeder.name, plan)
-        self._metrics.solved(feeder.name, outcome, time.monotonic() - began_s)
+        self._metrics.solved(feeder.name, outcome, self._monotonic() - began_s)
         self._attempted, self._wanted, self._answered = attempt, None, None
         self._answer(requests, plan)
 

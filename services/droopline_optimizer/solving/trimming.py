@@ -3,10 +3,8 @@
 import asyncio
 import logging
 import math
-import time
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from contextlib import suppress
 from functools import partial
 
 from droopline.law import Trim
@@ -20,6 +18,7 @@ from droopline_optimizer.solving.scheduler import LOCKSTEP_READINGS_WAIT_S
 from droopline_optimizer.state.agent import SAMPLE_FRESH_S
 from droopline_optimizer.state.feeder import ServedFeeder
 from droopline_optimizer.state.trim import RoundRecord
+from droopline_optimizer.state.waiting import until, within
 from droopline_proto import messages_pb2 as pb
 from droopline_proto.convert import seconds
 
@@ -58,10 +57,8 @@ class TrimLoop:
             await self._answer_lockstep(request)
         elif feeder.dispatcher.may_trim and not feeder.clock.lockstep:
             await self._run_freely()
-            wait_s = min(wait_s, self._round_s + self._period_s - time.monotonic())
-        with suppress(TimeoutError):
-            async with asyncio.timeout(wait_s):
-                await state.asked.wait()
+            wait_s = min(wait_s, self._round_s + self._period_s - feeder.clock.host.monotonic())
+        await within(wait_s, state.asked.wait())
 
     @property
     def _period_s(self) -> float:
@@ -88,7 +85,7 @@ class TrimLoop:
                 self._fail(error)
 
     async def _run_freely(self) -> None:
-        feeder, now_s = self._feeder, time.monotonic()
+        feeder, now_s = self._feeder, self._feeder.clock.host.monotonic()
         fleet, dispatcher, state = feeder.fleet, feeder.dispatcher, feeder.trim
         if not self._telemetry:
             state.fault = _NO_TELEMETRY
@@ -135,11 +132,8 @@ class TrimLoop:
         loads = self._feeder.intake.loads
         if not loads or step_s <= max(loads.start_s, self._unmetered_step_s):
             return
-        try:
-            async with asyncio.timeout(LOCKSTEP_READINGS_WAIT_S):
-                while loads.readings_end_s < step_s:
-                    await asyncio.sleep(_READINGS_POLL_S)
-        except TimeoutError:
+        patience = LOCKSTEP_READINGS_WAIT_S, self._feeder.clock.host, _READINGS_POLL_S
+        if not await until(lambda: loads.readings_end_s >= step_s, *patience):
             self._unmetered_step_s = step_s
 
     async def _work_out(

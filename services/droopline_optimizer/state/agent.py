@@ -10,7 +10,6 @@ from droopline_optimizer.state.capabilities import ClaimedCapabilities
 from droopline_optimizer.state.limits import NO_LIMITS, REPLAN_SHARE, ReportedLimits
 from droopline_optimizer.state.presence import Presence
 from droopline_optimizer.state.report_gate import gate_charge
-from droopline_optimizer.state.telemetry import Sample
 from droopline_optimizer.storage.records import limits_in_effect
 from droopline_proto import messages_pb2 as pb
 
@@ -23,6 +22,8 @@ TRIM_LIFE_S = 20.0
 """An agent has let a trim fade to nothing by then."""
 _RESERVE_SHARE = 0.02  # Of the capacity. A smaller change of a reserve waits for the period's plan.
 
+Sample = tuple[float | None, complex | None]
+"""One battery's voltage in pu and power in kVA, each None where it is unknown."""
 Ceiling = dict[float, tuple[float, float]]
 """The largest (alpha, beta) that may be in force, by the time they end.
 
@@ -204,7 +205,7 @@ class AgentState:
             self.presence.remember()
         if not self.online:
             said, trims = saved.get("capabilities"), saved.get("follows_trim", False)
-            self.capabilities = ClaimedCapabilities.restored(said, trims)
+            self.capabilities = ClaimedCapabilities(said, trims)
         self.reported.restore(saved.get("limits", {}))
         if self.online and self.status and self.status.run_id in ("", run_id):
             self.reported.hear(self.status, self.battery)

@@ -1,7 +1,6 @@
 """What an agent has said that it can do, and whether plans may count on that."""
 
 import math
-from typing import Self
 
 from droopline_proto import messages_pb2 as pb
 from droopline_proto.convert import has_bands
@@ -19,14 +18,10 @@ def follows_trim(said: pb.Capabilities) -> bool:
 class ClaimedCapabilities:
     """`said` is from its latest online status: None if that had none, or if none has come."""
 
-    def __init__(self, said: pb.Capabilities | None = None) -> None:
-        self.said = said
+    def __init__(self, saved: dict[str, bool] | None = None, trims: bool = False) -> None:
+        self.said = None if saved is None else pb.Capabilities(**saved, corridor=trims, trim=trims)
         self._has_lost = False
         self._trusted_from_s = -math.inf
-
-    @classmethod
-    def restored(cls, saved: dict[str, bool] | None, trims: bool = False) -> Self:
-        return cls(None if saved is None else pb.Capabilities(**saved, corridor=trims, trim=trims))
 
     def saved(self) -> dict[str, bool] | None:
         """Released optimizers read this too, and refuse any other key."""

@@ -1,7 +1,6 @@
-"""One feeder's scenario time: the simulator's if there is one, or else the wall clock."""
+"""The machine's time, and one feeder's: the simulator's if there is one, or else the wall clock."""
 
-import time
-from collections.abc import Callable
+from typing import Protocol
 
 from droopline.times import STEP_S, step_start_s
 from droopline_optimizer.settings import ClockSource
@@ -13,14 +12,22 @@ LISTEN_S = 2.0
 """How long to listen for a simulator before concluding that there is none."""
 
 
+class HostClock(Protocol):
+    """Where the optimizer reads the time, in seconds: the `time` module, or a test's own clock."""
+
+    def monotonic(self) -> float: ...
+
+    def time(self) -> float: ...
+
+
 class FeederClock:
     """`heard` is the simulator's latest Clock, or None while there is no simulator."""
 
-    def __init__(self, source: ClockSource, monotonic: Callable[[], float] = time.monotonic):
+    def __init__(self, source: ClockSource, host: HostClock) -> None:
         self.heard: pb.Clock | None = None
+        self.host = host
         self._source = source
-        self._monotonic = monotonic
-        self._heard_s = monotonic()
+        self._heard_s = host.monotonic()
         self._on_wall = source is ClockSource.WALL
 
     def hear(self, clock: pb.Clock) -> None:
@@ -28,7 +35,7 @@ class FeederClock:
         if self._source is ClockSource.WALL or not (self.heard or clock.HasField("time")):
             return
         self.heard = clock if clock.HasField("time") else None
-        self._heard_s = self._monotonic()
+        self._heard_s = self.host.monotonic()
         self._on_wall = False
 
     def keep_to_wall(self) -> None:
@@ -38,14 +45,14 @@ class FeederClock:
     def listen_again(self) -> None:
         """Give a retained Clock time to arrive over a new connection."""
         if not self.heard:
-            self._heard_s = self._monotonic()
+            self._heard_s = self.host.monotonic()
 
     @property
     def run_id(self) -> str | None:
         """The run to follow, or None while it is too soon to tell."""
         if self.heard:
             return self.heard.run_id
-        if self._source is ClockSource.AUTO and self._monotonic() - self._heard_s >= LISTEN_S:
+        if self._source is ClockSource.AUTO and self.host.monotonic() - self._heard_s >= LISTEN_S:
             self._on_wall = True
         return WALL_RUN if self._on_wall else None
 
@@ -57,10 +64,10 @@ class FeederClock:
     def now_s(self) -> float:
         clock = self.heard
         if not clock:
-            return time.time()
+            return self.host.time()
         told_s = seconds(clock.time)
         if clock.paused or clock.lockstep or clock.finished:
             return told_s
         # The simulator announces every step, so one that has stalled is never overtaken.
         left_s = step_start_s(told_s) + STEP_S - 1 - told_s
-        return told_s + max(min(clock.speed * (self._monotonic() - self._heard_s), left_s), 0.0)
+        return told_s + max(min(clock.speed * (self.host.monotonic() - self._heard_s), left_s), 0.0)

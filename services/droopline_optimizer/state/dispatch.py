@@ -145,7 +145,7 @@ class Dispatcher:
 
         An agent that is not in `wanted` gets zeros if it may hold a trim, and otherwise nothing.
         """
-        fleet, now_s, trims = self.fleet, self.fleet.monotonic(), {}
+        fleet, now_s, trims = self.fleet, self.fleet.clock.monotonic(), {}
         for name, tick in ticks.items() if self.may_trim else ():
             agent, trim = fleet.resources[name], wanted.get(name)
             if trim is not None or agent.trim_held(now_s) is not None:
@@ -179,7 +179,7 @@ class Dispatcher:
 
     def request_reports(self) -> Callable[[], bool]:
         """Ask field agents for a Status. The answer tells whether all in touch have sent one."""
-        asked_s = self.fleet.monotonic()
+        asked_s = self.fleet.clock.monotonic()
         field = [one.presence for one in self.fleet.agents.values() if one.presence.in_field]
         if not (field and self.lease.leading):
             return lambda: True
@@ -216,7 +216,7 @@ class Dispatcher:
     def _follow_heard_orders(self) -> None:
         if self.orders.stop_id not in (None, self.fleet.stop_id):
             # A recent plan may have crossed this stop, and replaced it on the broker.
-            since_s = self.fleet.monotonic() - self._plan_sent_s
+            since_s = self.fleet.clock.monotonic() - self._plan_sent_s
             self._owes_stop |= since_s < self.fleet.patience.lease_s
         self._follow_orders()
 
@@ -279,7 +279,7 @@ class Dispatcher:
         each copy and its answer cost data.
         """
         first_gap_s = self.fleet.patience.acknowledge_s / _RESENDS_PER_PATIENCE
-        now_s, wanted_id = self.fleet.monotonic(), self._wanted_id
+        now_s, wanted_id = self.fleet.clock.monotonic(), self._wanted_id
         for name, agent in self.fleet.resources.items():
             status, presence = agent.status, agent.presence
             if not (status and (status.in_field or status.stop_id) and agent.online):
@@ -298,7 +298,7 @@ class Dispatcher:
             schedule = self._stop(REMOVAL_ID)
         elif self.fleet.plan:
             schedule = self.fleet.plan.schedule(battery)
-            schedule.fallback_s, self._plan_sent_s = self._fallback_s, self.fleet.monotonic()
+            schedule.fallback_s, self._plan_sent_s = self._fallback_s, self.fleet.clock.monotonic()
             status = self.fleet.resources[battery].status
             schedule.lifted.extend(self.orders.lifted_for(status.stop_id if status else ""))
         else:
@@ -308,7 +308,7 @@ class Dispatcher:
         schedule.issued.CopyFrom(timestamp(issued_s))
         self._send(topics.GAINS, schedule, battery)
         self._send(topics.GAINS_JSON, schedule, battery)
-        self._sent_s[battery] = self.fleet.monotonic()
+        self._sent_s[battery] = self.fleet.clock.monotonic()
 
     def _stop(self, stop_id: str | None) -> pb.GainSchedule:
         return pb.GainSchedule(
@@ -320,6 +320,6 @@ class Dispatcher:
         )
 
     def _issue(self) -> float:
-        now_s = self.fleet.wall_clock()
+        now_s = self.fleet.clock.time()
         self._issued_s = min(max(now_s, self._issued_s + _ISSUED_APART_S), now_s + _LARGEST_SKEW_S)
         return self._issued_s

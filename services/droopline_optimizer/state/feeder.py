@@ -8,6 +8,7 @@ import socket
 from collections import Counter
 from collections.abc import Callable, Iterable
 from datetime import datetime
+from functools import partial
 from typing import Any
 
 from droopline.errors import InputError, Problem, some_names, suggest
@@ -15,7 +16,7 @@ from droopline.model.scenario import Scenario
 from droopline.model.voltage_base import base_voltage_v
 from droopline.times import HOUR_S
 from droopline_optimizer.settings import OptimizerSettings
-from droopline_optimizer.state.clock import WALL_RUN, FeederClock
+from droopline_optimizer.state.clock import WALL_RUN, FeederClock, HostClock
 from droopline_optimizer.state.dispatch import Dispatcher, FromOptimizer
 from droopline_optimizer.state.fleet import Fleet
 from droopline_optimizer.state.intake import LoadIntake
@@ -31,10 +32,10 @@ from droopline_runtime.mqtt.connection import Connection
 
 log = logging.getLogger(__name__)
 
-Heard = pb.Clock | pb.GridState | pb.MeterReadings | pb.Status | pb.Measurement | pb.Power
+Heard = pb.Clock | pb.GridState | pb.Status | pb.Measurement | pb.Power
 ForTrim = pb.Substation | pb.TrimRound
-Observer = Callable[[Heard | PlanRecord, str], object]
-"""Called with each message heard and each plan published, and the battery's id or ""."""
+News = Heard | pb.MeterReadings | PlanRecord
+"""Observers get each message heard and each plan published, with the battery's id or ""."""
 
 
 class PlanCall:
@@ -57,31 +58,32 @@ class ServedFeeder:
     """
 
     def __init__(
-        self, scenario: Scenario, settings: OptimizerSettings, store: Store, connection: Connection
+        self,
+        scenario: Scenario,
+        settings: OptimizerSettings,
+        store: Store,
+        connection: Connection,
+        host: HostClock,
     ) -> None:
         self.name = scenario.name
-        self.clock = FeederClock(settings.clock)
+        self.clock = FeederClock(settings.clock, host)
         self.store = store
         self.connection = connection
         self.overrides = Overrides(scenario, store)
         self.scenario = self.overrides.applied()
         self.base_voltage_v = base_voltage_v(scenario.feeder)
-        places = zip(scenario.batteries, scenario.battery_node, strict=True)
-        nodes = {battery.id: scenario.feeder.nodes[at].name for battery, at in places}
-        capped = scenario.resources[len(scenario.batteries) :]
-        self.fleet = Fleet(
-            scenario.batteries, patience=settings.patience, nodes=nodes, capped=capped
-        )
-        self.lease = LeaseKeeper(_holder(store), secrets.token_hex(6), settings.patience.lease_s)
+        patience = settings.patience
+        self.fleet = Fleet(scenario, host, patience)
+        self.lease = LeaseKeeper(_holder(store), secrets.token_hex(6), patience.lease_s, host)
         orders, fallback_s = self.overrides.orders, settings.fallback_hours * HOUR_S
         self.dispatcher = Dispatcher(self.fleet, self.lease, orders, self._send, fallback_s)
-        self.trim = TrimState(self.fleet.monotonic)
+        self.trim = TrimState(host)
         self.grid: pb.GridState | None = None
         self.fault = ""
         self.plan_stored = True
         self.requests: list[PlanCall] = []
         self.dropped: Counter[str] = Counter()
-        self.observers: list[Observer] = []
+        self.observers: list[Callable[[News, str], object]] = []
         self.wake = asyncio.Event()
         self.intake = LoadIntake(scenario, self.clock, store, self.dropped, self.wake, self.follow)
         self.in_field = bool(store.saved(self.name, EVERY_RUN).get(IN_FIELD))
@@ -92,8 +94,7 @@ class ServedFeeder:
         self._stop_record: PlanRecord | None = None
         self._stored_stop: PlanRecord | None = None
         self._stored_orders: pb.OperatorOrders | None = None if orders.stop_id else orders.message()
-        self._stored_in_field = self.in_field
-        self._recovered: list[object] = []
+        self._writes_due: list[Callable[[], bool]] = []
         self._changes = 0
         self._connects: int | None = None
         self._role: tuple[bool, ...] = ()
@@ -166,8 +167,6 @@ class ServedFeeder:
             self.wake.set()
         elif isinstance(message, pb.GridState):
             self.grid = message
-        elif isinstance(message, pb.MeterReadings):
-            self.intake.hear(message)
         elif not self.fleet.hear(battery, message, retained):
             self.dropped["unknown-battery"] += 1
             return
@@ -176,6 +175,10 @@ class ServedFeeder:
         elif isinstance(message, pb.Status):
             self._hear_status(message, battery)
         self._tell(message, battery)
+
+    def hear_readings(self, readings: pb.MeterReadings, acknowledge: Callable[[], None]) -> None:
+        self.intake.hear(readings, acknowledge)
+        self._tell(readings, "")
 
     def ask(self, reason: Reason) -> PlanCall:
         """Call for a plan. Calls that come before it is begun share it."""
@@ -208,13 +211,9 @@ class ServedFeeder:
 
     async def store_news(self) -> None:
         """Store what has come by the broker, or what the store could not take before."""
-        if self.in_field and not self._stored_in_field:
-            self._stored_in_field = True
-            await self.save(IN_FIELD, True, EVERY_RUN)
         await self.store_orders()
-        while self._recovered:
-            entry = self.name, "", "stop-recovered", None, self._recovered.pop(0)
-            await asyncio.to_thread(self.store.add_audit, *entry)
+        while self._writes_due:
+            await asyncio.to_thread(self._writes_due.pop(0))
         stop = self._stop_record
         if stop and stop is not self._stored_stop and self.following:
             self._stored_stop = stop
@@ -228,10 +227,10 @@ class ServedFeeder:
             fault = f"{self.name} has no customer {some_names(map(repr, unknown))}"
             raise InputError(Problem("", "customers", fault, suggest(unknown[0], known)))
 
-    async def save(self, name: str, value: object, run_id: str | None = None) -> bool:
-        """Keep a JSON value for when this run is taken up again. False if left to a retry."""
-        run_id = run_id or self.fleet.run_id or WALL_RUN
-        return await asyncio.to_thread(self.store.save_eventually, self.name, run_id, name, value)
+    async def store_fleet(self) -> bool:
+        """Keep the fleet's state for when this run is taken up again. False if left to a retry."""
+        saving = self.name, self.fleet.run_id or WALL_RUN, "fleet", self.fleet.saved()
+        return await asyncio.to_thread(self.store.save_eventually, *saving)
 
     async def adopt(self, plan: PlanRecord, revision: int) -> bool:
         """Store a plan and only then publish it, so that a restart knows all that agents hold.
@@ -275,10 +274,13 @@ class ServedFeeder:
         if self.dispatcher.hear_status(status):
             context = {"feeder": self.name, "battery": battery, "stop_id": self.stop_id}
             log.warning("keeping a stop that an agent holds, and nobody lifted", extra=context)
-            self._recovered.append({"stop_id": self.stop_id, "held_by": battery})
+            entry = "stop-recovered", None, {"stop_id": self.stop_id, "held_by": battery}
+            self._writes_due.append(partial(self.store.add_audit, self.name, "", *entry))
             self.apply_orders()
         if status.in_field and not self.in_field:
             self.in_field = True
+            flag = self.name, EVERY_RUN, IN_FIELD, True
+            self._writes_due.append(partial(self.store.save_eventually, *flag))
             self.clock.keep_to_wall()
             self.wake.set()
 
@@ -314,7 +316,7 @@ class ServedFeeder:
         if self.connection.connects == self._connects:
             self.connection.publish(topic, message, self.name, battery)
 
-    def _tell(self, news: Heard | PlanRecord, battery: str) -> None:
+    def _tell(self, news: News, battery: str) -> None:
         for observer in self.observers:
             observer(news, battery)
 

@@ -5,13 +5,13 @@ that plan, or runs no more than the plan held for it. This module supplies those
 """
 
 import math
-import time
-from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from droopline.law import Battery
+from droopline.model.scenario import Scenario
 from droopline_optimizer.settings import Patience
 from droopline_optimizer.state.agent import AgentState, confirmed_stop
+from droopline_optimizer.state.clock import HostClock
 from droopline_optimizer.state.orders import STOP_PREFIX
 from droopline_optimizer.state.presence import Presence
 from droopline_optimizer.storage.records import PlanRecord
@@ -33,27 +33,16 @@ class Fleet:
     runs nothing, and whenever it starts it finds a retained schedule that has been certified.
     """
 
-    def __init__(
-        self,
-        batteries: Sequence[Battery],
-        monotonic: Callable[[], float] = time.monotonic,
-        patience: Patience | None = None,
-        nodes: Mapping[str, str] | None = None,
-        wall_clock: Callable[[], float] = time.time,
-        capped: Sequence[Battery] = (),
-    ) -> None:
-        """`nodes` names each battery's node, which is remembered in case it is removed.
-
-        `capped` are the PV inverters and the chargers.
-        """
-        self.monotonic, self.wall_clock = monotonic, wall_clock
-        self.patience = patience or Patience()
-        sending_s, nodes = _SENDING_S_PER_BATTERY * len(batteries), nodes or {}
+    def __init__(self, scenario: Scenario, clock: HostClock, patience: Patience) -> None:
+        self.clock, self.patience = clock, patience
+        batteries, capped = scenario.batteries, scenario.resources[len(scenario.batteries) :]
+        sending_s = _SENDING_S_PER_BATTERY * len(batteries)
         self.resources = {
-            one.id: AgentState(one, Presence(self.patience, sending_s), nodes.get(one.id, ""))
-            for one in (*batteries, *capped)
+            one.id: AgentState(one, Presence(patience, sending_s)) for one in (*batteries, *capped)
         }
         self.agents = {one.id: self.resources[one.id] for one in batteries}
+        for agent, at in zip(self.agents.values(), scenario.battery_node, strict=True):
+            agent.node = scenario.feeder.nodes[at].name  # Remembered in case it is removed.
         self.removed: dict[str, AgentState] = {}
         self.run_id: str | None = None
         self.plan: PlanRecord | None = None
@@ -94,7 +83,7 @@ class Fleet:
         self, battery: str, message: pb.Status | pb.Measurement | pb.Power, retained: bool = False
     ) -> bool:
         """Take in a message from one battery's topics. False if the battery is a stranger."""
-        now_s = self.monotonic()
+        now_s = self.clock.monotonic()
         if not (agent := self.resources.get(battery)):
             is_known = battery in self.removed or battery in self._written_off
             if isinstance(message, pb.Status) and confirmed_stop(message) == REMOVAL_ID:
@@ -105,7 +94,7 @@ class Fleet:
             agent.presence.hear(message, now_s)
             agent.take_status(message, self.run_id, -math.inf if retained else now_s)
             if message.online and message.HasField("time") and not retained:
-                agent.clock_error_s = seconds(message.time) - self.wall_clock()
+                agent.clock_error_s = seconds(message.time) - self.clock.time()
             self._review(agent)
         elif message.run_id not in ("", self.run_id):
             pass
@@ -178,7 +167,7 @@ class Fleet:
 
     def with_bands(self) -> set[str]:
         """The batteries whose agents may be sent the meter band and the dead band."""
-        now_s = self.monotonic()
+        now_s = self.clock.monotonic()
         return {name for name, one in self.agents.items() if one.capabilities.has_bands(now_s)}
 
     def with_trim(self) -> set[str]:
@@ -187,7 +176,7 @@ class Fleet:
 
     def samples(self) -> dict[str, pb.Sample]:
         """The fresh samples for the trim, by resource."""
-        now_s, agents = self.monotonic(), self.resources.items()
+        now_s, agents = self.clock.monotonic(), self.resources.items()
         return {name: got for name, one in agents if (got := one.trim_sample(now_s)) is not None}
 
     def sample_ticks(self) -> dict[str, int]:
@@ -196,12 +185,12 @@ class Fleet:
 
     def trims(self) -> dict[str, pb.Trim]:
         """The trims that agents may hold, by resource."""
-        now_s, agents = self.monotonic(), self.resources.items()
+        now_s, agents = self.clock.monotonic(), self.resources.items()
         return {name: got for name, one in agents if (got := one.trim_held(now_s)) is not None}
 
     def _review(self, agent: AgentState) -> None:
         wanted = self.plan.plan_id if self.plan else self.stop_id
-        holds = agent.presence.review(wanted, self.monotonic())
+        holds = agent.presence.review(wanted, self.clock.monotonic())
         if not agent.online:
             agent.p_kw = agent.q_kvar = None
         elif holds and not agent.presence.duplicate:

@@ -5,6 +5,7 @@ import logging
 import math
 from collections import Counter
 from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
 
 from droopline.errors import DesignError
 from droopline.model.plan import Forecast
@@ -21,7 +22,7 @@ from droopline_proto.convert import seconds
 log = logging.getLogger(__name__)
 
 _READINGS_QUEUED = 2**16  # More than MQTT can have unacknowledged on one connection.
-_BATCH = 1024
+_BATCH = 512
 _RETRY_S = 0.5
 _CLOCK_POLL_S = 0.05
 
@@ -47,7 +48,7 @@ class LoadIntake:
         self._scenario, self._clock, self._store = scenario, clock, store
         self._dropped, self._wake, self._follow = dropped, wake, follow
         self._run_id = WALL_RUN
-        self._heard: list[pb.MeterReadings | Callable[[], None]] = []
+        self._heard: list[tuple[pb.MeterReadings, Callable[[], None]]] = []
         self._has_heard = asyncio.Event()
         self._lock = asyncio.Lock()
         self._storing = asyncio.Lock()
@@ -61,22 +62,13 @@ class LoadIntake:
                     loads.user_forecast = UserForecast.model_validate(saved_forecast)
             self.loads, self.taps, self._run_id = loads, {}, run_id
 
-    @property
-    def has_room(self) -> bool:
-        """Whether `hear` would keep more readings. Each may be followed by its acknowledgement."""
-        return len(self._heard) < 2 * _READINGS_QUEUED
-
-    def hear(self, readings: pb.MeterReadings) -> None:
-        if self.has_room:
-            self._heard.append(readings)
+    def hear(self, readings: pb.MeterReadings, acknowledge: Callable[[], None]) -> None:
+        """`acknowledge` is called once they are stored, or found to be of no use."""
+        if len(self._heard) < _READINGS_QUEUED:
+            self._heard.append((readings, acknowledge))
             self._has_heard.set()
         else:
             self._dropped["backlog"] += 1
-
-    def once_stored(self, acknowledge: Callable[[], None]) -> None:
-        """Call this when all that has been heard so far is stored, or found to be of no use."""
-        self._heard.append(acknowledge)
-        self._has_heard.set()
 
     async def digest(self) -> None:
         """Wait for readings from the broker, and take them in. A store that fails is waited for."""
@@ -87,11 +79,10 @@ class LoadIntake:
         heard, self._heard = self._heard[:_BATCH], self._heard[_BATCH:]
         if not self._heard:
             self._has_heard.clear()
-        batch = [one for one in heard if not callable(one) and self._usable(one)]
-        if batch:
+        if batch := [readings for readings, _ in heard if self._usable(readings)]:
             self.taps = dict(batch[-1].taps) or self.taps
             await self._add_patiently(batch)
-        for acknowledge in filter(callable, heard):
+        for _, acknowledge in heard:
             acknowledge()
 
     async def add(self, batch: Sequence[pb.MeterReadings]) -> list[SetAside]:
@@ -130,12 +121,10 @@ class LoadIntake:
     async def _add_patiently(self, batch: Sequence[pb.MeterReadings]) -> None:
         loads = self.loads
         while self.loads is loads:
-            try:
+            with suppress(StoreError):
                 await self.add(batch)
-            except StoreError:
-                await asyncio.sleep(_RETRY_S)
-            else:
                 return
+            await asyncio.sleep(_RETRY_S)
         self._dropped["other-run"] += len(batch)
 
     def _known_loads(self) -> Loads:

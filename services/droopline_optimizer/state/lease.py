@@ -1,9 +1,8 @@
 """Which optimizer leads a feeder. It has no socket, and compares no two machines' clocks."""
 
 import math
-import time
-from collections.abc import Callable
 
+from droopline_optimizer.state.clock import HostClock
 from droopline_proto import messages_pb2 as pb
 
 LISTEN_S = 0.25
@@ -23,17 +22,11 @@ class LeaseKeeper:
     messages that overwrote its own.
     """
 
-    def __init__(
-        self,
-        holder: str,
-        instance: str,
-        duration_s: float,
-        monotonic: Callable[[], float] = time.monotonic,
-    ) -> None:
+    def __init__(self, holder: str, instance: str, duration_s: float, clock: HostClock) -> None:
         self.instance = instance
         self.term = self.contests = 0
         self.rival: pb.Lease | None = None
-        self._holder, self._duration_s, self._monotonic = holder, duration_s, monotonic
+        self._holder, self._duration_s, self._monotonic = holder, duration_s, clock.monotonic
         self._latest_term = 0
         self._claimed = False
         self._contested = False

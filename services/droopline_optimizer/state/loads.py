@@ -51,10 +51,7 @@ class Given(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, str_max_length=1000)
 
-    @model_validator(mode="before")
-    @classmethod
-    def _few_keys(cls, given: object) -> object:
-        return few_keys(given)
+    _few_keys = model_validator(mode="before")(few_keys)
 
 
 class CustomerForecast(Given):

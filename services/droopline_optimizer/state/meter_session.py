@@ -4,7 +4,7 @@ import asyncio
 import logging
 import secrets
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from droopline_optimizer.state.feeder import ServedFeeder
 from droopline_optimizer.storage.store import EVERY_RUN, Store
@@ -29,27 +29,20 @@ def hearing_meters(
     """
     loop, broker = asyncio.get_running_loop(), main.broker
 
-    def take(readings: pb.MeterReadings, feeder: ServedFeeder, delivery: Delivery) -> None:
-        had_room = feeder.intake.has_room
-        feeder.hear(readings, "")
-        if had_room:
-            feeder.intake.once_stored(delivery.acknowledge)
-
     def hand_over(readings: pb.MeterReadings, address: topics.Address, delivery: Delivery) -> None:
-        loop.call_soon_threadsafe(take, readings, feeders[address.feeder], delivery)
+        feeder = feeders[address.feeder]
+        loop.call_soon_threadsafe(feeder.hear_readings, readings, delivery.acknowledge)
 
     if broker.username and not broker.session_username:
         cure = "Set DROOPLINE_SESSION_USERNAME"
         log.warning(f"readings sent by MQTT while the optimizer is down will be lost. {cure}")
-        for name in feeders:
-            main.subscribe_deliveries(topics.METERS, hand_over, name)
-        yield main
-        return
-    session = Connection(broker, "optimizer's meter session", session=_client_id(store))
+        meters = main
+    else:
+        meters = Connection(broker, "optimizer's meter session", session=_client_id(store))
     for name in feeders:
-        session.subscribe_deliveries(topics.METERS, hand_over, name)
-    with session:
-        yield session
+        meters.subscribe_deliveries(topics.METERS, hand_over, name)
+    with nullcontext() if meters is main else meters:
+        yield meters
 
 
 def _client_id(store: Store) -> str:

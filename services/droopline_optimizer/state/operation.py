@@ -3,12 +3,12 @@
 import asyncio
 import hashlib
 import logging
-from contextlib import suppress
 from typing import Any
 
 from droopline_optimizer.state.feeder import PlanCall, ServedFeeder
 from droopline_optimizer.state.loads import UserForecast
 from droopline_optimizer.state.overrides import STOP_METHOD
+from droopline_optimizer.state.waiting import until, within
 
 log = logging.getLogger(__name__)
 
@@ -80,21 +80,18 @@ async def _record(feeder: ServedFeeder, who: str, action: str, before: dict[str,
     log.info("control changed", extra={"feeder": feeder.name, "who": who, "changes": after})
     was = {key: before[key] for key in after}
     writes = asyncio.gather(feeder.store_orders(), audit(feeder, who, action, was, after))
-    with suppress(TimeoutError):  # A disk that hangs must not hold up the answer.
-        return all(await asyncio.wait_for(asyncio.shield(writes), _STORE_WAIT_S))
-    return False
+    # A disk that hangs must not hold up the answer.
+    stored = await within(_STORE_WAIT_S, asyncio.shield(writes))
+    return stored is not None and all(stored)
 
 
 async def _await_confirmations(feeder: ServedFeeder, wait_s: float) -> None:
     dispatcher, agents = feeder.dispatcher, feeder.fleet.resources
     patience_s = max((one.presence.acknowledge_s for one in agents.values()), default=0.0)
 
-    def more_may_come() -> bool:
+    def no_more_may_come() -> bool:
         if not dispatcher.stop_is_sent:
-            return dispatcher.connected and bool(dispatcher.orders.stop_id)
-        return any(agents[name].online for name in agents.keys() - feeder.fleet.confirmed())
+            return not (dispatcher.connected and dispatcher.orders.stop_id)
+        return not any(agents[name].online for name in agents.keys() - feeder.fleet.confirmed())
 
-    with suppress(TimeoutError):
-        async with asyncio.timeout(min(wait_s, patience_s)):
-            while more_may_come():
-                await asyncio.sleep(_POLL_S)
+    await until(no_more_may_come, min(wait_s, patience_s), feeder.clock.host, _POLL_S)

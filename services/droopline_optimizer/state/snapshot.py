@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from droopline.arrays import Flags, Floats
+from droopline.arrays import Flags
 from droopline.errors import some_names
 from droopline.law import Gains
 from droopline.model.device_limits import DeviceLimits
@@ -14,13 +14,16 @@ from droopline.model.network import Taps
 from droopline.model.owners import NO_OWNER
 from droopline.model.plan import FleetState
 from droopline.model.scenario import Scenario
-from droopline_optimizer.state.agent import AgentState
+from droopline_optimizer.state.agent import AgentState, Sample
 from droopline_optimizer.state.capabilities import follows_trim
 from droopline_optimizer.state.fleet import Fleet
-from droopline_optimizer.state.telemetry import FRESH_S, Sample, with_samples
 from droopline_proto import messages_pb2 as pb
 from droopline_proto.convert import has_bands
 
+FRESH_S = 1.0
+"""The age up to which a plan uses a sample. In wall time: ten ticks."""
+_LOWEST_PU, _HIGHEST_PU = 0.4, 1.6
+_MAX_RATINGS = 2
 _MAX_CHARGE_NOTES = 10
 
 
@@ -57,14 +60,16 @@ def reported_state(scenario: Scenario, fleet: Fleet, time_s: float, taps: Taps) 
         name: agents[name].held(time_s, fallback.get(name, Gains()))
         for name in sorted(cut_off & agents.keys())
     }
-    available_kva = np.array([agent.offered_kva for agent in agents.values()])
-    banded = np.array([name in with_bands for name in agents], dtype=bool)
-    state = FleetState(_charges_kwh(agents), available_kva, held, taps or None, banded)
-    trimmed = np.isin(list(agents), list(fleet.with_trim()))
-    state = replace(state, limits=_reported_limits(agents), follows_trim=trimmed)
-    since_s, report_s = fleet.monotonic() - FRESH_S, fleet.patience.report_s
+    since_s, report_s = fleet.clock.monotonic() - FRESH_S, fleet.patience.report_s
     samples = [one.sample(since_s - report_s * one.presence.in_field) for one in agents.values()]
-    return with_samples(state, scenario.batteries, samples)
+    return replace(
+        _measured_state(agents, samples),
+        available_kva=np.array([agent.offered_kva for agent in agents.values()]),
+        held=held,
+        taps=taps or None,
+        has_bands=np.array([name in with_bands for name in agents], dtype=bool),
+        follows_trim=np.isin(list(agents), list(fleet.with_trim())),
+    )
 
 
 def requested_state(fleet: Fleet, request: pb.PlanRequest) -> FleetState:
@@ -72,18 +77,15 @@ def requested_state(fleet: Fleet, request: pb.PlanRequest) -> FleetState:
     for name, charge_kwh in request.charge_kwh.items():
         if name in fleet.agents:
             fleet.agents[name].take_charge(charge_kwh)
-    state = FleetState(
-        _charges_kwh(fleet.agents),
+    present = np.array([name in request.charge_kwh for name in fleet.agents])
+    ratings_kva = np.array([agent.battery.rating_kva for agent in fleet.agents.values()])
+    return replace(
+        _measured_state(fleet.agents, _requested_samples(fleet, request)),
+        available_kva=None if present.all() else ratings_kva * present,
         taps=dict(sorted(request.taps.items())) or None,
         has_bands=_claimed(fleet, request, has_bands),
         follows_trim=_claimed(fleet, request, follows_trim),
-        limits=_reported_limits(fleet.agents),
     )
-    batteries = [agent.battery for agent in fleet.agents.values()]
-    state = with_samples(state, batteries, _requested_samples(fleet, request))
-    present = np.array([name in request.charge_kwh for name in fleet.agents])
-    ratings_kva = np.array([battery.rating_kva for battery in batteries])
-    return state if present.all() else replace(state, available_kva=ratings_kva * present)
 
 
 def fleet_notes(scenario: Scenario, fleet: Fleet) -> list[str]:
@@ -112,9 +114,20 @@ def fleet_notes(scenario: Scenario, fleet: Fleet) -> list[str]:
     return notes + list(set_aside.values())[:_MAX_CHARGE_NOTES]
 
 
-def _reported_limits(agents: dict[str, AgentState]) -> dict[str, DeviceLimits]:
+def _measured_state(agents: dict[str, AgentState], samples: list[Sample]) -> FleetState:
+    """The charges, limits and samples that can be believed: no absurd report may fail a plan."""
+    charge_kwh, voltage_pu = np.full((2, len(agents)), math.nan)
+    power_kva = np.full(len(agents), math.nan, dtype=complex)
+    for at, (agent, (pu, kva)) in enumerate(zip(agents.values(), samples, strict=True)):
+        battery = agent.battery
+        charge_kwh[at] = battery.initial_kwh if agent.charge_kwh is None else agent.charge_kwh
+        if pu is not None and _LOWEST_PU <= pu <= _HIGHEST_PU:
+            voltage_pu[at] = pu
+        if kva is not None and math.hypot(kva.real, kva.imag) <= _MAX_RATINGS * battery.rating_kva:
+            power_kva[at] = kva
     said = {name: one.reported.believed for name, one in agents.items()}
-    return {name: limits for name, limits in said.items() if limits != DeviceLimits()}
+    limits = {name: each for name, each in said.items() if each != DeviceLimits()}
+    return FleetState(charge_kwh, voltage_pu=voltage_pu, power_kva=power_kva, limits=limits)
 
 
 def _claimed(
@@ -134,12 +147,3 @@ def _requested_samples(fleet: Fleet, request: pb.PlanRequest) -> list[Sample]:
         one.battery: (one.voltage_pu, complex(one.p_kw, one.q_kvar)) for one in request.batteries
     }
     return [told.get(name, (None, None)) for name in fleet.agents]
-
-
-def _charges_kwh(agents: dict[str, AgentState]) -> Floats:
-    return np.array(
-        [
-            agent.battery.initial_kwh if agent.charge_kwh is None else agent.charge_kwh
-            for agent in agents.values()
-        ]
-    )

@@ -3,10 +3,10 @@
 import asyncio
 import math
 from collections import deque
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from droopline_optimizer.state.agent import SAMPLE_FRESH_S
+from droopline_optimizer.state.clock import HostClock
 from droopline_proto import messages_pb2 as pb
 
 _ROUNDS_KEPT = 120
@@ -38,12 +38,12 @@ class TrimState:
     `fault` says why the last round failed.
     """
 
-    def __init__(self, monotonic: Callable[[], float]) -> None:
+    def __init__(self, clock: HostClock) -> None:
         self.rounds: deque[RoundRecord] = deque(maxlen=_ROUNDS_KEPT)
         self.request: pb.TrimRound | None = None
         self.asked = asyncio.Event()
         self.fault = ""
-        self._monotonic = monotonic
+        self._monotonic = clock.monotonic
         self._substation: pb.Substation | None = None
         self._substation_s = -math.inf
 

@@ -1,6 +1,7 @@
 """The store's SQLite file: claiming, checking and migrating it, and its transactions."""
 
 import sqlite3
+import threading
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -21,11 +22,11 @@ class StoreError(DrooplineError):
 
 
 class Database:
-    """Two connections, so that a read never waits for a write. Each takes one thread at a time."""
+    """Two connections, so that a read never waits for a write. One thread may write at a time."""
 
     def __init__(self, path: Path) -> None:
         """Open or create the file. Raises InputError, and then leaves it as it was."""
-        self.path = path
+        self.path, self._reading = path, threading.Lock()
         with ExitStack() as opened:
             try:
                 path.parent.mkdir(parents=True, exist_ok=True)
@@ -48,11 +49,13 @@ class Database:
             self._opened = opened.pop_all()
 
     def close(self) -> None:
-        self._opened.close()
+        with self._reading:
+            self._opened.close()
 
-    def read(self, query: str, values: Sequence[object]) -> list[Any]:
+    def read(self, query: str, *values: object) -> list[Any]:
         try:
-            return self._reader.execute(query, values).fetchall()
+            with self._reading:
+                return self._reader.execute(query, values).fetchall()
         except sqlite3.Error as error:
             raise StoreError(f"the store cannot be read: {error}") from error
 

@@ -16,6 +16,7 @@ from filelock import FileLock
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError
 
 from droopline.errors import InputError, Problem, suggest
+from droopline_optimizer.storage.files import write_whole, writing
 
 log = logging.getLogger(__name__)
 
@@ -142,30 +143,18 @@ def _stamp(path: Path) -> tuple[int, ...]:
 @contextmanager
 def _editing(path: Path) -> Iterator[list[NamedToken]]:
     """The tokens, to change in place. One command edits at a time, and a kill changes nothing."""
-    draft = path.with_name(f"{path.name}.new")
-    try:
+    with writing(path, "Run this as its folder's owner"):
         path.parent.mkdir(parents=True, exist_ok=True)
         # Open to all, since the folder's owner must be able to take a lock that sudo made.
         with FileLock(f"{path}.lock", mode=0o666):
             tokens = read_tokens(path)
             yield tokens
-            draft.unlink(missing_ok=True)
-            draft.touch(0o600, exist_ok=False)
-            with draft.open("w") as file:
-                print(_TokensFile(version=1, tokens=tokens).model_dump_json(indent=2), file=file)
-                file.flush()
-                os.fsync(file.fileno())
+            text = _TokensFile(version=1, tokens=tokens).model_dump_json(indent=2)
             # Under sudo, the optimizer's user must still be able to read it.
-            if os.name == "posix" and os.geteuid() == 0:
-                owner = (path if path.exists() else path.parent).stat()
-                os.chown(draft, owner.st_uid, owner.st_gid)
-            draft.replace(path)
+            write_whole(path, f"{text}\n", owned_like=path if path.exists() else path.parent)
             if os.name == "posix":  # Windows cannot open a folder.
                 folder = os.open(path.parent, os.O_RDONLY)
                 try:
                     os.fsync(folder)
                 finally:
                     os.close(folder)
-    except OSError as error:
-        fault = f"it cannot be written ({error.strerror})"
-        raise InputError(Problem(str(path), "", fault, "Run this as its folder's owner")) from None

@@ -26,13 +26,18 @@ Time = Annotated[
 Reason = Literal["start", "period", "fleet", "control", "forecast", "request"]
 STOP_END_S = datetime(9000, 1, 1, tzinfo=UTC).timestamp()
 """The end of a stop's one step, which no clock reaches."""
-_BY_BATTERY = ("p_kw", "q_kvar", "charge_kwh")
 
 
 class Document(BaseModel):
     """Base of what the service answers with."""
 
     model_config = ConfigDict(frozen=True, json_schema_serialization_defaults_required=True)
+
+    @classmethod
+    def copied_from(cls, source: object, **given: Any) -> Self:
+        """Each field that is not given is the source's attribute of that name."""
+        copied = {name: getattr(source, name) for name in cls.model_fields if name not in given}
+        return cls(**copied, **given)
 
 
 class Step(Document):
@@ -127,21 +132,17 @@ class PlanRecord(PlanSummary):
         fallback = dict(zip(plan.battery_ids, plan.fallback, strict=True))
         safe = {name: _within(fallback[name], held) for name, held in state.held.items()}
         steps = [step | {"batteries": step["batteries"] | safe} for step in document["steps"]]
-        return cls(
-            method=plan.method,
+        return cls.copied_from(
+            plan,
             created=datetime.now(UTC),
             start=steps[0]["start"],
             end=steps[-1]["end"],
             spectral_radius=plan.spectral_radius.max(),
             ac_spectral_radius=plan.ac_spectral_radius.max(),
-            objective_kwh=plan.objective_kwh,
-            design_seconds=plan.design_seconds,
             steps=steps,
             fallback=fallback | safe,
             outlook=_outlook(scenario, plan),
             inputs=_inputs(scenario, forecast, state),
-            source_pu=plan.source_pu,
-            solver=plan.solver,
             **head,
         )
 
@@ -152,18 +153,7 @@ class PlanRecord(PlanSummary):
         end = datetime.fromtimestamp(STOP_END_S, UTC)
         span: dict[str, Any] = {"start": time, "end": end}
         span |= {"spectral_radius": 0.0, "ac_spectral_radius": 0.0}
-        outlook: dict[str, object] = {
-            name: {} if name in _BY_BATTERY else [] for name in Outlook.model_fields
-        }
-        inputs = Inputs(
-            control=scenario.control.model_dump(mode="json"),
-            charge_kwh={},
-            available_kva={},
-            held={},
-            taps={},
-            forecast_kw={},
-            forecast_kvar={},
-        )
+        inputs = _empty(Inputs) | {"control": scenario.control.model_dump(mode="json")}
         return cls(
             reason="control",
             method="none",
@@ -174,8 +164,8 @@ class PlanRecord(PlanSummary):
             notes=["the fleet is stopped, so there is no forecast"],
             steps=[Step(batteries=idle, **span)],
             fallback=idle,
-            outlook=Outlook.model_validate(outlook),
-            inputs=inputs,
+            outlook=Outlook(**_empty(Outlook)),
+            inputs=Inputs.model_validate(inputs),
             **span,
             **head,
         )
@@ -226,6 +216,11 @@ def limits_in_effect(listed: Battery, limited: Battery) -> DeviceLimits:
     """Those of a battery within its agent's reports, with a reserve if that is the higher."""
     min_kwh = limited.min_kwh if limited.min_kwh > listed.min_kwh else None
     return replace(DeviceLimits.of(limited), min_kwh=min_kwh)
+
+
+def _empty(document: type[Document]) -> dict[str, Any]:
+    """An empty value for each field, where all are lists or mappings."""
+    return {name: kind() for name, kind in document.__annotations__.items()}
 
 
 def _flagged(scenario: Scenario, flags: Flags | None) -> list[str]:

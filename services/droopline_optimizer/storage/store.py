@@ -7,12 +7,12 @@ retried in the background. Any thread may call.
 
 import json
 import logging
-import threading
 import time
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
+from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -23,7 +23,7 @@ from droopline_optimizer.storage.audit import AuditEntry
 from droopline_optimizer.storage.database import Database, Statement, StoreError
 from droopline_optimizer.storage.records import PlanRecord, PlanSummary
 from droopline_optimizer.storage.schema import VERSION
-from droopline_optimizer.storage.writer import Writer
+from droopline_optimizer.storage.writer import Subject, Writer
 from droopline_proto import messages_pb2 as pb
 from droopline_proto.convert import seconds
 
@@ -44,12 +44,13 @@ _T = TypeVar("_T")
 class Store:
     """A record that cannot be decoded is skipped, logged, and named in `damaged`."""
 
-    def __init__(self, directory: Path, retention_days: float) -> None:
+    def __init__(
+        self, directory: Path, retention_days: float, wall_clock: Callable[[], float] = time.time
+    ) -> None:
         """Open or create the store. Raises InputError, and then leaves it as it was."""
         self.path = directory / FILE_NAME
         self.damaged: list[str] = []
-        self._retention_s = retention_days * DAY_S
-        self._reading = threading.Lock()
+        self._retention_s, self._now_s = retention_days * DAY_S, wall_clock
         self._database = Database(self.path)
         self._writer = Writer(self._database)
 
@@ -63,8 +64,7 @@ class Store:
         return sum(map(len, self._writer.waiting().values()))
 
     def close(self) -> None:
-        with self._reading:
-            self._writer.close()
+        self._writer.close()
 
     def add_plan(self, feeder: str, plan: PlanRecord, fleet: object) -> bool:
         """Keep a plan with the fleet's state, and drop what has passed the retention limit.
@@ -74,13 +74,13 @@ class Store:
         summary = plan.model_dump_json(include=set(PlanSummary.model_fields))
         record = zlib.compress(plan.model_dump_json().encode())
         run_id, time_s = plan.run_id, plan.time.timestamp()
-        row = (feeder, run_id, time_s, time.time(), plan.number, plan.plan_id, summary, record)
+        row = (feeder, run_id, time_s, self._now_s(), plan.number, plan.plan_id, summary, record)
         statements = self._retention(feeder, run_id, time_s)
         if _plan_name(feeder, plan.number) in self.damaged:  # Skipped, so its number came again.
             same_number = "DELETE FROM plans WHERE feeder = ? AND number = ?"
             statements.append((same_number, (feeder, plan.number)))
         statements.append(("INSERT INTO plans VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row))
-        state, saving = ("state", feeder, run_id, "fleet"), _saving(feeder, run_id, "fleet", fleet)
+        state, saving = self._saving(feeder, run_id, "fleet", fleet)
         if ("plans", feeder) not in self._writer.waiting():
             with suppress(StoreError):
                 self._writer.write([*statements, saving], supersedes=state)
@@ -99,20 +99,15 @@ class Store:
     def plans(self, feeder: str, limit: int, before: int | None = None) -> list[PlanSummary]:
         """The newest plans whose number is below `before`, newest first."""
         query = "SELECT number, CAST(summary AS BLOB) FROM plans WHERE feeder = ? AND number < ?"
-        query += " ORDER BY number DESC LIMIT ?"
-        found: list[PlanSummary] = []
-        below = before or _LAST_NUMBER
-        while rows := self._read(query, feeder, below, limit - len(found)):
-            for number, summary in rows:
-                name = _plan_name(feeder, number)
-                if plan := self._decoded(name, PlanSummary.model_validate_json, summary):
-                    found.append(plan)
-            below = rows[-1][0]
-        return found
+        plans = (
+            self._decoded(_plan_name(feeder, number), PlanSummary.model_validate_json, summary)
+            for number, summary in self._newest_first(query, feeder, limit, before)
+        )
+        return list(islice(filter(None, plans), limit))
 
     def add_readings(self, feeder: str, run_id: str, batch: Sequence[pb.MeterReadings]) -> None:
         """Keep all of these. Raises StoreError, and then has kept none."""
-        insert, now_s = "INSERT INTO readings VALUES (?, ?, ?, ?, ?)", time.time()
+        insert, now_s = "INSERT INTO readings VALUES (?, ?, ?, ?, ?)", self._now_s()
         rows = [(feeder, run_id, seconds(one.end), now_s, one.SerializeToString()) for one in batch]
         if rows:
             # Not left to `add_plan`: a standby, or the leader of a stopped fleet, stores no plans.
@@ -122,30 +117,30 @@ class Store:
     def readings(self, feeder: str, run_id: str, since_s: float) -> Iterator[pb.MeterReadings]:
         """The readings that end after `since_s`, as they came, so that a correction still wins."""
         query = "SELECT rowid, message FROM readings WHERE feeder = ? AND run_id = ? AND time_s > ?"
-        for row, message in self._read(f"{query} ORDER BY rowid", feeder, run_id, since_s):
+        for row, message in self._database.read(f"{query} ORDER BY rowid", feeder, run_id, since_s):
             name = f"the readings of {feeder} in row {row}"
             if (readings := self._decoded(name, pb.MeterReadings.FromString, message)) is not None:
                 yield readings
 
     def save(self, feeder: str, run_id: str, name: str, value: object) -> None:
         """Keep a JSON value under a name. Raises StoreError, and then has not."""
-        saving = _saving(feeder, run_id, name, value)
-        self._writer.write([saving], supersedes=("state", feeder, run_id, name))
+        subject, saving = self._saving(feeder, run_id, name, value)
+        self._writer.write([saving], supersedes=subject)
 
     def save_eventually(self, feeder: str, run_id: str, name: str, value: object) -> bool:
         """Keep a JSON value, and say whether it is stored now. If not, it is retried.
 
         A locked store holds the caller for about a second at most.
         """
-        subject = ("state", feeder, run_id, name)
-        self._writer.queue(subject, [_saving(feeder, run_id, name, value)], max_kept=1)
+        subject, saving = self._saving(feeder, run_id, name, value)
+        self._writer.queue(subject, [saving], max_kept=1)
         return self._writer.flush(subject)
 
     def saved(self, feeder: str, run_id: str) -> dict[str, Any]:
         """The values kept for a run, by name, with those that are still being retried."""
         waiting = self._writer.waiting()
         query = "SELECT name, CAST(value AS BLOB) FROM state WHERE feeder = ? AND run_id = ?"
-        texts = dict(self._read(query, feeder, run_id))
+        texts = dict(self._database.read(query, feeder, run_id))
         for subject, transactions in waiting.items():
             if subject[:3] == ("state", feeder, run_id):
                 ((_, row),) = transactions[-1]
@@ -174,7 +169,7 @@ class Store:
         If not, it is retried, and keeps its time and its place in the order.
         """
         insert = "INSERT INTO audit VALUES (NULL, ?, ?, ?, ?, ?, ?)"
-        row = (feeder, time.time(), who, action, json.dumps(before), json.dumps(after))
+        row = (feeder, self._now_s(), who, action, json.dumps(before), json.dumps(after))
         self._writer.queue(("audit",), [(insert, row)])
         return self._writer.flush(("audit",))
 
@@ -182,19 +177,22 @@ class Store:
         """The newest entries whose number is below `before`, newest first."""
         texts = ", ".join(f"CAST({name} AS BLOB)" for name in ("who", "action", "before", "after"))
         query = f"SELECT number, time_s, {texts} FROM audit WHERE feeder = ? AND number < ?"
-        query += " ORDER BY number DESC LIMIT ?"
-        found: list[AuditEntry] = []
-        below = before or _LAST_NUMBER
-        while rows := self._read(query, feeder, below, limit - len(found)):
-            for row in rows:
-                if entry := self._decoded(f"audit entry {row[0]}", _audit_entry, row):
-                    found.append(entry)
-            below = rows[-1][0]
-        return found
+        entries = (
+            self._decoded(f"audit entry {row[0]}", _audit_entry, row)
+            for row in self._newest_first(query, feeder, limit, before)
+        )
+        return list(islice(filter(None, entries), limit))
+
+    def _saving(
+        self, feeder: str, run_id: str, name: str, value: object
+    ) -> tuple[Subject, Statement]:
+        row = (feeder, run_id, name, self._now_s(), json.dumps(value))
+        insert = "INSERT OR REPLACE INTO state VALUES (?, ?, ?, ?, ?)"
+        return ("state", feeder, run_id, name), (insert, row)
 
     def _retention(self, feeder: str, run_id: str, time_s: float) -> list[Statement]:
         in_run = (feeder, run_id, time_s - self._retention_s)
-        on_wall = (feeder, time.time() - self._retention_s)
+        on_wall = (feeder, self._now_s() - self._retention_s)
         return [
             ("DELETE FROM plans WHERE feeder = ? AND run_id = ? AND time_s < ?", in_run),
             ("DELETE FROM readings WHERE feeder = ? AND run_id = ? AND time_s < ?", in_run),
@@ -210,15 +208,19 @@ class Store:
         newest = f"SELECT max(rowid) FROM plans WHERE feeder = ? AND {column} = ? AND rowid < ?"
         query = f"SELECT rowid, number, record FROM plans WHERE rowid = ({newest})"
         below = _LAST_NUMBER
-        while rows := self._read(query, feeder, value, below):
+        while rows := self._database.read(query, feeder, value, below):
             ((below, number, record),) = rows
             if plan := self._decoded(_plan_name(feeder, number), _plan_record, record):
                 return plan
         return None
 
-    def _read(self, query: str, *values: object) -> list[Any]:
-        with self._reading:
-            return self._database.read(query, values)
+    def _newest_first(self, query: str, feeder: str, page: int, below: int | None) -> Iterator[Any]:
+        """Rows that begin with their number. They are read by the page, as some may be skipped."""
+        query += " ORDER BY number DESC LIMIT ?"
+        below = below or _LAST_NUMBER
+        while rows := self._database.read(query, feeder, below, page):
+            yield from rows
+            below = rows[-1][0]
 
     def _decoded(self, name: str, decode: Callable[[Any], _T], stored: object) -> _T | None:
         try:
@@ -231,11 +233,6 @@ class Store:
         if name not in self.damaged:
             self.damaged.append(name)
             log.error("skipping a damaged record", extra={"file": self.path, "record": name})
-
-
-def _saving(feeder: str, run_id: str, name: str, value: object) -> Statement:
-    row = (feeder, run_id, name, time.time(), json.dumps(value))
-    return "INSERT OR REPLACE INTO state VALUES (?, ?, ?, ?, ?)", row
 
 
 def _plan_name(feeder: str, number: int) -> str:

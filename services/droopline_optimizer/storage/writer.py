@@ -19,11 +19,14 @@ _TURN_WAIT_S = 4 * LOCKED_WAIT_S
 
 
 class Writer:
-    """Any thread may call. A subject that cannot be written holds up no other."""
+    """Any thread may call. A subject that cannot be written holds up no other.
+
+    `fault` is why the last write failed. It is empty once one has been made and none waits.
+    """
 
     def __init__(self, database: Database) -> None:
         self._database = database
-        self._last_fault = ""
+        self.fault = ""
         self._turn = threading.Lock()  # Held while the database is written.
         self._listing = threading.Lock()  # Held only for a moment, around `_waiting`.
         self._waiting: dict[Subject, deque[_Transaction]] = {}
@@ -31,18 +34,13 @@ class Writer:
         self._retries = threading.Thread(target=self._keep_retrying, name="store", daemon=True)
         self._retries.start()
 
-    @property
-    def fault(self) -> str:
-        """Why the last write failed. It is empty once one has been made and none waits."""
-        return self._last_fault
-
     def waiting(self) -> dict[Subject, list[_Transaction]]:
         with self._listing:
             return {subject: list(queue) for subject, queue in self._waiting.items()}
 
     def write(self, statements: _Transaction, supersedes: Subject = ()) -> None:
         """Write now, in place of what waits on that subject. Raises StoreError."""
-        with self._my_turn(_TURN_WAIT_S if self._last_fault else -1):
+        with self._my_turn(_TURN_WAIT_S if self.fault else -1):
             outdated = self.waiting().get(supersedes, [])
             self._commit(statements)
             self._done(supersedes, outdated)
@@ -89,10 +87,10 @@ class Writer:
         try:
             self._database.write(statements)
         except sqlite3.Error as error:
-            if self._last_fault != str(error):
+            if self.fault != str(error):
                 context = {"file": self._database.path, "fault": error}
                 log.error("cannot write to the store", extra=context)
-            self._last_fault = str(error)
+            self.fault = str(error)
             raise StoreError(f"the store cannot be written: {error}") from error
 
     def _done(self, subject: Subject, transactions: Sequence[_Transaction]) -> None:
@@ -104,9 +102,9 @@ class Writer:
                         queue.popleft()
             if not queue:
                 self._waiting.pop(subject, None)
-            if self._last_fault and not self._waiting:
+            if self.fault and not self._waiting:
                 log.info("the store can be written again", extra={"file": self._database.path})
-                self._last_fault = ""
+                self.fault = ""
 
     def _keep_retrying(self) -> None:
         while not self._closing.wait(_RETRY_S):

@@ -5,21 +5,20 @@ import json
 import numpy as np
 import pytest
 
+from droopline_optimizer.settings import Patience
 from droopline_optimizer.state.capabilities import STEADY_S
 from droopline_optimizer.state.fleet import Fleet
-from droopline_optimizer.state.snapshot import reported_state, requested_state
-from droopline_optimizer.state.telemetry import FRESH_S
+from droopline_optimizer.state.snapshot import FRESH_S, reported_state, requested_state
 from droopline_proto import messages_pb2 as pb
+from tests.support.clocks import StillClock
 from tests.support.scenarios import LV8
 
 ALL = {"meter_band": True, "deadband": True, "has_meter": True}
 
 
 class TimedFleet(Fleet):
-    now_s = 0.0
-
     def __init__(self, saved=None):
-        super().__init__(LV8.batteries, lambda: self.now_s)
+        super().__init__(LV8, StillClock(), Patience())
         self.begin("run", saved or {})
 
     def says(self, battery="b1", **capabilities):
@@ -46,9 +45,9 @@ def test_a_flapping_meter_loses_the_bands_once_and_regains_them_when_steady():
     fleet = TimedFleet()
     fleet.says(**ALL)
     for turn in range(100):
-        fleet.now_s += 1
+        fleet.clock.skip(1)
         assert not any(fleet.says(**ALL | {"has_meter": turn % 2 == 1}))
-    fleet.now_s += STEADY_S
+    fleet.clock.skip(STEADY_S)
     assert fleet.with_bands() == {"b1"}
 
 
@@ -57,7 +56,7 @@ def test_only_fresh_and_plausible_samples_of_online_agents_reach_the_planner():
     for battery in ("b1", "b2", "b3"):
         fleet.says(battery)
     fleet.hear("b1", pb.Power(p_kw=1, voltage_pu=0.99))
-    fleet.now_s += 1.5 * FRESH_S
+    fleet.clock.skip(1.5 * FRESH_S)
     fleet.hear("b2", pb.Power(p_kw=2, q_kvar=-1, voltage_pu=0.98, home_kw=4))
     fleet.hear("b3", pb.Power(p_kw=2000, voltage_pu=230))
     fleet.hear("b4", pb.Measurement(voltage_pu=0.97))
@@ -71,7 +70,7 @@ def test_in_lockstep_the_request_decides_unless_the_simulator_is_an_older_one():
     fleet = TimedFleet()
     fleet.says(**ALL)
     fleet.hear("b1", pb.Measurement(voltage_pu=0.97))
-    fleet.now_s += 2 * FRESH_S
+    fleet.clock.skip(2 * FRESH_S)
     told = requested_state(
         fleet,
         pb.PlanRequest(

@@ -9,6 +9,7 @@ from droopline_agent.agent import Agent
 from droopline_optimizer.state.lease import LeaseKeeper
 from droopline_proto import messages_pb2 as pb
 from droopline_proto import topics
+from tests.support.clocks import StillClock
 from tests.support.fleet_model import HEARTBEAT_S, World
 
 
@@ -55,13 +56,13 @@ def test_a_stop_that_a_device_cannot_take_is_sent_ever_more_seldom_and_confirmed
 
 @pytest.mark.parametrize("seed", range(20))
 def test_two_leaders_whose_leases_cross_on_a_slow_link_never_outbid_each_other_for_ever(seed):
-    chance, now_s = random.Random(seed), 0.0
-    keepers = [LeaseKeeper(name, name, 15, lambda: now_s) for name in "ab"]
+    chance, clock = random.Random(seed), StillClock()
+    keepers = [LeaseKeeper(name, name, 15, clock) for name in "ab"]
     under_way = deque([()] * chance.randrange(2, 20))
     for keeper in keepers:
         keeper.connect()
     for tick in range(200):
-        now_s = tick / 20
+        clock.skipped_s = tick / 20
         arrived = under_way.popleft()
         for keeper in keepers:
             for lease in arrived:

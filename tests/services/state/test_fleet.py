@@ -2,21 +2,22 @@
 
 import pytest
 
+from droopline_optimizer.settings import Patience
 from droopline_optimizer.state.fleet import Fleet
 from droopline_optimizer.state.presence import SILENCE_S
 from droopline_optimizer.state.snapshot import reported_state
 from droopline_proto import messages_pb2 as pb
+from tests.support.clocks import StillClock
 from tests.support.scenarios import LV8
 
 
 def fleet_after(*statuses, apart_s=1.0, then_s=0.0):
-    now_s = 0.0
-    fleet = Fleet(LV8.batteries, lambda: now_s)
+    fleet = Fleet(LV8, StillClock(), Patience())
     fleet.begin("run", {})
     for fields in statuses:
-        now_s += apart_s
+        fleet.clock.skip(apart_s)
         fleet.hear("b1", pb.Status(**{"online": True} | fields))
-    now_s += then_s
+    fleet.clock.skip(then_s)
     return fleet
 
 

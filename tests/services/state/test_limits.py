@@ -12,10 +12,12 @@ from droopline.planning.planner import make_plan
 from droopline.times import HOUR_S
 from droopline_agent.agent import Agent, CycleInputs
 from droopline_agent.telemetry import FieldTelemetry
+from droopline_optimizer.settings import Patience
 from droopline_optimizer.state.fleet import Fleet
 from droopline_optimizer.state.snapshot import fleet_notes, reported_state
 from droopline_proto import messages_pb2 as pb
 from tests.support.agents import FakeDevice
+from tests.support.clocks import StillClock
 from tests.support.scenarios import LV8
 
 SAID = {
@@ -37,7 +39,7 @@ def status_of(**reading):
 
 
 def fleet_after(*statuses, saved=None):
-    fleet = Fleet(LV8.batteries)
+    fleet = Fleet(LV8, StillClock(), Patience())
     fleet.begin("", saved or {})
     for status in statuses:
         fleet.hear("b1", status)

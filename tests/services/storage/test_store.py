@@ -6,8 +6,10 @@ from contextlib import closing
 import pytest
 
 from droopline import InputError
+from droopline.times import DAY_S
 from droopline_optimizer.storage.store import FILE_NAME, VERSION, Store
 from droopline_proto import messages_pb2 as pb
+from tests.support.clocks import StillClock
 
 
 def contents(folder):
@@ -28,9 +30,9 @@ def test_a_store_from_a_later_release_is_refused_and_left_as_it_is(tmp_path):
 
 
 def test_old_readings_go_even_if_no_plan_is_stored_as_on_a_standby(tmp_path):
-    with closing(Store(tmp_path, 30)) as store:
+    clock = StillClock()
+    with closing(Store(tmp_path, 30, clock.time)) as store:
         store.add_readings("lv8", "", [pb.MeterReadings(end={"seconds": 60})])
-        with closing(sqlite3.connect(store.path)) as other, other:
-            other.execute("UPDATE readings SET stored_s = stored_s - 31 * 86400")
+        clock.skip(31 * DAY_S)
         store.add_readings("lv8", "", [pb.MeterReadings(end={"seconds": 120})])
         assert [one.end.seconds for one in store.readings("lv8", "", 0)] == [120]

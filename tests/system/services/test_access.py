@@ -10,7 +10,6 @@ from datetime import UTC, datetime
 import httpx
 import pytest
 
-from droopline_optimizer.access import AccessSettings
 from droopline_optimizer.storage.named_tokens import add_token, read_tokens
 from tests.support.brokers import EmbeddedBroker
 from tests.support.cli import droopline, refusal
@@ -27,8 +26,7 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def service(folder):
-    access = AccessSettings(reads_need_token=True)
-    with EmbeddedBroker() as broker, served(broker, folder, access=access) as running:
+    with EmbeddedBroker() as broker, served(broker, folder, reads_need_token=True) as running:
         running.tell_time()
         running.plan()
         yield running

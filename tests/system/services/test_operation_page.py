@@ -3,7 +3,6 @@
 import pytest
 from playwright.sync_api import expect
 
-from droopline_optimizer.access import AccessSettings
 from droopline_optimizer.storage.named_tokens import add_token, revoke_token
 from droopline_proto import messages_pb2 as pb
 from tests.support.browser import chromium, opened
@@ -28,7 +27,7 @@ def test_the_page_asks_for_a_token_and_hides_its_data_once_that_is_revoked(
     tokens = tmp_path / "tokens.json"
     token = add_token(tokens, "ana", "read")
     with (
-        served(broker, tmp_path, clock="wall", access=AccessSettings(True)) as service,
+        served(broker, tmp_path, clock="wall", reads_need_token=True) as service,
         opened(browser, f"{service.http.base_url}/", expected_errors=["401", "403"]) as page,
     ):
         expect(page.locator("#alerts")).to_contain_text("needs a token")

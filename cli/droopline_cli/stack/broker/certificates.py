@@ -17,7 +17,7 @@ from cryptography.hazmat.primitives.serialization import (
 )
 
 from droopline.errors import InputError, Problem
-from droopline_cli.stack.broker.files import write_private
+from droopline_optimizer.storage.files import write_whole
 
 _LIFETIME = timedelta(days=20 * 365)
 _VALID_FROM = datetime(1970, 1, 1, tzinfo=UTC)  # Where a device with no clock battery starts.
@@ -45,7 +45,7 @@ def certify_broker(folder: Path, ca_file: Path, hosts: Iterable[str]) -> Path:
     """
     names = x509.SubjectAlternativeName([_alternative_name(host) for host in hosts])
     authority_key, authority = _authority(folder / "authority.pem")
-    write_private(ca_file, authority.public_bytes(Encoding.PEM).decode())
+    write_whole(ca_file, authority.public_bytes(Encoding.PEM).decode())
     key = ec.generate_private_key(ec.SECP256R1())
     certificate = (
         _draft(_BROKER, key, authority_key)
@@ -107,4 +107,4 @@ def _alternative_name(host: str) -> x509.GeneralName:
 
 def _write_pair(path: Path, key: _Key, certificate: x509.Certificate) -> None:
     private = key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
-    write_private(path, (private + certificate.public_bytes(Encoding.PEM)).decode())
+    write_whole(path, (private + certificate.public_bytes(Encoding.PEM)).decode())

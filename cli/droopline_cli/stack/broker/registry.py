@@ -12,7 +12,7 @@ from pathlib import Path
 
 from droopline.errors import InputError, Problem
 from droopline_cli.stack.accounts import Account
-from droopline_cli.stack.broker.files import write_private
+from droopline_optimizer.storage.files import write_whole
 from droopline_proto.topics import PREFIX
 
 VERSION = 1
@@ -60,13 +60,13 @@ def open_registry(folder: Path) -> Iterator[Registry]:
         registry = Registry(_read(path) if path.exists() else {})
         yield registry
         rows = [asdict(account) | {"hash": hashed} for account, hashed in registry.hashes.items()]
-        write_private(path, json.dumps({"version": VERSION, "accounts": rows}))
+        write_whole(path, json.dumps({"version": VERSION, "accounts": rows}))
         accounts = registry.in_force()
         lines = (f"{account.username}:{registry.hashes[account]}\n" for account in accounts)
-        write_private(folder / PASSWORD_FILE, "".join(lines))
+        write_whole(folder / PASSWORD_FILE, "".join(lines))
         in_field = sorted({account.feeder for account in accounts if account.holder == "field"})
         access = (_access_list(account, in_field) for account in accounts)
-        write_private(folder / ACL_FILE, "".join(access))
+        write_whole(folder / ACL_FILE, "".join(access))
 
 
 def new_secret() -> str:
