@@ -1,12 +1,20 @@
 import csv
 import io
+from functools import cache
 
 import pytest
 
+from droopline import load_scenario
 from tests.support.cli import document, droopline, refusal
 from tests.support.scenarios import FILES, small_scenario
 
 GAINS = ["alpha_kw_per_pu2", "beta_kvar_per_pu2", "p0_kw", "q0_kvar", "reference_pu"]
+loaded_once = cache(load_scenario)
+
+
+@pytest.fixture(autouse=True)
+def _each_scenario_is_read_once(monkeypatch):
+    monkeypatch.setattr("droopline.load_scenario", loaded_once)
 
 
 @pytest.mark.parametrize("name", ["lv8", "sce42"])

@@ -14,9 +14,13 @@ from droopline_simulator.live.simulated_feeder import SimulatedFeeder
 from droopline_simulator.live.timeline import timeline_for
 
 
+@pytest.fixture(scope="module")
+def scenario():
+    return load_scenario("lv8-owners")
+
+
 @pytest.fixture
-def simulated():
-    scenario = load_scenario("lv8-owners")
+def simulated(scenario):
     return SimulatedFeeder(scenario, timeline_for(scenario, 120, 1))
 
 

@@ -91,8 +91,8 @@ def live(seed):
         assert trimmed == [0.5] * len(trimmed), "a trim did not arrive"
 
 
-def live_all():
-    for seed in range(HISTORIES):
+def live_all(first=0):
+    for seed in (*range(first, HISTORIES), *range(first)):
         try:
             live(seed)
         except AssertionError as error:
@@ -101,6 +101,10 @@ def live_all():
 
 def test_confirmed_batteries_rest_others_are_named_and_gains_are_certified():
     live_all()
+
+
+FOUND_IN = {"may_run": 38, "_hand_over": 95, "recover": 15, "skip_terms": 304}
+"""Where to begin the search for each fault that few histories show. It goes on through them all."""
 
 
 @pytest.mark.parametrize(
@@ -133,4 +137,4 @@ def test_confirmed_batteries_rest_others_are_named_and_gains_are_certified():
 def test_the_histories_find_logic_that_is_broken(monkeypatch, owner, name, broken, finding):
     monkeypatch.setattr(owner, name, broken)
     with pytest.raises(AssertionError, match=finding):
-        live_all()
+        live_all(FOUND_IN.get(name, 0))

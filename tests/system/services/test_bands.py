@@ -2,7 +2,6 @@
 
 import json
 import pickle
-import time
 from dataclasses import replace
 
 import pytest
@@ -10,6 +9,7 @@ import pytest
 from droopline.model.tariff import FlatPrice, Tariff
 from droopline_optimizer.solving.jobs import PickledScenario
 from droopline_optimizer.solving.scheduler import DEBOUNCE_S
+from tests.support.field import status
 from tests.support.optimizer import served
 from tests.support.scenarios import LV8
 
@@ -66,7 +66,8 @@ def test_control_turns_to_the_owners_design_and_back_and_it_takes_a_users_foreca
         service.tell_time()
         first = service.plan()
         join(service, "b1", capabilities=ALL)
-        time.sleep(3 * DEBOUNCE_S)
+        status(service.http, lambda now: now["batteries"]["b1"]["capabilities"])
+        service.pass_time(3 * DEBOUNCE_S)
         assert service.plan() == first  # opf-pc has no use for the bands.
 
         def after(route, body):

@@ -43,7 +43,7 @@ def up(tmp_path_factory):
         yield running
 
 
-@pytest.fixture
+@pytest.fixture(scope="class")
 def page(browser, up):
     with opened(browser, f"{up.url}/#token={up.token}") as page:
         expect(page.locator("#headline")).to_contain_text("with idle batteries")
@@ -58,27 +58,6 @@ def cell(page, battery, column):
     return page.locator("#rows tr").filter(has_text=battery).locator("td").nth(column)
 
 
-def test_the_charts_fill_and_a_late_page_shows_the_day_so_far(browser, up, page):
-    wait_until(
-        lambda: all(
-            points(page, chart) > 8
-            for chart in ("voltage", "power", "radius", "droop", "ticks", "outlook")
-        )
-    )
-    with opened(browser, up.url) as late:
-        assert wait_until(lambda: points(late, "voltage")) > 8
-        expect(late.get_by_role("button", name="Plan again")).to_be_disabled()
-    assert up.token not in page.url
-    wait_until(lambda: points(page, "ticks") == 100)
-
-
-def test_markup_in_a_name_shows_as_text(page):
-    expect(cell(page, BATTERY, 1)).to_have_text(BUS)
-    expect(page.locator("#diagram text").filter(has_text=BUS)).to_have_count(1)
-    expect(page.locator("#cut")).to_have_text(f"Cut the link of {BATTERY}")
-    assert page.locator("main img, main i").count() == 0
-
-
 def test_it_fits_a_phone_and_a_battery_is_chosen_by_keyboard(browser, up):
     with opened(browser, up.url, width=360) as phone:
         wait_until(lambda: points(phone, "droop"))
@@ -86,28 +65,6 @@ def test_it_fits_a_phone_and_a_battery_is_chosen_by_keyboard(browser, up):
         phone.locator(".battery").nth(1).focus()
         phone.keyboard.press("Enter")
         expect(phone.locator("#battery")).to_have_value("b2")
-
-
-def test_a_disturbance_moves_the_voltage_and_the_batteries_answer(page):
-    def reading():
-        return [float(cell(page, BATTERY, column).inner_text().split()[0]) for column in (3, 5)]
-
-    page.get_by_role("button", name="Pause").click()
-    expect(page.locator("#situation")).to_contain_text("paused")
-    before_pu, before_kvar = reading()
-    page.get_by_role("button", name="Tap change").click()
-    expect(page.locator("#situation")).to_contain_text("a tap change")
-    wait_until(lambda: reading()[0] > before_pu + 0.005 and reading()[1] > before_kvar + 0.2)
-    page.get_by_role("button", name="Resume").click()
-    expect(page.locator("#situation")).to_contain_text("speed 60")
-
-
-def test_the_fleet_is_stopped_and_started_again(page):
-    page.get_by_role("button", name="Stop the fleet").click()
-    expect(cell(page, "b3", 5)).to_have_text("0.00")
-    page.locator("#method").select_option("opf-pc-anchored")
-    expect(page.locator("#situation")).to_contain_text("opf-pc-anchored")
-    expect(cell(page, "b3", 5)).not_to_have_text("0.00")
 
 
 def test_a_page_that_never_reads_delays_no_plan(up):
@@ -121,10 +78,52 @@ def test_a_page_that_never_reads_delays_no_plan(up):
         assert [up.http.post("/v1/feeders/lv8/plans").status_code for _ in range(3)] == [201] * 3
 
 
-def test_a_killed_agent_shows_as_offline(up, page):
-    up.child("b3").kill()
-    expect(page.locator("#alerts")).to_contain_text("Offline: b3")
-    expect(page.locator(".battery.offline")).to_have_count(1)
+class TestOnOnePage:
+    """A page takes seconds to open, and slows every other test for as long as it is open."""
+
+    def test_the_charts_fill_and_a_late_page_shows_the_day_so_far(self, browser, up, page):
+        wait_until(
+            lambda: all(
+                points(page, chart) > 8
+                for chart in ("voltage", "power", "radius", "droop", "ticks", "outlook")
+            )
+        )
+        with opened(browser, up.url) as late:
+            assert wait_until(lambda: points(late, "voltage")) > 8
+            expect(late.get_by_role("button", name="Plan again")).to_be_disabled()
+        assert up.token not in page.url
+        wait_until(lambda: points(page, "ticks") == 100)
+
+    def test_markup_in_a_name_shows_as_text(self, page):
+        expect(cell(page, BATTERY, 1)).to_have_text(BUS)
+        expect(page.locator("#diagram text").filter(has_text=BUS)).to_have_count(1)
+        expect(page.locator("#cut")).to_have_text(f"Cut the link of {BATTERY}")
+        assert page.locator("main img, main i").count() == 0
+
+    def test_a_disturbance_moves_the_voltage_and_the_batteries_answer(self, page):
+        def reading():
+            return [float(cell(page, BATTERY, column).inner_text().split()[0]) for column in (3, 5)]
+
+        page.get_by_role("button", name="Pause").click()
+        expect(page.locator("#situation")).to_contain_text("paused")
+        before_pu, before_kvar = reading()
+        page.get_by_role("button", name="Tap change").click()
+        expect(page.locator("#situation")).to_contain_text("a tap change")
+        wait_until(lambda: reading()[0] > before_pu + 0.005 and reading()[1] > before_kvar + 0.2)
+        page.get_by_role("button", name="Resume").click()
+        expect(page.locator("#situation")).to_contain_text("speed 60")
+
+    def test_the_fleet_is_stopped_and_started_again(self, page):
+        page.get_by_role("button", name="Stop the fleet").click()
+        expect(cell(page, "b3", 5)).to_have_text("0.00")
+        page.locator("#method").select_option("opf-pc-anchored")
+        expect(page.locator("#situation")).to_contain_text("opf-pc-anchored")
+        expect(cell(page, "b3", 5)).not_to_have_text("0.00")
+
+    def test_a_killed_agent_shows_as_offline(self, up, page):
+        up.child("b3").kill()
+        expect(page.locator("#alerts")).to_contain_text("Offline: b3")
+        expect(page.locator(".battery.offline")).to_have_count(1)
 
 
 def test_the_page_recovers_after_the_optimizer_restarts(browser, up):

@@ -10,9 +10,12 @@ import pytest
 
 from droopline import DesignError
 from droopline.planning.planner import make_plan
-from droopline_optimizer.solving.scheduler import DEBOUNCE_S
+from droopline_optimizer.solving.scheduler import DEBOUNCE_S, LAST_RETRY_S
+from droopline_optimizer.state.clock import LISTEN_S
+from droopline_optimizer.state.presence import ACKNOWLEDGE_S
 from droopline_proto import messages_pb2 as pb
 from droopline_proto.convert import timestamp
+from tests.support.field import status
 from tests.support.optimizer import served
 from tests.support.scenarios import LV8
 from tests.support.waiting import wait_until
@@ -36,6 +39,7 @@ def test_it_plans_each_period_from_the_charges_that_it_was_told(broker, tmp_path
 
 def test_with_no_simulator_it_serves_several_feeders_on_the_wall_clock(broker, tmp_path):
     with served(broker, tmp_path, (LV8, replace(LV8, name="twin")), clock="auto") as service:
+        service.pass_time(LISTEN_S)
         for name in ("lv8", "twin"):
             start = datetime.fromisoformat(service.plan(feeder=name)["start"])
             assert abs(start.timestamp() - time.time()) < 600
@@ -50,7 +54,9 @@ def test_it_plans_around_an_agent_that_plans_do_not_reach_until_it_returns(broke
         service.tell_time()
         first = service.plan()
         service.tell_status("b7", plan_id=first["plan_id"])
-        service.tell_status("b7", **news)
+        service.tell_status("b7", reason="the news", **news)
+        status(service.http, lambda now: now["batteries"]["b7"]["reason"] == "the news")
+        service.pass_time(ACKNOWLEDGE_S + DEBOUNCE_S)
         around = service.plan(lambda plan: "b7" in plan["inputs"]["held"])
         service.tell_status("b7", plan_id=around["plan_id"])
         assert service.plan(lambda plan: not plan["inputs"]["held"])["reason"] == "fleet"
@@ -127,12 +133,33 @@ def test_with_no_solver_it_turns_unready_and_the_fleet_can_still_be_stopped(brok
     assert not any(gains.alpha_kw_per_pu2 for gains in [sent.fallback, *sent.steps])
 
 
+def test_a_standby_leads_once_the_lease_has_run_out_and_retries_a_failed_solve(broker, tmp_path):
+    solver = Broken()
+    solver.fault = "no solver"
+    with served(broker, tmp_path, solver=solver) as service:
+        lease = pb.Lease(holder="spare", instance="other", term=10**9, duration_s=3000)
+        service.mqtt.publish("droopline/v1/lv8/lease", lease)
+        service.tell_time()
+        status(service.http, lambda now: now["role"] == "standby" and now["simulator"])
+        service.pass_time(2000)
+        assert status(service.http)["role"] == "standby"
+        service.pass_time(1000)
+        status(service.http, lambda now: (now["role"], now["fault"]) == ("leader", "no solver"))
+        for _ in range(7):  # The wait doubles, up to its longest.
+            service.http.post("/v1/feeders/lv8/plans")
+        solver.fault = ""
+        service.pass_time(LAST_RETRY_S / 10)
+        assert not status(service.http)["plan_id"]
+        service.pass_time(LAST_RETRY_S)
+        assert service.plan()["reason"] == "start"
+
+
 def test_a_battery_with_no_rating_calls_for_no_further_plans(broker, tmp_path):
     batteries = (replace(LV8.batteries[0], rating_kva=0), *LV8.batteries[1:])
     with served(broker, tmp_path, [replace(LV8, batteries=batteries)]) as service:
         service.tell_time()
         first = service.plan()
-        time.sleep(5 * DEBOUNCE_S + 1)
+        service.pass_time(5 * DEBOUNCE_S + 1)
         assert service.plan() == first
 
 
