@@ -13,7 +13,7 @@ up: .venv/.base
 # With COVERAGE=1 the tests also record the branches that they take, for `make coverage`.
 PYTEST := $(BIN)/$(if $(COVERAGE),coverage run -m )pytest --dist loadgroup
 SHORT_LIVE_RUN := tests/system/release/test_stored_summaries.py
-QUICK := $(filter-out tests/system/ tests/deployment/,$(wildcard tests/*/)) $(wildcard tests/test_*.py)
+QUICK := $(filter-out tests/system/ tests/deployment/ %/__pycache__/,$(wildcard tests/*/)) $(wildcard tests/test_*.py)
 
 test: compiled
 	$(PYTEST) --numprocesses 2 $(SHORT_LIVE_RUN) $(QUICK) $(ARGS)

@@ -1,3 +1,4 @@
+import gc
 import os
 from uuid import uuid4
 
@@ -8,6 +9,9 @@ from hypothesis import HealthCheck, settings
 # Tests run many small processes side by side, where BLAS threads only get in the way.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# With every library loaded, frequent collections would take a tenth of the tests' time.
+gc.set_threshold(50_000)
 
 settings.register_profile(
     "seeded",

@@ -1,5 +1,7 @@
 """The entry point: the list of commands, and the turning of errors into exit codes."""
 
+import atexit
+import gc
 import io
 import sys
 from typing import Annotated
@@ -77,6 +79,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # Windows gives a file or a pipe its code page.
             stream.reconfigure(encoding="utf-8", errors=stream.errors)
+    atexit.register(gc.freeze)  # Collecting the numerical libraries would delay the exit.
     try:
         app()
     except ModuleNotFoundError as error:

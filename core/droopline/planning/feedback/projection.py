@@ -197,10 +197,10 @@ def _search(
 ) -> float:
     """Move `prices` by a share of `slope`, to about where the dual stops rising; give the share."""
     low, high, share = 0.0, math.inf, min(1.0, furthest)
-    first = at_low = at_high = base + slope @ change
+    first = at_low = at_high = base + float(slope @ change)
     for search in range(1, _MAX_SEARCHES + 1):
         _answer(offer, prices, slope, share, change)
-        rise = base + slope @ change
+        rise = base + float(slope @ change)
         if abs(rise) < first / 3 or (rise > 0 and share >= furthest) or search == _MAX_SEARCHES:
             break
         low, at_low, high, at_high = (
