@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from droopline.arrays import Indices
+from droopline.arrays import Indices, Sparse
 from droopline.errors import InputError, Problem, some_names, suggest
 from droopline.model.network import Circuit, Network
 
@@ -35,11 +35,15 @@ def cut_off_warnings(cut_off: Sequence[str]) -> list[str]:
     return [f"no source reaches buses {listing(cut_off)}; they are left out"] if cut_off else []
 
 
-def components(size: int, links: ArrayLike) -> Indices:
-    """(size,): a label that is equal for the vertices that `links`, (links, 2), connect."""
+def adjacency(size: int, links: ArrayLike) -> Sparse:
+    """(size, size): the graph of `links`, (links, 2), as `scipy.sparse.csgraph` takes it."""
     start, end = np.asarray(links, dtype=np.intp).reshape(-1, 2).T
-    adjacency = sparse.csr_array((np.ones(len(start)), (start, end)), (size, size))
-    return np.asarray(csgraph.connected_components(adjacency, directed=False)[1])
+    return sparse.csr_array((np.ones(len(start)), (start, end)), (size, size))
+
+
+def components(size: int, links: ArrayLike) -> Indices:
+    """(size,): a label that is equal for the vertices that `links` connect."""
+    return np.asarray(csgraph.connected_components(adjacency(size, links), directed=False)[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,9 +113,8 @@ class Graph:
 
     def parents(self, roots: ArrayLike) -> list[int]:
         """Each bus's neighbour on a shortest way to one of these buses; negative at those."""
-        ones = np.ones(len(self.from_bus))
         found = csgraph.dijkstra(
-            sparse.csr_array((ones, (self.from_bus, self.to_bus)), (len(self.buses),) * 2),
+            adjacency(len(self.buses), np.transpose([self.from_bus, self.to_bus])),
             directed=False,
             indices=np.atleast_1d(roots),
             unweighted=True,

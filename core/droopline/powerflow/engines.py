@@ -12,8 +12,9 @@ def engine_for(network: Network, nodes: Sequence[Node]) -> Engine:
         from droopline.powerflow.pgm import BalancedEngine
 
         return BalancedEngine(network, nodes)
+    from droopline.powerflow.opendss.engine import OpenDssEngine
     from droopline.powerflow.opendss.network import OpenDssNetwork
 
     if isinstance(network, OpenDssNetwork):
-        return network.engine(nodes)
+        return OpenDssEngine(network, nodes)
     raise TypeError(f"no engine solves a {type(network).__name__}")

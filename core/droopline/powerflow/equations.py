@@ -1,17 +1,21 @@
 """A feeder's AC and linear equations at one set of taps, built when first used and then kept."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from droopline.model.feeder import Feeder
 from droopline.model.network import Circuit, Taps
+from droopline.model.topology import require_radial
 from droopline.powerflow.lindistflow.model import LinearModel, linear_sensitivity
+from droopline.powerflow.lindistflow.phase_paths import phase_paths_of
+from droopline.powerflow.lindistflow.thevenin import sections_of
 from droopline.powerflow.loading import RatedEnds
 from droopline.powerflow.sensitivity import spectral_radius
 from droopline.powerflow.zbus import ZBusPowerFlow
+from droopline.recent import recalled
 
 _TAP_SETS_KEPT = 32
 _UNEARTHED_RATIO = 1e4
@@ -22,6 +26,7 @@ class FeederEquations(Feeder):
     """The feeder with its regulators and capacitors at `taps`; None is as the file leaves them."""
 
     taps: Taps | None = None
+    _uniform_radii: dict[float, float] = field(default_factory=dict, init=False)
 
     @cached_property
     def ac(self) -> ZBusPowerFlow:
@@ -31,7 +36,9 @@ class FeederEquations(Feeder):
     @cached_property
     def linear(self) -> LinearModel:
         """LinDistFlow. Raises InputError if the network has a loop."""
-        return LinearModel.of(self.network, self._circuit, self.nodes, self.ac)
+        require_radial(self.network, self._circuit)
+        paths = phase_paths_of(sections_of(self.network, self._circuit), self.nodes)
+        return LinearModel(paths, self.ac.shunt_kva)
 
     @cached_property
     def rated_ends(self) -> RatedEnds:
@@ -52,10 +59,6 @@ class FeederEquations(Feeder):
         return self._uniform_radii[real_share]
 
     @cached_property
-    def _uniform_radii(self) -> dict[float, float]:
-        return {}
-
-    @cached_property
     def _circuit(self) -> Circuit:
         return self.network.circuit(self.taps)
 
@@ -66,10 +69,7 @@ _kept: WeakKeyDictionary[Feeder, dict[_TapsKey, FeederEquations]] = WeakKeyDicti
 
 def equations_of(feeder: Feeder, taps: Taps | None = None) -> FeederEquations:
     """The feeder's equations. Those of the latest sets of taps last as long as the feeder does."""
-    key, seen = tuple(sorted((taps or {}).items())), _kept.setdefault(feeder, {})
-    seen[key] = equations = seen.pop(key, None) or FeederEquations(
-        feeder.network, feeder.nodes, feeder.source_pu, dict(key) or None, served=feeder.served
-    )
-    if len(seen) > _TAP_SETS_KEPT:
-        del seen[next(iter(seen))]
-    return equations
+    key = tuple(sorted((taps or {}).items()))
+    given = feeder.network, feeder.nodes, feeder.source_pu, dict(key) or None
+    build = partial(FeederEquations, *given, served=feeder.served)
+    return recalled(_kept.setdefault(feeder, {}), key, build, _TAP_SETS_KEPT)

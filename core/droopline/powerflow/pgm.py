@@ -1,7 +1,7 @@
 """AC power flow of a balanced network, on power-grid-model."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,10 @@ _OPTIONS: dict[str, Any] = {
     "symmetric": True,
     "error_tolerance": 1e-8,
     "max_iterations": 30,
+    "output_component_types": {
+        ComponentType.node: ["u_pu", "u_angle"],
+        ComponentType.source: ["p", "q"],
+    },
 }
 
 
@@ -33,61 +37,38 @@ class BalancedEngine:
     """It solves through the library's public API."""
 
     def __init__(self, network: BalancedNetwork, nodes: Sequence[Node]) -> None:
-        self._bus = np.array([node.bus for node in nodes], dtype=np.intp)
-        model = PowerGridModel(_components(network, self._bus))
-        self._p_w, self._q_var = np.zeros((2, len(nodes)))
-        self._source_pu = np.ones(1)
-        self._source_w, self._source_var = np.zeros((2, 1))
-        self._voltage_pu = np.zeros(len(network.buses))
-        inputs: Any = {
-            ComponentType.sym_load: {"p_specified": self._p_w, "q_specified": self._q_var},
-            ComponentType.source: {"u_ref": self._source_pu},
-        }
-        outputs: Any = {
-            ComponentType.node: {"u_pu": self._voltage_pu},
-            ComponentType.source: {"p": self._source_w, "q": self._source_var},
-        }
-        self._ends = RatedEnds.of(network, network.circuit()) if network.ratings else None
-        self._nominal_v, self._angle_rad = network.nominal_v, np.zeros(len(network.buses))
-        if self._ends:
-            outputs[ComponentType.node]["u_angle"] = self._angle_rad
-        self._solve = partial(_solve, model, inputs, outputs)
+        self._network, self._bus = network, np.array([node.bus for node in nodes], dtype=np.intp)
+        self._model = PowerGridModel(_components(network, self._bus))
 
     def solve(self, power_kva: Complexes, source_pu: float, *, move_taps: bool = True) -> PowerFlow:
         total_kva = complex(power_kva.sum())
         # To the library NaN means "as before", which would hide the fault.
         if not np.isfinite(total_kva + source_pu):
             raise no_solution(total_kva)
-        np.multiply(power_kva.real, 1e3, out=self._p_w)
-        np.multiply(power_kva.imag, 1e3, out=self._q_var)
-        self._source_pu[0] = source_pu
-        solved = self._solve()
-        source_kva = complex(self._source_w[0], self._source_var[0]) / 1e3
-        if not solved or not np.isfinite(source_kva):
+        p_w, q_var = 1e3 * power_kva.real, 1e3 * power_kva.imag
+        inputs: Any = {
+            ComponentType.sym_load: {"p_specified": p_w, "q_specified": q_var},
+            ComponentType.source: {"u_ref": np.array([source_pu], dtype=float)},
+        }
+        try:
+            self._model.update(update_data=inputs)
+            result = self._model.calculate_power_flow(**_OPTIONS)
+        except PowerGridError:
+            raise no_solution(total_kva) from None
+        buses, source = result[ComponentType.node], result[ComponentType.source]
+        source_kva = complex(source["p"][0], source["q"][0]) / 1e3
+        if not np.isfinite(source_kva):
             raise no_solution(total_kva)
-        voltage_pu, loss_kw = self._voltage_pu[self._bus], (source_kva - total_kva).real
-        if not self._ends:
-            return PowerFlow(voltage_pu, source_kva, loss_kw)
-        polar = self._voltage_pu * self._nominal_v, self._angle_rad.copy()
-        return PowerFlow(voltage_pu, source_kva, loss_kw, {}, partial(_loading, self._ends, *polar))
+        loss_kw, loading = (source_kva - total_kva).real, partial(self._loading, buses)
+        return PowerFlow(buses["u_pu"][self._bus], source_kva, loss_kw, {}, loading)
 
+    def _loading(self, buses: Any) -> Floats:
+        size_v = buses["u_pu"] * self._network.nominal_v
+        return self._ends.loading(size_v * np.exp(1j * buses["u_angle"]))
 
-def _loading(ends: RatedEnds, size_v: Floats, angle_rad: Floats) -> Floats:
-    return ends.loading(size_v * np.exp(1j * angle_rad))
-
-
-def _solve(model: PowerGridModel, inputs: Any, outputs: Any) -> bool:
-    """Solve for `inputs` into `outputs`, and say whether there is a solution."""
-    wanted: Any = {component: list(columns) for component, columns in outputs.items()}
-    try:
-        model.update(update_data=inputs)
-        result = model.calculate_power_flow(output_component_types=wanted, **_OPTIONS)
-    except PowerGridError:
-        return False
-    for component, columns in outputs.items():
-        for attribute, column in columns.items():
-            column[:] = result[component][attribute]
-    return True
+    @cached_property
+    def _ends(self) -> RatedEnds:
+        return RatedEnds.of(self._network, self._network.circuit())
 
 
 def _components(network: BalancedNetwork, load_bus: Any) -> Any:

@@ -16,6 +16,7 @@ from droopline.model.network import GROUND, Circuit, Element, Node
 from droopline.powerflow.failure import no_solution
 from droopline.powerflow.port_impedance import MAX_IMPEDANCE_PORTS, PortImpedance
 from droopline.powerflow.sensitivity import VoltageSensitivity
+from droopline.recent import recalled
 
 _MAX_SWEEPS = 200
 _HALVINGS = 8
@@ -168,15 +169,14 @@ class ZBusPowerFlow:
             is_used = np.ones_like(is_used)
         elif is_used.sum() > MAX_IMPEDANCE_PORTS:
             return None
-        if not (found := self._impedances.get(key := is_used.tobytes())):
+
+        def build() -> PortImpedance:
             ports = np.flatnonzero(is_used)
             unit_a = np.zeros((len(ports), len(is_used)), dtype=complex)
             unit_a[np.arange(len(ports)), ports] = 1.0
-            found = PortImpedance(ports, self._port_fall_v(unit_a)[:, ports])
-            if len(self._impedances) >= _PORT_SETS_KEPT:
-                self._impedances.clear()
-            self._impedances[key] = found
-        return found
+            return PortImpedance(ports, self._port_fall_v(unit_a)[:, ports])
+
+        return recalled(self._impedances, is_used.tobytes(), build, _PORT_SETS_KEPT)
 
     def _port_fall_v(self, amps: Complexes) -> Complexes:
         """What (steps, ports) currents take off the ports' voltages."""

@@ -5,24 +5,20 @@ on the section at which two nodes' supplies part, so any entrywise function of i
 R^2, is as sparse as R itself: see `LinearModel.entrywise`.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 from scipy import sparse
 
 from droopline.arrays import Complexes, Floats, Indices, Sparse
-from droopline.model.network import Circuit, Network, Node
-from droopline.model.topology import require_radial
 from droopline.powerflow.lindistflow.forest import ROOT, Forest, gather
-from droopline.powerflow.lindistflow.phase_paths import PhasePaths, phase_paths_of
-from droopline.powerflow.lindistflow.thevenin import sections_of
+from droopline.powerflow.lindistflow.phase_paths import PhasePaths
 from droopline.powerflow.sensitivity import DENSE_LIMIT, VoltageSensitivity, matrices, tabulated
-from droopline.powerflow.zbus import ZBusPowerFlow
+from droopline.recent import recalled
 
-_NODE_SETS_KEPT = 16
+_NODE_SETS_KEPT = 16  # Each set of agents online is a new one.
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +45,11 @@ class Branches:
         """A (paths, paths) matrix as (these branches, the `driven` ones)."""
         return self.members.T @ by_path @ driven.members
 
+    def at_nodes(self, values: Complexes) -> Floats:
+        """(rows, branches) summed from the source: (2, rows, nodes), real and then imaginary."""
+        sums = [self.forest.sum_above(part) for part in (values.real, values.imag)]
+        return np.array(sums)[..., self.of_node]
+
 
 @dataclass(frozen=True, eq=False)
 class Drops:
@@ -74,14 +75,6 @@ class LinearModel:
         self.loss = self._by_pair(paths.loss)
         pairs = Forest(paths.feeding_pair)
         self._path_drop = pairs.sum_above(paths.drop.real), pairs.sum_above(paths.drop.imag)
-
-    @classmethod
-    def of(
-        cls, network: Network, circuit: Circuit, nodes: Sequence[Node], ac: ZBusPowerFlow
-    ) -> Self:
-        """The model of a circuit. Raises InputError if it has a loop."""
-        require_radial(network, circuit)
-        return cls(phase_paths_of(sections_of(network, circuit), nodes), ac.shunt_kva)
 
     @cached_property
     def signed(self) -> Drops:
@@ -139,11 +132,7 @@ class LinearModel:
     def branches(self, nodes: Indices) -> Branches:
         """The part of the forest that matters to these nodes."""
         key = nodes.tobytes()
-        if key not in self._branches:
-            if len(self._branches) >= _NODE_SETS_KEPT:  # Each set of agents online is a new one.
-                self._branches.clear()
-            self._branches[key] = self._collapse(nodes)
-        return self._branches[key]
+        return recalled(self._branches, key, lambda: self._collapse(nodes), _NODE_SETS_KEPT)
 
     def _collapse(self, nodes: Indices) -> Branches:
         parent, home = self._forest.parent, self._paths.of_node[nodes]

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order, connected_components
+from scipy.sparse.csgraph import breadth_first_order
 
 from droopline.arrays import Complexes, Indices
 from droopline.model.network import Circuit, Element, Network
+from droopline.model.topology import adjacency, components
 from droopline.powerflow.lindistflow.forest import ROOT
 
 
@@ -92,7 +92,7 @@ def _stage_tree(network: Network, elements: list[Element]) -> tuple[Indices, lis
         for link in pairwise(buses + buses[:1] if len(buses) > 2 else buses)
     ]
     size = len(network.buses)
-    order, above = breadth_first_order(_graph(links, size), network.source_bus, directed=False)
+    order, above = breadth_first_order(adjacency(size, links), network.source_bus, directed=False)
     rank = np.empty(size, dtype=np.intp)
     rank[order] = np.arange(size)
 
@@ -108,14 +108,9 @@ def _stage_tree(network: Network, elements: list[Element]) -> tuple[Indices, lis
             ring.append(first)
             first = above[first]
         joined += pairwise(ring)
-    group = connected_components(_graph(joined, size), directed=False)[1]
+    group = components(size, joined)
 
     heads = order[np.sort(np.unique(group[order], return_index=True)[1])]
     number = np.empty(len(heads), dtype=np.intp)
     number[group[heads]] = np.arange(len(heads))
     return number[group], [ROOT, *number[group[above[heads[1:]]]].tolist()]
-
-
-def _graph(links: list[tuple[int, int]], size: int) -> sparse.csr_array:
-    ends = np.array(links, dtype=np.intp).reshape(-1, 2).T
-    return sparse.csr_array((np.ones(len(links)), (ends[0], ends[1])), (size, size))

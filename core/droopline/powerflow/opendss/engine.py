@@ -1,21 +1,21 @@
 """AC power flow of a three-phase network, on OpenDSS."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
-from droopline.arrays import Complexes, Indices
-from droopline.model.network import Circuit, Element, Node, PowerFlow, no_loading
+from droopline.arrays import Complexes
+from droopline.model.network import Node, PowerFlow, no_loading
 from droopline.powerflow.failure import no_solution
 from droopline.powerflow.loading import RatedEnds
-from droopline.powerflow.opendss.passive_circuit import PassiveCircuit
+from droopline.powerflow.opendss.network import OpenDssNetwork
 
 _TOLERANCE_PU = 1e-9
 # A stiff switch or an unearthed winding puts a floor of rounding error under the iteration.
 _ROUNDING_PU = 1e-6
 _MAX_ITERATIONS = 300
-_MAX_CONTROL_ROUNDS = 60
+_MAX_CONTROL_ROUNDS = 60  # Controls that hunt stop where they are.
 
 
 class OpenDssEngine:
@@ -25,28 +25,17 @@ class OpenDssEngine:
     impedance, and it sets thousands of loads in one array operation.
     """
 
-    def __init__(
-        self,
-        passive: PassiveCircuit,
-        nodes: Sequence[Node],
-        number: Indices,
-        circuit: Circuit,
-        own_source_pu: float,
-        ends: RatedEnds | None,
-        elements_of: Callable[[PassiveCircuit, str], list[Element]],
-    ) -> None:
-        """`number` is OpenDSS's number for each conductor, and ends with 0, for GROUND.
-
-        `elements_of` reads a part's admittances afresh, for the `ends` of one whose tap has moved.
-        """
-        self._ends, self._elements_of, self._number = ends, elements_of, number[:-1]
-        self._passive = passive
+    def __init__(self, network: OpenDssNetwork, nodes: Sequence[Node]) -> None:
+        passive, circuit = network.passive({}), network.circuit()
+        number = passive.numbers(network.conductors)
+        self._network, self._passive, self._number = network, passive, number[:-1]
+        self._ends = RatedEnds.of(network, circuit) if network.ratings else None
         self._live, self._back = number[[port for node in nodes for port in node.ports]].T.copy()
         counts = np.array([len(node.ports) for node in nodes])
         self._owner = np.repeat(np.arange(len(nodes)), counts)
         self._share = 1 / counts[self._owner]
         self._base_v = np.array([node.base_v for node in nodes])[self._owner]
-        self._source_a = passive.source_a / own_source_pu
+        self._source_a = passive.source_a / network.own_source_pu
         self._sources = [
             (number[element.conductors], circuit.source_a[element.conductors], element.admittance_s)
             for element in circuit.elements
@@ -80,9 +69,7 @@ class OpenDssEngine:
     def _regulate(self, port_va: Complexes, source_a: Complexes) -> bool:
         passive, solved = self._passive, True
         passive.dss.CtrlQueue.ClearQueue()
-        for round_number in range(
-            1, _MAX_CONTROL_ROUNDS
-        ):  # Controls that hunt stop where they are.
+        for round_number in range(1, _MAX_CONTROL_ROUNDS):
             passive.dss.Solution.ControlIterations(round_number)
             if not (solved and passive.regulate()):
                 break
@@ -91,8 +78,7 @@ class OpenDssEngine:
             before, self._taps = self._taps, passive.taps()
             moved = [name for name, tap in self._taps.items() if tap != before[name]]
             if self._ends and moved:
-                elements = [each for name in moved for each in self._elements_of(passive, name)]
-                self._ends = self._ends.changed(elements)
+                self._ends = self._ends.changed(self._network.elements_of(passive, moved))
         return solved
 
     def _iterate(self, port_va: Complexes, source_a: Complexes) -> bool:

@@ -1,17 +1,15 @@
 """A three-phase network that OpenDSS holds."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from droopline.arrays import Flags, Floats
-from droopline.model.network import GROUND, Circuit, Element, Engine, Network, Node, Taps
+from droopline.model.network import GROUND, Circuit, Element, Network, Node, Taps
 from droopline.model.topology import missing_bus
-from droopline.powerflow.loading import RatedEnds
 from droopline.powerflow.opendss.context import Script
 from droopline.powerflow.opendss.elements import ABSENT, DssElement
-from droopline.powerflow.opendss.engine import OpenDssEngine
 from droopline.powerflow.opendss.passive_circuit import PassiveCircuit
 from droopline.powerflow.opendss.places import BusConductors
 from droopline.powerflow.opendss.wiring import Wiring
@@ -98,23 +96,18 @@ class OpenDssNetwork(Network):
         moved = {name: tap for name, tap in (taps or {}).items() if name in self._own_taps}
         if not moved.items() - self._own_taps.items():
             return self._circuit
-        passive = self._passive(moved)
         elements = [element for element in self._circuit.elements if element.name not in moved]
-        for name in moved:
-            elements += self._elements_of(passive, name)
+        elements += self.elements_of(self.passive(moved), moved)
         return replace(self._circuit, elements=elements)
 
-    def engine(self, nodes: Sequence[Node]) -> Engine:
-        passive = self._passive({})
-        number = passive.numbers(self.conductors)
-        ends = RatedEnds.of(self, self._circuit) if self.ratings else None
-        return OpenDssEngine(
-            passive, nodes, number, self._circuit, self.own_source_pu, ends, self._elements_of
-        )
-
-    def _elements_of(self, passive: PassiveCircuit, name: str) -> list[Element]:
-        passive.dss.Circuit.SetActiveElement(name)
-        return list(DssElement.active(passive.dss, name).elements(self._index, self._is_phase))
-
-    def _passive(self, moved: Mapping[str, float]) -> PassiveCircuit:
+    def passive(self, moved: Taps) -> PassiveCircuit:
+        """A fresh circuit, with these taps moved from where the file leaves them."""
         return PassiveCircuit(self._script, {**self._own_taps, **moved})
+
+    def elements_of(self, passive: PassiveCircuit, names: Iterable[str]) -> list[Element]:
+        """These parts' admittances, as they now stand in `passive`."""
+        elements: list[Element] = []
+        for name in names:
+            passive.dss.Circuit.SetActiveElement(name)
+            elements += DssElement.active(passive.dss, name).elements(self._index, self._is_phase)
+        return elements

@@ -36,7 +36,8 @@ class Wiring:
         wires = np.vstack([np.empty((0, 2), int), *(p.wires() for p in parts if not p.windings)])
         aloft = wires.all(axis=1)
         self._island = components(len(conductors), [*wires[aloft], *self._through_windings()])
-        self._earthed_islands = self._island[wires[~aloft].max(axis=1)]
+        electrodes = wires[~aloft].max(axis=1)
+        self._earthed_islands = self._island[electrodes]
         # Buses that wires join stand at one voltage level, and are earthed or not together.
         self._level = components(len(self.buses), self.bus[wires[aloft]])
         highest_v = np.zeros(len(self.buses))
@@ -48,7 +49,6 @@ class Wiring:
         self.rated_v: Floats = self._rated_v()[self._level]
         self.is_earthed: Flags = np.isin(self._level, self._earthed_levels())
 
-        electrodes = wires[~aloft].max(axis=1)
         windings = [(part, at) for part in parts for at in range(len(part.windings))]
         solid = [
             part.numbers[at].max()

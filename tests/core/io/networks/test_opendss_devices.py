@@ -8,6 +8,7 @@ import pytest
 from droopline import load_scenario
 from droopline.errors import InputError
 from droopline.io.networks.formats import read_network
+from droopline.powerflow.engines import engine_for
 from tests.support.cli import document, droopline, refusal
 from tests.support.random_opendss import solved, volts_across
 
@@ -153,7 +154,7 @@ def test_a_capacitor_goes_on_answering_the_vars_in_its_line(file):
         "new capcontrol.c capacitor=c element=line.l2 type=kvar onsetting=8 offsetting=-4"
     )
     network = read_network(file(f"{LANE}{LOAD}\n{bank}")).network
-    engine = network.engine([network.node("b")])
+    engine = engine_for(network, [network.node("b")])
     steps = [engine.solve(np.array([9 + 1j * kvar]), 1.0).taps for kvar in (12, 7, 2, 7, 12)]
     assert [each["capacitor.c"] for each in steps] == [1, 1, 0, 0, 1]
 
