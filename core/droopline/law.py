@@ -14,16 +14,19 @@ CORRIDOR_H = 5 / 60
 """A battery heads for its corridor at the power that would take it there in this time."""
 
 
-def _shown(label: str, unit: str, decimals: int) -> dict[str, Any]:
-    return {"label": label, "unit": unit, "decimals": decimals}
+def _shown(label: str, unit: str, decimals: int = 2, default: Any = 0.0, **more: Any) -> Any:
+    metadata = {"label": label, "unit": unit, "decimals": decimals, **more}
+    return field(default=default, metadata=metadata)
 
 
-def _is_absent(value: float | None) -> bool:
-    return value is None
+def _optional(label: str, unit: str) -> Any:
+    """Pydantic leaves it out when it is absent, as `Gains.present` does."""
+    return _shown(label, unit, default=None, exclude_if=lambda value: value is None)
 
 
-_OPTIONAL = {"exclude_if": _is_absent}  # Pydantic then leaves it out, as `Gains.present` does.
-_UNLESS_ZERO = {"exclude_if": lambda value: not value}  # Gains with no band keep the released form.
+def _dead_band(label: str) -> Any:
+    """Pydantic leaves a zero out, so gains with no band keep the released form."""
+    return _shown(label, "pu", 3, exclude_if=lambda value: not value)
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,30 +45,18 @@ class Gains:
     droop and a trim may take it out.
     """
 
-    alpha_kw_per_pu2: float = field(default=0.0, metadata=_shown("alpha", "kW/pu²", 2))
-    beta_kvar_per_pu2: float = field(default=0.0, metadata=_shown("beta", "kvar/pu²", 2))
-    p0_kw: float = field(default=0.0, metadata=_shown("p0", "kW", 2))
-    q0_kvar: float = field(default=0.0, metadata=_shown("q0", "kvar", 2))
-    reference_pu: float = field(default=1.0, metadata=_shown("reference", "pu", 4))
-    meter_low_kw: float | None = field(
-        default=None, metadata=_shown("meter low", "kW", 2) | _OPTIONAL
-    )
-    meter_high_kw: float | None = field(
-        default=None, metadata=_shown("meter high", "kW", 2) | _OPTIONAL
-    )
-    deadband_below_pu: float = field(
-        default=0.0, metadata=_shown("dead band below", "pu", 3) | _UNLESS_ZERO
-    )
-    deadband_above_pu: float = field(
-        default=0.0, metadata=_shown("dead band above", "pu", 3) | _UNLESS_ZERO
-    )
-    floor_kwh: float | None = field(default=None, metadata=_shown("floor", "kWh", 2) | _OPTIONAL)
-    ceiling_kwh: float | None = field(
-        default=None, metadata=_shown("ceiling", "kWh", 2) | _OPTIONAL
-    )
-    approach_kw: float | None = field(
-        default=None, metadata=_shown("approach", "kW", 2) | _OPTIONAL
-    )
+    alpha_kw_per_pu2: float = _shown("alpha", "kW/pu²")
+    beta_kvar_per_pu2: float = _shown("beta", "kvar/pu²")
+    p0_kw: float = _shown("p0", "kW")
+    q0_kvar: float = _shown("q0", "kvar")
+    reference_pu: float = _shown("reference", "pu", 4, default=1.0)
+    meter_low_kw: float | None = _optional("meter low", "kW")
+    meter_high_kw: float | None = _optional("meter high", "kW")
+    deadband_below_pu: float = _dead_band("dead band below")
+    deadband_above_pu: float = _dead_band("dead band above")
+    floor_kwh: float | None = _optional("floor", "kWh")
+    ceiling_kwh: float | None = _optional("ceiling", "kWh")
+    approach_kw: float | None = _optional("approach", "kW")
 
     @property
     def has_corridor(self) -> bool:
@@ -181,12 +172,7 @@ def respond(
         elif gains.meter_low_kw is not None and home_kw < gains.meter_low_kw:
             p_kw += gains.meter_low_kw - home_kw
     if charge_kwh is not None and gains.has_corridor:
-        approach_kw = math.inf if gains.approach_kw is None else gains.approach_kw
-        if gains.ceiling_kwh is not None:
-            p_kw = min(p_kw, max((gains.ceiling_kwh - charge_kwh) / CORRIDOR_H, -approach_kw))
-        if gains.floor_kwh is not None:
-            p_kw = max(p_kw, min((gains.floor_kwh - charge_kwh) / CORRIDOR_H, approach_kw))
-        p_kw = clip(p_kw, 0.0, limits)[0]  # Or the droop would first have to undo the excess.
+        p_kw = within_corridor_kw(p_kw, gains, limits, charge_kwh, CORRIDOR_H)
     p_kw, q_kvar = clip(
         p_kw + gains.alpha_kw_per_pu2 * excess_pu2,
         gains.q0_kvar + gains.beta_kvar_per_pu2 * excess_pu2,
@@ -195,6 +181,18 @@ def respond(
     if trim.p_kw or trim.q_kvar:
         return clip(p_kw + trim.p_kw, q_kvar + trim.q_kvar, limits)
     return p_kw, q_kvar
+
+
+def within_corridor_kw(
+    p_kw: float, gains: Gains, limits: Limits, charge_kwh: float, hours: float
+) -> float:
+    """The planned power, changed so that it leaves the charge in the corridor after `hours`."""
+    approach_kw = math.inf if gains.approach_kw is None else gains.approach_kw
+    if gains.ceiling_kwh is not None:
+        p_kw = min(p_kw, max((gains.ceiling_kwh - charge_kwh) / hours, -approach_kw))
+    if gains.floor_kwh is not None:
+        p_kw = max(p_kw, min((gains.floor_kwh - charge_kwh) / hours, approach_kw))
+    return clip(p_kw, 0.0, limits)[0]  # Or the droop would first have to undo the excess.
 
 
 def clip(p_kw: float, q_kvar: float, limits: Limits) -> tuple[float, float]:

@@ -10,8 +10,6 @@ from dataclasses import dataclass
 class Traits:
     """What the planner, the studies and the services must know of a design without loading it."""
 
-    module: str
-    """In `droopline.planning.designs`."""
     looks_ahead: bool = True
     """Whether it is given the whole horizon. If not, it gets only the steps that are published."""
     idles: bool = False
@@ -25,17 +23,17 @@ class Traits:
 
 
 DESIGNS = {
-    "none": Traits("none", idles=True),
-    "direct": Traits("direct", looks_ahead=False),
-    "opt-bench": Traits("opt_bench", looks_ahead=False),
-    "opf-pc": Traits("opf_pc"),
-    "opf-pc-exact": Traits("opf_pc_exact"),
-    "opf-pc-anchored": Traits("opf_pc_anchored"),
-    "opf-pc-owner": Traits("opf_pc_owner", needs_risk=True, uses_bands=True),
-    "opf-feedback": Traits("opf_feedback", needs_risk=True, uses_bands=True, uses_trim=True),
+    "none": Traits(idles=True),
+    "direct": Traits(looks_ahead=False),
+    "opt-bench": Traits(looks_ahead=False),
+    "opf-pc": Traits(),
+    "opf-pc-exact": Traits(),
+    "opf-pc-anchored": Traits(),
+    "opf-pc-owner": Traits(needs_risk=True, uses_bands=True),
+    "opf-feedback": Traits(needs_risk=True, uses_bands=True, uses_trim=True),
 }
 
-METHODS = {name: f"droopline.planning.designs.{each.module}" for name, each in DESIGNS.items()}
+METHODS = {name: f"droopline.planning.designs.{name.replace('-', '_')}" for name in DESIGNS}
 """The full name of each design's module."""
 
 FORECASTS = ("history", "perfect")

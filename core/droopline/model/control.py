@@ -10,6 +10,7 @@ from pydantic import (
     ConfigDict,
     Field,
     ValidationError,
+    ValidationInfo,
     WithJsonSchema,
     field_validator,
     model_validator,
@@ -94,8 +95,7 @@ class Control(BaseModel):
     @property
     def has_limits(self) -> bool:
         """Whether the plan is to keep any limit of the feeder."""
-        band = self.min_voltage_pu, self.max_voltage_pu
-        return any((*band, self.substation_kva, self.max_line_loading))
+        return bool(self.voltage_limits_pu or self.substation_kva or self.max_line_loading)
 
     def changed(self, **options: object) -> Self:
         """A validated copy with these keys changed; None keeps a key. Raises InputError."""
@@ -129,18 +129,12 @@ class Control(BaseModel):
         except ValidationError as error:
             raise InputError(*validation_problems(error, file="")) from None
 
-    @field_validator("method")
+    @field_validator("method", "forecast")
     @classmethod
-    def _known_method(cls, name: str) -> str:
-        if name not in METHODS:
-            raise ValueError(f"there is no method {name!r}. {suggest(name, METHODS)}")
-        return name
-
-    @field_validator("forecast")
-    @classmethod
-    def _known_forecast(cls, name: str) -> str:
-        if name not in FORECASTS:
-            raise ValueError(f"there is no forecast {name!r}. {suggest(name, FORECASTS)}")
+    def _known(cls, name: str, info: ValidationInfo) -> str:
+        known = METHODS if info.field_name == "method" else FORECASTS
+        if name not in known:
+            raise ValueError(f"there is no {info.field_name} {name!r}. {suggest(name, known)}")
         return name
 
     @model_validator(mode="after")

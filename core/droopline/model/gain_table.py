@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from droopline.arrays import Flags, Floats
+from droopline.arrays import Complexes, Flags, Floats
 from droopline.law import GAIN_FIELDS, Gains
 
 
@@ -33,6 +33,11 @@ class GainTable:
         return {name: getattr(self, name) for name in GAIN_FIELDS}
 
     @classmethod
+    def at(cls, power_kva: Complexes) -> Self:
+        """Set-points with no droop."""
+        return cls(p0_kw=power_kva.real, q0_kvar=power_kva.imag)
+
+    @classmethod
     def joined(cls, tables: Sequence["GainTable"]) -> Self:
         """The tables' steps, one after another."""
         columns: dict[str, Floats] = {}
@@ -53,17 +58,12 @@ class GainTable:
 
     def step(self, index: int) -> list[Gains]:
         """Every battery's gains in one step."""
-        rows = zip(*(column[index].tolist() for column in self.columns.values()), strict=True)
-        return [
-            Gains(
-                **{
-                    name: value
-                    for name, value in zip(GAIN_FIELDS, row, strict=True)
-                    if not math.isnan(value)
-                }
-            )
-            for row in rows
-        ]
+        given: list[dict[str, float]] = [{} for _ in range(self.shape[1])]
+        for name, column in self.columns.items():
+            for fields, value in zip(given, column[index].tolist(), strict=True):
+                if not math.isnan(value):
+                    fields[name] = value
+        return [Gains(**fields) for fields in given]
 
     @property
     def has_offset(self) -> Flags:
@@ -81,12 +81,8 @@ class GainTable:
 
     def where(self, kept: Flags, other: "GainTable") -> "GainTable":
         """These gains where `kept` is true, and elsewhere the other table's."""
-        return GainTable(
-            **{
-                name: np.where(kept, ours, other.columns[name])
-                for name, ours in self.columns.items()
-            }
-        )
+        ours, theirs = self.columns, other.columns
+        return GainTable(**{name: np.where(kept, ours[name], theirs[name]) for name in ours})
 
     def changed(self, **columns: ArrayLike) -> "GainTable":
         """A copy with these columns replaced."""

@@ -1,7 +1,7 @@
 """What goes into a plan and what comes out."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from typing import Any, Self
 from zoneinfo import ZoneInfo
@@ -133,11 +133,15 @@ class Forecast:
     risk: ForecastRisk | None = None
     recent: RecentDays | None = None
 
-    def head(self, steps: int) -> "Forecast":
-        """The expected load of the first steps."""
-        return Forecast(
-            self.edges_s[: steps + 1], self.load_kva[:steps], self.home_kw[:steps], self.notes
-        )
+    def part(self, first: int, end: int) -> Self:
+        """The expected load of these steps. `risk` still has all of them."""
+        load_kva, home_kw = self.load_kva[first:end], self.home_kw[first:end]
+        edges_s = self.edges_s[first : end + 1]
+        return replace(self, edges_s=edges_s, load_kva=load_kva, home_kw=home_kw)
+
+    def steps_within(self, minutes: float) -> int:
+        """How many steps begin in this time from the start."""
+        return int(np.sum(self.edges_s[:-1] - self.edges_s[0] < 60 * minutes))
 
 
 @dataclass(frozen=True, eq=False)

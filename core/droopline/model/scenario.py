@@ -189,11 +189,15 @@ class Scenario:
     @cached_property
     def battery_share(self) -> Floats:
         """The part of its site's load and limits that each battery answers for, by rating."""
-        rating_kva, site = (
-            np.array([b.rating_kva + 1e-12 for b in self.batteries]),
-            self.owners.of_battery,
-        )
+        rating_kva = np.array([battery.rating_kva + 1e-12 for battery in self.batteries])
+        site = self.owners.of_battery
         return np.asarray(rating_kva / np.bincount(site, rating_kva)[site])
+
+    @cached_property
+    def battery_site_limits_kw(self) -> Floats:
+        """Each battery's part of its site's limit on import, and on export: (2, batteries)."""
+        limits_kw = np.array([self.meters.import_limit_kw, self.meters.export_limit_kw])
+        return self.battery_share * limits_kw[:, self.owners.of_battery]
 
     @cached_property
     def resource_site(self) -> Indices:
@@ -232,9 +236,7 @@ class Scenario:
 
     def source_pu(self, time_s: float) -> float:
         """The true source voltage at `time_s`."""
-        if self.source_profile is None:
-            return self.feeder.source_pu
-        return float(self.source_profile.at(time_s)[0])
+        return float(self.source_pu_at(np.array([time_s]))[0])
 
     def source_pu_at(self, times_s: Floats) -> Floats:
         """The same at many times."""

@@ -8,8 +8,11 @@ import numpy as np
 from droopline.arrays import Floats
 from droopline.model.gain_table import GainTable
 from droopline.planning.formulation.problem import Design, DesignProblem
-from droopline.planning.stability import StabilityAnalysis, slopes
+from droopline.planning.stability import slopes
 from droopline.powerflow.zbus import AcState
+
+_PAPER_RADIUS = 0.98
+"""What the paper's designs are scaled to in a step where they are unstable on AC."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +33,8 @@ def certify(problem: DesignProblem, design: Design, at: AcState, steps: int) -> 
         beta_kvar_per_pu2=np.where(problem.has_vars, gains.beta_kvar_per_pu2, 0.0),
         q0_kvar=np.where(problem.has_vars, gains.q0_kvar, 0.0),
     )
-    loop = StabilityAnalysis(problem.feeder, problem.node, problem.held)
+    loop, margin_radius = problem.loop, 1 - problem.control.stability_margin
+    limit, target = (margin_radius, margin_radius) if design.keeps_margin else (1, _PAPER_RADIUS)
     radius, ac_radius = np.zeros((2, steps))
     factor = np.ones(steps)
 
@@ -38,23 +42,22 @@ def certify(problem: DesignProblem, design: Design, at: AcState, steps: int) -> 
     def linear_radius(gain_bytes: bytes) -> float:
         return loop.linear_radius(*np.frombuffer(gain_bytes).reshape(2, -1))
 
-    unstable = []
+    too_large = []
     rows = zip(gains.alpha_kw_per_pu2, gains.beta_kvar_per_pu2, gains.has_offset, strict=True)
     for step, (alpha, beta, has_offset) in enumerate(rows):
-        if not (alpha.any() or beta.any() or len(problem.held.node)):
+        if not (alpha.any() or beta.any() or loop.has_held):
             continue
         bound, ours = loop.ac(at, step), slopes(alpha, beta, has_offset & problem.has_vars)
         ac_radius[step] = found = loop.radius(bound, ours)
-        if found >= design.radius_limit:
-            factor[step], ac_radius[step] = loop.scale_to(design.radius_target, bound, ours, found)
-            if design.radius_limit >= 1:
-                unstable.append(found)
+        if found >= limit:
+            factor[step], ac_radius[step] = loop.scale_to(target, bound, ours, found)
+            too_large.append(found)
         radius[step] = linear_radius((factor[step] * np.array([alpha, beta])).tobytes())
     notes = _priority_notes(problem, gains)
-    if unstable:
+    if too_large and not design.keeps_margin:
         notes.append(
-            f"gains were scaled to an AC spectral radius of {design.radius_target:g} in "
-            f"{len(unstable)} of {steps} steps, from as much as {max(unstable):.3f}"
+            f"gains were scaled to an AC spectral radius of {target:g} in "
+            f"{len(too_large)} of {steps} steps, from as much as {max(too_large):.3f}"
         )
     if ac_radius.max() >= 1:
         notes.append("the batteries that are cut off may be unstable by themselves; the rest idle")

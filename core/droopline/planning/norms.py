@@ -5,7 +5,7 @@ import numpy as np
 from droopline.arrays import Floats, Indices
 from droopline.model.gain_table import GainTable
 from droopline.model.scenario import Scenario
-from droopline.planning.stability import Droops, StabilityAnalysis
+from droopline.planning.stability import StabilityAnalysis
 from droopline.powerflow.equations import FeederEquations, equations_of
 
 TWO_NORM_LIMIT = 2000
@@ -15,7 +15,7 @@ TWO_NORM_LIMIT = 2000
 def norms(scenario: Scenario, gains: GainTable, step: int) -> dict[str, float | None]:
     """The paper's four norms of G H in one step. Each bounds the spectral radius."""
     feeder = equations_of(scenario.feeder)
-    loop = StabilityAnalysis(feeder, scenario.battery_node, Droops.none())
+    loop = StabilityAnalysis(feeder, scenario.battery_node)
     alpha = loop.by_node(gains.alpha_kw_per_pu2[step])
     beta = loop.by_node(gains.beta_kvar_per_pu2[step])
     h = sensitivity_rows(feeder, loop.nodes)

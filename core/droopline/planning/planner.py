@@ -40,13 +40,12 @@ def make_plan(
     control = scenario.control
     traits, method = DESIGNS[control.method], import_module(METHODS[control.method])
     started_s = time.perf_counter()
-    ahead_s = forecast.edges_s[:-1] - forecast.edges_s[0]
-    published = int(np.sum(whole_horizon | (ahead_s < 60 * periods * control.period_minutes)))
+    published = forecast.steps_within(np.inf if whole_horizon else periods * control.period_minutes)
     whole = DesignProblem.of(scenario, forecast, state, published)
     whole = _cut_to_what_is_carried(whole) if traits.idles else with_unread_load(whole)
-    problem = whole if traits.looks_ahead else replace(whole, forecast=forecast.head(published))
+    problem = whole if traits.looks_ahead else replace(whole, forecast=forecast.part(0, published))
     with _withholding(scenario, forecast):
-        _require_carried(problem, scenario)
+        _require_carried(problem)
         design = method.design(problem) if problem.batteries else none.design(problem)
         planned = problem.solve_ac(design.power_kva)
         stressed, stress_notes = problem.stressed_ac(design, planned)
@@ -121,11 +120,11 @@ def _withholding(scenario: Scenario, forecast: Forecast) -> Iterator[None]:
         ) from error
 
 
-def _require_carried(problem: DesignProblem, scenario: Scenario) -> None:
+def _require_carried(problem: DesignProblem) -> None:
     try:
         problem.idle_ac  # noqa: B018 - solved before the design, which then finds it kept
     except PowerFlowError:
-        forecast = problem.forecast
+        forecast, scenario = problem.forecast, problem.scenario
         step = np.argmin(problem.feeder.ac.attempt(forecast.load_kva)[1])
         raise DesignError(
             f"the forecast load of {forecast.load_kva[step].real.sum():,.0f} kW at "
@@ -149,13 +148,13 @@ def _cut_to_what_is_carried(problem: DesignProblem) -> DesignProblem:
 
 def _for_everyone(problem: DesignProblem, gains: GainTable) -> GainTable:
     """The table for all of the scenario's batteries; those that the design left out idle."""
-    idle = GainTable(reference_pu=problem.node_reference_pu[problem.battery_node]).columns
+    idle = GainTable(reference_pu=problem.node_reference_pu[problem.scenario.battery_node]).columns
     return GainTable(
         **{name: _spread(problem, values, idle[name]) for name, values in gains.columns.items()}
     )
 
 
 def _spread(problem: DesignProblem, values: Floats, rest: Floats | float = 0.0) -> Floats:
-    everyone = np.full((len(values), len(problem.battery_node)), rest)
+    everyone = np.full((len(values), len(problem.scenario.battery_node)), rest)
     everyone[:, problem.position] = values
     return everyone

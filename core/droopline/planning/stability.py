@@ -14,13 +14,13 @@ the circle, so alpha can move q. Over all directions t, |(R, X) . t| |t . g| is 
     N_ij = (|R_ij| alpha_j + |X_ij| beta_j + hypot(R_ij, X_ij) hypot(alpha_j, beta_j)) / 2.
 """
 
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.optimize import brentq
 
 from droopline.arrays import Flags, Floats, Indices
+from droopline.law import Gains
 from droopline.powerflow.equations import FeederEquations
 from droopline.powerflow.lindistflow.model import linear_sensitivity
 from droopline.powerflow.sensitivity import (
@@ -32,19 +32,6 @@ from droopline.powerflow.sensitivity import (
     tabulated,
 )
 from droopline.powerflow.zbus import AcState
-
-
-@dataclass(frozen=True, eq=False)
-class Droops:
-    """Some batteries' nodes and gains at one moment, each (batteries,)."""
-
-    node: Indices
-    alpha: Floats
-    beta: Floats
-
-    @classmethod
-    def none(cls) -> Self:
-        return cls(np.zeros(0, dtype=np.intp), np.zeros(0), np.zeros(0))
 
 
 def slopes(alpha: Floats, beta: Floats, has_offset: Flags | bool) -> Floats:
@@ -76,19 +63,22 @@ class SensitivityBound:
 class StabilityAnalysis:
     """The feedback loop through batteries on `node`, (batteries,), beside the `held` ones.
 
-    Batteries that share a node act as one, with their summed gain. A held battery may be running
-    a set-point.
+    Batteries that share a node act as one, with their summed gain. A held battery comes with its
+    node, and may be running a set-point.
     """
 
-    def __init__(self, feeder: FeederEquations, node: Indices, held: Droops) -> None:
-        self._feeder = feeder
-        self.nodes, place = np.unique(np.concatenate([node, held.node]), return_inverse=True)
+    def __init__(
+        self, feeder: FeederEquations, node: Indices, held: Sequence[tuple[int, Gains]] = ()
+    ) -> None:
+        self._feeder, self.has_held = feeder, bool(held)
+        every_node = np.append(node, [at for at, _ in held]).astype(np.intp)
+        self.nodes, place = np.unique(every_node, return_inverse=True)
         self.place, held_place = place[: len(node)], place[len(node) :]
-        self.held_alpha = self._by_node(held_place, held.alpha)
-        self.held_beta = self._by_node(held_place, held.beta)
-        self._held_slopes = np.array(
-            [self._by_node(held_place, row) for row in slopes(held.alpha, held.beta, True)]
-        )
+        alpha = np.array([gains.alpha_kw_per_pu2 for _, gains in held])
+        beta = np.array([gains.beta_kvar_per_pu2 for _, gains in held])
+        rows = np.array([alpha, beta, *slopes(alpha, beta, True)])
+        by_node = np.array([np.bincount(held_place, row, len(self.nodes)) for row in rows], float)
+        self.held_alpha, self.held_beta, self._held_slopes = by_node[0], by_node[1], by_node[2:]
 
     def linear_radius(self, alpha: Floats, beta: Floats) -> float:
         """The spectral radius of R diag(alpha) + X diag(beta) in LinDistFlow, with the held."""
@@ -127,7 +117,4 @@ class StabilityAnalysis:
 
     def by_node(self, values: Floats) -> Floats:
         """(batteries,) values summed onto `nodes`."""
-        return self._by_node(self.place, values)
-
-    def _by_node(self, place: Indices, values: Floats) -> Floats:
-        return np.bincount(place, values, len(self.nodes)).astype(float)
+        return np.bincount(self.place, values, len(self.nodes)).astype(float)

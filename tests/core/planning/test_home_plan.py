@@ -9,12 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from droopline.law import Battery, Gains, respond
 from droopline.model.tariff import DemandCharge, FlatPrice, ListedPrice, Tariff, WeeklyPrice
-from droopline.planning.feedback.home_plan import (
-    HomeBatteries,
-    HomePrices,
-    home_plan,
-    is_self_consumption,
-)
+from droopline.planning.feedback.home_plan import HomePrices, home_plan, is_self_consumption
 from droopline.planning.forecasts.horizon import home_edges_s
 from droopline.series import Series
 
@@ -45,15 +40,11 @@ def home(seed, pv_kw):
     return half_hourly(demand_kw - pv_kw * np.maximum(np.cos((HOUR - 12) / 12 * np.pi) - 0.3, 0))
 
 
-def homes(import_kw=np.inf, export_kw=np.inf):
-    return HomeBatteries(*np.array([[0, 10, 5, 5, 0.9, import_kw, export_kw]]).T)
-
-
 def plan(rates, expected, at_s, charge_kwh, site=None, wear=0.0, corridor=None, peak_kw=0.0):
-    edges_s = home_edges_s(at_s, 12)
+    edges_s, limits_kw = home_edges_s(at_s, 12), np.c_[list(site or (np.inf, np.inf))]
     bounds = [half_hourly(each).mean(edges_s) for each in corridor or (0, 10)]
     prices, charge = HomePrices.of(rates, edges_s, wear), np.array([charge_kwh], float)
-    given = edges_s, expected.mean(edges_s), prices, site or homes(), charge, *bounds
+    given = edges_s, expected.mean(edges_s), prices, [BATTERY], limits_kw, charge, *bounds
     return home_plan(*given, steps=12, peak_kw=peak_kw)
 
 
@@ -159,9 +150,9 @@ def test_a_flat_tariff_gives_self_consumption_inside_the_corridor():
     rates = Tariff(FlatPrice(0.3), FlatPrice(0.05))
     law = plan(rates, home(1, 6), START_S, 5, corridor=(2, 7))
     assert [set(each.flat) for each in law] == [{0}, {0}, {2}, {7}]
-    assert is_self_consumption(HomePrices.of(rates, EDGES_S), homes())
+    assert is_self_consumption(HomePrices.of(rates, EDGES_S), [BATTERY])
     others = [each for name, each in TARIFFS.items() if name != "flat"]
-    assert not any(is_self_consumption(HomePrices.of(each, EDGES_S), homes()) for each in others)
+    assert not any(is_self_consumption(HomePrices.of(each, EDGES_S), [BATTERY]) for each in others)
 
 
 def test_a_wrong_forecast_makes_no_trade_at_the_dear_rate():
@@ -184,7 +175,7 @@ def test_the_corridor_is_kept_and_its_floor_is_bought_when_that_is_cheap():
 @pytest.mark.parametrize("name", ["cheap night", "export event", "spot plus a fee"])
 def test_the_sites_limits_hold_when_the_forecast_is_wrong(name):
     free_kw, _, _ = run(TARIFFS[name], home(1, 5), home(2, 5))
-    grid_kw, _, _ = run(TARIFFS[name], home(1, 5), home(2, 5), site=homes(3.3, 3.4))
+    grid_kw, _, _ = run(TARIFFS[name], home(1, 5), home(2, 5), site=(3.3, 3.4))
     assert free_kw.min() < -3.4 or free_kw.max() > 3.3
     assert grid_kw.min() >= -3.4 - 1e-9
     assert grid_kw.max() <= 3.3 + 1e-9

@@ -122,8 +122,7 @@ def test_voltages_added_as_they_bind_give_the_plan_that_all_of_them_give(
     free = design_gains(street.with_control(method="opf-pc-owner"))
     street = street.with_control(method="opf-pc-owner", min_voltage_pu=0.985, max_voltage_pu=1.01)
     whole = design_gains(street)
-    for module in "designs.owner_schedule", "formulation.owner_opf":
-        monkeypatch.setattr(f"droopline.planning.{module}.is_small", lambda _: False)
+    monkeypatch.setattr("droopline.planning.formulation.owner_program._SMALL_FLEET", 0)
     lazy = design_gains(street)
     assert lazy.constraints < 0.7 * whole.constraints
     moved_kwh, missed_kwh = (

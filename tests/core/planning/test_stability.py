@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from benchmarks.support.synthetic import random_scenario
 from droopline import Limits, design_gains, respond
 from droopline.planning.forecasts import forecast
-from droopline.planning.stability import Droops, StabilityAnalysis, slopes
+from droopline.planning.stability import StabilityAnalysis, slopes
 from droopline.powerflow.engines import engine_for
 from droopline.powerflow.equations import equations_of
 from droopline.powerflow.sensitivity import DENSE_LIMIT, matrices, spectral_radius, tabulated
@@ -118,7 +118,7 @@ def test_gains_well_past_the_certificate_do_not(seed, method):
 def test_the_radius_by_sweeps_is_that_of_the_dense_matrix():
     scenario = random_scenario(1, 2 * DENSE_LIMIT)
     feeder, count = equations_of(scenario.feeder), len(scenario.batteries)
-    loop = StabilityAnalysis(feeder, scenario.battery_node, Droops.none())
+    loop = StabilityAnalysis(feeder, scenario.battery_node)
     bound = loop.ac(feeder.ac.solve(forecast(scenario, scenario.start_s).load_kva), 0)
     alpha, beta = np.random.default_rng(0).uniform(0, 50, (2, count))
     r, x = map(np.abs, matrices(bound.absolute, count))

@@ -3,22 +3,20 @@
 docs/method/feedback.md has the method. The parts are in `planning.feedback`.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from droopline.arrays import Complexes, Flags, Floats
-from droopline.errors import DesignError, some_names
-from droopline.law import Battery, Gains, Limits, clip, respond
+from droopline.errors import DesignError
+from droopline.law import Battery, Gains, Limits, respond, within_corridor_kw
 from droopline.model.gain_table import GainTable
 from droopline.model.plan import SLOT_S, SLOTS, FleetState, Forecast
 from droopline.model.scenario import Scenario
 from droopline.model.tariff import FlatPrice, Tariff
 from droopline.planning.feedback.corridor import Corridors
 from droopline.planning.feedback.home_plan import (
-    HomeBatteries,
     HomeLaw,
     HomePrices,
     home_plan,
@@ -27,7 +25,7 @@ from droopline.planning.feedback.home_plan import (
 from droopline.planning.feedback.limits import LimitModel, rows_at
 from droopline.planning.feedback.projection import no_prices, offers, project
 from droopline.planning.feedback.tuning import FEEDBACK
-from droopline.planning.formulation.guard import down_to_the_limit, guard, guarded_self_consumption
+from droopline.planning.formulation.guard import down_to_the_limit, guarded_self_consumption
 from droopline.planning.formulation.problem import Design, DesignProblem
 from droopline.powerflow.placement import with_resources
 from droopline.times import STEP_S
@@ -63,20 +61,15 @@ def design(problem: DesignProblem) -> Design:
 
     plain = fallback(problem).gains
     columns = {name: values[:, problem.position] for name, values in fields.items()}
-    gains = guard(problem).changed(**columns).where(follows, plain)
+    gains = plain.changed(**columns).where(follows, plain)
     power_kva = _expected_kva(problem, model, gains, follows)
     notes = [] if days or not problem.control.has_limits else [NO_READINGS_NOTE]
-    if others := [
-        each.id for each, does in zip(problem.batteries, follows, strict=True) if not does
-    ]:
-        notes.append(f"{some_names(others)} cannot follow a corridor or trims, and hold no limit")
-    limit = 1 - problem.control.stability_margin
+    if others := problem.names(~follows):
+        notes.append(f"{others} cannot follow a corridor or trims, and hold no limit")
     return Design(
         gains,
         power_kva,
-        solver="none",
-        radius_limit=limit,
-        radius_target=limit,
+        keeps_margin=True,
         stress_kva=down_to_the_limit(problem, problem.solve_ac(power_kva).voltage_pu),
         notes=tuple(notes),
         notes_if_unmet=(_UNMET_NOTE,),
@@ -85,8 +78,7 @@ def design(problem: DesignProblem) -> Design:
 
 def is_flat(scenario: Scenario, edges_s: Floats) -> bool:
     """Whether the home plan is the same whatever the forecast, for all this time."""
-    homes = _homes(scenario, scenario.controlled_batteries)
-    return is_self_consumption(_prices(scenario, edges_s), homes)
+    return bool(is_self_consumption(_prices(scenario, edges_s), scenario.batteries).all())
 
 
 def home_law(
@@ -101,29 +93,15 @@ def home_law(
     """The home plan of every battery of the scenario."""
     if scenario.control.vars_only:
         return HomeLaw(*np.full((4, steps, len(batteries)), np.nan))
-    given = edges_s, home_kw, _prices(scenario, edges_s), _homes(scenario, batteries)
+    given = edges_s, home_kw, _prices(scenario, edges_s), batteries, scenario.battery_site_limits_kw
     peak_kw = 0.0 if state.month_peak_kw is None else state.month_peak_kw
-    floor_kwh, ceiling_kwh = corridor_kwh
-    return home_plan(*given, state.charge_kwh, floor_kwh, ceiling_kwh, steps=steps, peak_kw=peak_kw)
+    return home_plan(*given, state.charge_kwh, *corridor_kwh, steps=steps, peak_kw=peak_kw)
 
 
 def _prices(scenario: Scenario, edges_s: Floats) -> HomePrices:
     if scenario.tariff is None:
         return HomePrices.of(_NO_TARIFF, edges_s)
     return HomePrices.of(scenario.tariff, edges_s, scenario.control.wear_price)
-
-
-def _homes(scenario: Scenario, batteries: Sequence[Battery]) -> HomeBatteries:
-    site, share = scenario.owners.of_battery, scenario.battery_share
-    return HomeBatteries(
-        np.array([each.min_kwh for each in batteries]),
-        np.array([each.capacity_kwh for each in batteries]),
-        np.array([min(each.max_charge_kw, each.rating_kva) for each in batteries]),
-        np.array([min(each.max_discharge_kw, each.rating_kva) for each in batteries]),
-        np.array([each.efficiency for each in batteries]),
-        share * scenario.meters.import_limit_kw[site],
-        share * scenario.meters.export_limit_kw[site],
-    )
 
 
 def _days(model: LimitModel, forecast: Forecast) -> list[tuple[Complexes, Floats, Floats]]:
@@ -156,7 +134,7 @@ def _expected_kva(
     offer.rating_kva[at], offer.max_kvar[at] = problem.rating_kva, problem.max_kvar
     offer.kw_per_price[at] = problem.rating_kva * follows * (not problem.control.vars_only)
     offer.kvar_per_price[at] = problem.rating_kva * follows * FEEDBACK.vars_per_watt
-    power_kva, charge_kwh = np.zeros(problem.shape, dtype=complex), problem.charge_kwh.tolist()
+    power_kva, charge_kwh = problem.idle_kva, problem.charge_kwh.tolist()
     port_kva = np.ascontiguousarray((model.ports.shares @ problem.forecast.load_kva.T).T)
     for step, hours in enumerate(problem.hours.tolist()):
         can = [each.limits(kwh, hours) for each, kwh in zip(batteries, charge_kwh, strict=True)]
@@ -175,8 +153,4 @@ def _expected_kva(
 def _held_kw(gains: Gains, can: Limits, home_kw: float, charge_kwh: float, hours: float) -> float:
     """The law's mean power over a step, in which it stops at the corridor."""
     p_kw = respond(gains, gains.reference_pu, can, home_kw)[0]
-    if gains.floor_kwh is not None and gains.ceiling_kwh is not None:
-        approach_kw = math.inf if gains.approach_kw is None else gains.approach_kw
-        p_kw = min(p_kw, max((gains.ceiling_kwh - charge_kwh) / hours, -approach_kw))
-        p_kw = max(p_kw, min((gains.floor_kwh - charge_kwh) / hours, approach_kw))
-    return clip(p_kw, 0.0, can)[0]
+    return within_corridor_kw(p_kw, gains, can, charge_kwh, hours)

@@ -6,7 +6,7 @@ taking p = -alpha E~ and q = -beta E~, within each battery's kVA and energy limi
 """
 
 from droopline.planning.formulation.bounded_gains import BoundedGains
-from droopline.planning.formulation.opf import Opf
+from droopline.planning.formulation.opf import least_loss_kva
 from droopline.planning.formulation.problem import Design, DesignProblem
 from droopline.planning.formulation.program import Program
 from droopline.planning.formulation.tree_opf import tree_gains
@@ -19,5 +19,5 @@ def design(problem: DesignProblem) -> Design:
 def _by_cvxpy(problem: DesignProblem) -> Design:
     program = Program(problem)
     gains = BoundedGains(program)
-    power_kva = Opf(program, gains.p, gains.q, gains.charging, sign_known=True).solve()
+    power_kva = least_loss_kva(gains.flows, gains.idle_pu2 < 0, sign_known=True)
     return Design(gains.table(), power_kva, solver="cvxpy", size=program.size)

@@ -5,16 +5,16 @@ voltage that the AC equations give it under that plan, so the droop is silent wh
 holds.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from droopline.arrays import Complexes, Flags, Floats
-from droopline.model.gain_table import GainTable
 from droopline.planning.formulation.line_limits import currents
 from droopline.planning.formulation.problem import Design, DesignProblem
 from droopline.planning.formulation.setpoints import best_setpoints
 from droopline.planning.formulation.uniform_droop import oversized_droop
 from droopline.planning.tuning import ANCHORED, LEAST_LOSS
-from droopline.powerflow.lindistflow.model import linear_sensitivity
 from droopline.powerflow.zbus import AcState
 
 
@@ -27,18 +27,9 @@ def design(problem: DesignProblem) -> Design:
         leaning_kva = _lean_against_rise(problem, power_kva, state.voltage_pu[:, problem.node])
         power_kva = np.where(_overloads(problem, state, leaning_kva), power_kva, leaning_kva)
     reference_pu = problem.solve_ac(power_kva, state).voltage_pu[:, problem.node]
-    limit = 1 - problem.control.stability_margin
-    alpha, beta = oversized_droop(problem, vars_share=0.0)
-    gains = GainTable(
-        alpha_kw_per_pu2=alpha,
-        beta_kvar_per_pu2=beta,
-        p0_kw=power_kva.real,
-        q0_kvar=power_kva.imag,
-        reference_pu=reference_pu,
-    )
-    return Design(
-        gains, power_kva, best.solver, limit, limit, best.size, warm_start=best.warm_start
-    )
+    droop = oversized_droop(problem, vars_share=0.0)
+    gains = droop.changed(p0_kw=power_kva.real, q0_kvar=power_kva.imag, reference_pu=reference_pu)
+    return replace(best, gains=gains, power_kva=power_kva, keeps_margin=True)
 
 
 def _hedged_range_kwh(problem: DesignProblem) -> tuple[Floats, Floats]:
@@ -71,15 +62,13 @@ def _lean_against_rise(
 
     The least loss would supply the homes' vars, and lift it further.
     """
-    model, rating_kva = problem.feeder.linear, problem.rating_kva
-    no_load_pu = problem.feeder.ac.no_load_pu[problem.node]
+    rating_kva, no_load_pu = problem.rating_kva, problem.feeder.ac.no_load_pu[problem.node]
     worst_pu = (problem.idle_ac.voltage_pu[:, problem.node] - no_load_pu).max()
     allowed_pu = no_load_pu + max(ANCHORED.rise_share * worst_pu, ANCHORED.harmless_rise_pu)
     full_kvar = np.minimum(rating_kva, problem.max_kvar)
-    reach_pu = linear_sensitivity(model, problem.node, model.absolute)(0 * full_kvar, full_kvar) / 2
-    share = np.maximum(voltage_pu - allowed_pu, 0.0) / np.maximum(
-        reach_pu, 1 / ANCHORED.max_vars_per_pu
-    )
+    reach_pu = problem.reach_pu2(0 * full_kvar, full_kvar) / 2
+    reach_pu = np.maximum(reach_pu, 1 / ANCHORED.max_vars_per_pu)
+    share = np.maximum(voltage_pu - allowed_pu, 0.0) / reach_pu
     circle_kvar = np.sqrt(np.maximum(rating_kva**2 - power_kva.real**2, 0.0))
     spare_kvar = np.maximum(np.minimum(circle_kvar, full_kvar) - power_kva.imag, 0.0)
     return np.asarray(power_kva + 1j * np.minimum(share * full_kvar, spare_kvar))

@@ -7,7 +7,6 @@ forecast of it. A guard droop stays silent until the voltage nears a limit.
 import numpy as np
 
 from droopline.arrays import Complexes, Floats
-from droopline.errors import some_names
 from droopline.model.gain_table import GainTable
 from droopline.planning.designs.owner_schedule import owner_power_kva
 from droopline.planning.estimation.voltages import voltage_offset_pu
@@ -42,18 +41,14 @@ def design(problem: DesignProblem) -> Design:
         q0_kvar=power_kva.imag, meter_low_kw=low_kw, meter_high_kw=high_kw
     )
     plain = _without_bands(banded, power_kva, (voltage_pu + offset_pu)[:, problem.node])
-    without = [
-        each.id for each, has in zip(problem.batteries, problem.has_bands, strict=True) if not has
-    ]
-    note = f"{some_names(without)} reported no meter, or no use of one, and so got set-points"
-    limit = 1 - problem.control.stability_margin
+    without = problem.names(~problem.has_bands)
+    note = f"{without} reported no meter, or no use of one, and so got set-points"
     return Design(
         banded.where(problem.has_bands, plain),
         power_kva,
         solver="cvxpy",
-        radius_limit=limit,
-        radius_target=limit,
         size=size,
+        keeps_margin=True,
         stress_kva=down_to_the_limit(problem, voltage_pu),
         voltage_offset_pu=offset_pu,
         source_pu=problem.feeder.source_pu + source_offset_pu,
@@ -79,10 +74,8 @@ def _without_bands(banded: GainTable, power_kva: Complexes, voltage_pu: Floats) 
     is_near = (from_reference_pu < OWNER.guard_inside_pu - banded.deadband_below_pu) | (
         from_reference_pu > banded.deadband_above_pu - OWNER.guard_inside_pu
     )
-    return GainTable(
+    return GainTable.at(power_kva).changed(
         alpha_kw_per_pu2=banded.alpha_kw_per_pu2 * is_near,
         beta_kvar_per_pu2=banded.beta_kvar_per_pu2 * is_near,
-        p0_kw=power_kva.real,
-        q0_kvar=power_kva.imag,
         reference_pu=np.clip(voltage_pu, 0.5, 1.5),
     )

@@ -7,7 +7,6 @@ import cvxpy as cp
 import numpy as np
 
 from droopline.planning.formulation.bounded_gains import BoundedGains
-from droopline.planning.formulation.flows import Flows
 from droopline.planning.formulation.problem import Design, DesignProblem
 from droopline.planning.formulation.program import Program
 from droopline.planning.formulation.settled_power import settled_power_kva
@@ -16,9 +15,8 @@ from droopline.planning.formulation.settled_power import settled_power_kva
 def design(problem: DesignProblem) -> Design:
     program = Program(problem)
     gains = BoundedGains(program)
-    flows = Flows(program, problem.node, problem.rating_kva, gains.p, gains.q)
     idle_pu2 = problem.idle_pu2[:, problem.occupied]
-    deviation_pu2 = idle_pu2 + flows.fall_pu2(problem.occupied, problem.feeder.linear.signed)
+    deviation_pu2 = idle_pu2 + gains.flows.fall_pu2(problem.occupied, problem.feeder.linear.signed)
     # The steps share no variable, so any positive weights give each its own optimum.
     weight = 1 / np.maximum(np.abs(idle_pu2).max(axis=1), 1e-4)
     program.costs.append(weight @ cp.max(cp.abs(deviation_pu2), axis=1))

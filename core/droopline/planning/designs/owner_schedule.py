@@ -3,6 +3,7 @@
 Limits that cannot bind are left out, and put back if the answer violates one.
 """
 
+import threading
 from dataclasses import replace
 from functools import partial
 
@@ -10,24 +11,23 @@ import numpy as np
 
 from droopline.arrays import Complexes, Floats
 from droopline.model.plan import ForecastRisk
-from droopline.planning.formulation.headroom import LoadCase, PlannedLimits, case_of, stress_case_of
+from droopline.planning.formulation.headroom import LoadCase, PlannedLimits
 from droopline.planning.formulation.line_limits import LineLimits, solve_within_lines
 from droopline.planning.formulation.owner_limits import Side, Watched, room_pu2
-from droopline.planning.formulation.owner_opf import (
-    OwnerInputs,
-    OwnerOpf,
-    first_period_steps,
-    is_small,
-)
+from droopline.planning.formulation.owner_opf import OwnerOpf
+from droopline.planning.formulation.owner_program import OwnerInputs, is_small
 from droopline.planning.formulation.prices import CHEAPER_DESIGN, Prices
 from droopline.planning.formulation.problem import DesignProblem, Size
 from droopline.planning.formulation.watched_voltages import VoltageRows
-from droopline.planning.solvers.compiled import kept
+from droopline.recent import recalled
 
 _SIDES: tuple[Side, Side] = ("high load", "high PV")
 _LEFTOVER_SHARE = 0.01  # Of the rating.
 _NEAR_PU2 = 0.02  # 0.01 pu. A step this near a limit is watched, and a stress may miss by it.
 _MISSED_PU2 = 0.002  # 0.001 pu, which is half of the least back-off.
+_AC_TOLERANCE_PU = 1e-5
+_PROGRAMS_KEPT = 24
+_thread = threading.local()  # A compiled program holds its numbers, so threads cannot share one.
 
 
 def owner_power_kva(
@@ -35,9 +35,8 @@ def owner_power_kva(
 ) -> tuple[Complexes, Size, list[str]]:
     """The best power, (steps, batteries), at this voltage offset, and notes. Raises DesignError."""
     inputs, notes = _inputs(problem, risk, prices, offset_pu)
-    search = _Search(problem, inputs, offset_pu)
-    idle = inputs.cases["expected"].current
-    power_kva = solve_within_lines(problem, inputs.limits.lines.limits, idle, search.solve)
+    search, idle = _Search(inputs, offset_pu), inputs.cases["expected"].current
+    power_kva = solve_within_lines(problem, inputs.limits.lines, idle, search.solve)
     if prices.varies and search.answer.peak_binds:
         notes.append(
             "the batteries are held back so that prices bring no new peak at the substation, which "
@@ -56,14 +55,17 @@ def _inputs(
     problem: DesignProblem, risk: ForecastRisk, prices: Prices, offset_pu: Floats
 ) -> tuple[OwnerInputs, list[str]]:
     """With only the stress scenarios that violate a limit while the batteries idle."""
-    notes, first = [], first_period_steps(problem)
-    cases = {"expected": case_of(problem, problem.forecast.load_kva, offset_pu)}
+    notes, first = [], problem.forecast.steps_within(problem.control.period_minutes)
+    cases = {"expected": _case_at(problem, problem.idle_kva, offset_pu)}
     limits = PlannedLimits.of(problem, risk).with_lines_violated(problem, cases["expected"])
     for index, more_kw in enumerate((risk.heavy_kw, risk.sunny_kw)):
         if more_kw[first:].any():
             more_kva = np.outer(more_kw, risk.spread).astype(complex)
-            case, is_whole = stress_case_of(problem, more_kva, offset_pu)
-            if not is_whole:
+            state, carried = problem.feeder.ac.solve_towards(
+                problem.forecast.load_kva, more_kva, problem.idle_ac, _AC_TOLERANCE_PU
+            )
+            case = LoadCase.of(problem, state, offset_pu)
+            if carried.min() < 1:
                 notes.append(
                     f"the feeder could not carry the stress scenario of {_SIDES[index]}, so the "
                     "plan prepares for the most that it can"
@@ -75,45 +77,43 @@ def _inputs(
                 # those steps, and so its form.
                 last = max(np.flatnonzero(np.max(excess_kw, axis=0) > 0)[-1], first)
                 cases[_SIDES[index]] = case[first : None if is_small(problem) else last + 1]
-    return OwnerInputs(prices, limits, cases, _fleet_range_kw(problem), *_may_move(problem)), notes
+    fleet_range_kw = _fleet_range_kw(problem)
+    return OwnerInputs(problem, prices, limits, cases, fleet_range_kw, _may_move(problem)), notes
+
+
+def _case_at(problem: DesignProblem, power_kva: Complexes, offset_pu: Floats) -> LoadCase:
+    state = problem.feeder.ac.solve(problem.total_kva(power_kva), problem.idle_ac, _AC_TOLERANCE_PU)
+    return LoadCase.of(problem, state, offset_pu)
 
 
 def _may_move(problem: DesignProblem) -> Floats:
     """The shares of the ratings that the sites' limits leave to charge and to discharge."""
-    scenario, meters = problem.scenario, problem.scenario.meters
-    site, rating_kva = scenario.owners.of_battery, [each.rating_kva for each in scenario.batteries]
-    share = (rating_kva / np.maximum(np.bincount(site, rating_kva)[site], 1e-30))[problem.position]
-    site = site[problem.position]
-    room_kw = (
-        share * meters.import_limit_kw[site] - problem.home_kw,
-        share * meters.export_limit_kw[site] + problem.home_kw,
-    )
-    return np.clip(
-        np.array(room_kw) / problem.rating_kva, 0.0, float(not problem.control.vars_only)
-    )
+    import_kw, export_kw = problem.scenario.battery_site_limits_kw[:, problem.position]
+    room_kw: Floats = np.array([import_kw - problem.home_kw, export_kw + problem.home_kw])
+    return np.clip(room_kw / problem.rating_kva, 0.0, float(not problem.control.vars_only))
 
 
 class _Search:
     """Solves again, with more constraints, until the answer breaks none of those left out."""
 
-    def __init__(self, problem: DesignProblem, inputs: OwnerInputs, offset_pu: Floats) -> None:
-        self._problem, self._inputs, self._offset_pu = problem, inputs, offset_pu
+    def __init__(self, inputs: OwnerInputs, offset_pu: Floats) -> None:
+        self._problem, self._inputs, self._offset_pu = inputs.problem, inputs, offset_pu
         stresses = {side for side in _SIDES if side in inputs.cases}
         self._sides: set[Side] = set()
         self._watched: Watched = {}
-        self._rows = None if is_small(problem) else VoltageRows(problem)
+        self._rows = None if is_small(self._problem) else VoltageRows(self._problem)
         for side in stresses:
             self._watch(side, side)
         self._limit(stresses | self._violated(inputs.cases["expected"]))
 
     def solve(self, lines: LineLimits, idle_current: Complexes) -> Complexes:
         problem, inputs = self._problem, self._inputs
-        limits = replace(inputs.limits, lines=replace(inputs.limits.lines, limits=lines))
+        limits = replace(inputs.limits, lines=lines)
         expected = replace(inputs.cases["expected"], current=idle_current)
         self._inputs = replace(inputs, limits=limits, cases=inputs.cases | {"expected": expected})
         while True:
-            self.answer = answer = self._opf(lines).solve(problem, self._inputs)
-            planned = case_of(problem, problem.total_kva(answer.power_kva), self._offset_pu)
+            self.answer = answer = self._opf().solve(self._inputs)
+            planned = _case_at(problem, answer.power_kva, self._offset_pu)
             is_missed = self._watch_missed(answer.unwatched_pu2)
             sides = self._violated(planned) - self._sides
             # Burning energy pays where a price is negative, or room is short. No battery can do it.
@@ -123,8 +123,8 @@ class _Search:
             self._limit(sides)
             if burns:
                 charging = answer.power_kva.real > 0
-                may = inputs.may_charge * charging, inputs.may_discharge * ~charging
-                self._inputs = replace(self._inputs, may_charge=may[0], may_discharge=may[1])
+                may_move = inputs.may_move * [charging, ~charging]
+                self._inputs = replace(self._inputs, may_move=may_move)
 
     def _violated(self, case: LoadCase) -> set[Side]:
         excesses_kw = self._inputs.limits.excess_kw(case)
@@ -138,7 +138,7 @@ class _Search:
     def _watch(self, name: str, side: Side) -> None:
         control = self._problem.control
         if control.min_voltage_pu if side == "high load" else control.max_voltage_pu:
-            beyond_pu2 = -room_pu2(self._inputs.limits, self._inputs.cases[name], side)
+            beyond_pu2 = -room_pu2(self._inputs, name, side)
             # Relieving one phase pushes the others, so all are watched in a step where one is near.
             min_pu2 = np.where(beyond_pu2.max(axis=1) > -_NEAR_PU2, -np.inf, np.inf)
             everywhere = np.ones(beyond_pu2.shape, dtype=bool)
@@ -155,37 +155,31 @@ class _Search:
             is_missed |= beyond_pu2.max() > (_MISSED_PU2 if name == "expected" else _NEAR_PU2)
         return is_missed
 
-    def _opf(self, lines: LineLimits) -> OwnerOpf:
+    def _opf(self) -> OwnerOpf:
         problem, watched = self._problem, dict(sorted(self._watched.items()))
-        build = partial(
-            OwnerOpf, problem, self._inputs, bool(self._sides), watched, self._rows, lines
-        )
+        build = partial(OwnerOpf, self._inputs, bool(self._sides), watched, self._rows)
         if not is_small(problem):
             return build()
         arrays = (
-            *(problem.node, problem.occupied, problem.hours, lines.kept),
+            *(problem.node, problem.occupied, problem.hours, self._inputs.limits.lines.kept),
             *(problem.rating_kva, problem.efficiency, problem.max_kvar),
             *(problem.max_charge_kw, problem.max_discharge_kw),
         )
         form = problem.feeder, problem.control, tuple(self._inputs.cases), frozenset(self._sides)
-        return kept((*form, *(each.tobytes() for each in arrays)), build)
+        kept: dict[object, OwnerOpf] = vars(_thread).setdefault("programs", {})
+        return recalled(kept, (*form, *(each.tobytes() for each in arrays)), build, _PROGRAMS_KEPT)
 
 
 def _fleet_range_kw(problem: DesignProblem) -> Floats:
     """The fleet's power that keeps the substation within what self-consumption would give."""
-    idle_kw = problem.idle_ac.source_kva.real
+    idle_kw, efficiency = problem.idle_ac.source_kva.real, problem.efficiency
     charge_kwh, source_kw = problem.charge_kwh, idle_kw.copy()
     for step, hours in enumerate(problem.hours):
-        max_kw = np.minimum(
-            (problem.ceiling_kwh - charge_kwh) / problem.efficiency / hours, problem.max_charge_kw
-        )
-        min_kw = np.maximum(
-            (problem.floor_kwh - charge_kwh) * problem.efficiency / hours, -problem.max_discharge_kw
-        )
-        p_kw = np.clip(-problem.home_kw[step], min_kw, max_kw)
-        charge_kwh = charge_kwh + hours * np.minimum(
-            p_kw * problem.efficiency, p_kw / problem.efficiency
-        )
+        emptying_kw = (problem.floor_kwh - charge_kwh) * efficiency / hours
+        filling_kw = (problem.ceiling_kwh - charge_kwh) / efficiency / hours
+        p_kw = np.clip(-problem.home_kw[step], emptying_kw, filling_kw)
+        p_kw = np.clip(p_kw, -problem.max_discharge_kw, problem.max_charge_kw)
+        charge_kwh = charge_kwh + hours * np.minimum(p_kw * efficiency, p_kw / efficiency)
         source_kw[step] += p_kw.sum()
     peak_kw = np.abs(source_kw).max()
     return np.array([-peak_kw - idle_kw, peak_kw - idle_kw])

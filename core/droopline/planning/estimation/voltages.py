@@ -32,8 +32,8 @@ class _VoltageResiduals:
             return None
         load_kva = risk.present_kva.astype(complex)
         if state.power_kva is not None:
-            np.add.at(load_kva, problem.battery_node, np.nan_to_num(state.power_kva))
-        nodes = problem.battery_node[known]
+            np.add.at(load_kva, problem.scenario.battery_node, np.nan_to_num(state.power_kva))
+        nodes = problem.scenario.battery_node[known]
         model_pu = problem.feeder.ac.solve(load_kva[None]).voltage_pu[0]
         return cls(nodes, state.voltage_pu[known] - model_pu[nodes], model_pu)
 

@@ -1,12 +1,15 @@
 """Each owner's cheapest use of their battery inside its corridor, as fields of the law."""
 
+import math
 from calendar import monthrange
+from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from droopline.arrays import Flags, Floats
+from droopline.law import Battery
 from droopline.model.tariff import Tariff
 from droopline.planning.feedback.home_plan_costs import Home
 from droopline.planning.feedback.home_plan_law import plan_one
@@ -37,18 +40,6 @@ class HomePrices(NamedTuple):
         return cls(buy, sell, wear_price, demand.in_window(edges_s), demand.price_per_kw * share)
 
 
-class HomeBatteries(NamedTuple):
-    """Each is (batteries,). `efficiency` is round-trip. A site with no limit has infinity."""
-
-    min_kwh: Floats
-    capacity_kwh: Floats
-    max_charge_kw: Floats
-    max_discharge_kw: Floats
-    efficiency: Floats
-    import_limit_kw: Floats
-    export_limit_kw: Floats
-
-
 class HomeLaw(NamedTuple):
     """Fields of `Gains`, each (steps, batteries). An absent edge is NaN, and p0 is zero."""
 
@@ -58,23 +49,22 @@ class HomeLaw(NamedTuple):
     ceiling_kwh: Floats
 
 
-def is_self_consumption(prices: HomePrices, homes: HomeBatteries) -> bool:
-    """Whether every plan at these prices is the band from 0 to 0, whatever the forecast."""
-    return bool(_consumes_own(prices, homes).all())
+def is_self_consumption(prices: HomePrices, batteries: Sequence[Battery]) -> Flags:
+    """Whose every plan at these prices is the band from 0 to 0, whatever the forecast.
 
-
-def _consumes_own(prices: HomePrices, homes: HomeBatteries) -> Flags:
-    """Flat prices, at which a kWh stored for the home is worth more than one exported."""
-    buy, sell = prices.buy, prices.sell
+    That takes flat prices, at which a kWh stored for the home is worth more than one exported.
+    """
+    buy, sell, efficiency = prices.buy, prices.sell, np.array([one.efficiency for one in batteries])
     is_flat = np.ptp(buy) + np.ptp(sell) <= 1e-6 * abs(buy[0]) and not prices.peak_price
-    return np.asarray(is_flat & (homes.efficiency * (buy[0] - prices.wear_price) > max(sell[0], 0)))
+    return np.asarray(is_flat & (efficiency * (buy[0] - prices.wear_price) > max(sell[0], 0)))
 
 
 def home_plan(
     edges_s: Floats,
     home_kw: Floats,
     prices: HomePrices,
-    homes: HomeBatteries,
+    batteries: Sequence[Battery],
+    site_limits_kw: Floats,
     charge_kwh: Floats,
     floor_kwh: Floats,
     ceiling_kwh: Floats,
@@ -86,12 +76,13 @@ def home_plan(
 
     The forecast `home_kw` and the corridor are (all steps, batteries). The present charge, and
     `peak_kw`, the month's highest half hour so far in the demand window, are (batteries,).
+    `site_limits_kw` is (2, batteries): on import and on export, with infinity for none.
     """
-    law = HomeLaw(*np.zeros((4, steps, len(charge_kwh))))
-    law.floor_kwh[:], law.ceiling_kwh[:] = floor_kwh[:steps], ceiling_kwh[:steps]
-    planned = np.flatnonzero(~_consumes_own(prices, homes))
+    law = np.zeros((4, steps, len(batteries)))
+    law[2:] = floor_kwh[:steps], ceiling_kwh[:steps]
+    planned = np.flatnonzero(~is_self_consumption(prices, batteries))
     if not planned.size:
-        return law
+        return HomeLaw(*law)
     hours, buy, sell = np.diff(edges_s) / HOUR_S, prices.buy, prices.sell
     # Charge left at the end spares a cheap import or is exported, but only if its use pays.
     cheap = np.quantile(buy, 0.2, weights=hours, method="inverted_cdf")
@@ -99,17 +90,14 @@ def home_plan(
     best_use = max(buy.max(), sell.max()) - prices.wear_price
     typical = float(np.abs([buy, sell]).max(axis=0).mean()) or 1.0
     by_step = np.array([home_kw.T, floor_kwh.T, ceiling_kwh.T], dtype=float, order="C")
-    efficiency = np.sqrt(homes.efficiency)
-    final_price = np.maximum(np.minimum(refill, efficiency * best_use), 0.0)
-    usable_kwh = np.maximum(homes.capacity_kwh - homes.min_kwh, 1e-6)
     shared = hours, buy, sell, prices.in_window, float(prices.wear_price), float(prices.peak_price)
-    own = np.array(homes._replace(capacity_kwh=usable_kwh, efficiency=efficiency), dtype=float)
-    state = np.array(np.broadcast_arrays(charge_kwh, peak_kw), dtype=float)
-    for battery in planned:
-        given = *shared, typical, final_price[battery], *by_step[:, battery], *own[:, battery]
-        now_kwh, so_far_kw = state[:, battery]
-        for field, values in zip(
-            law, plan_one(Home._make(given), now_kwh, so_far_kw, steps), strict=True
-        ):
-            field[:, battery] = values
-    return law
+    now_kwh, so_far_kw = np.array(np.broadcast_arrays(charge_kwh, peak_kw), dtype=float)
+    for at in planned.tolist():
+        one, efficiency = batteries[at], math.sqrt(batteries[at].efficiency)
+        final_price = max(min(refill, efficiency * best_use), 0.0)
+        range_kwh = one.min_kwh, max(one.capacity_kwh - one.min_kwh, 1e-6)
+        max_kw = min(one.max_charge_kw, one.rating_kva), min(one.max_discharge_kw, one.rating_kva)
+        own = map(float, (*range_kwh, *max_kw, efficiency, *site_limits_kw[:, at]))
+        home = Home._make((*shared, typical, final_price, *by_step[:, at], *own))
+        law[:, :, at] = plan_one(home, now_kwh[at], so_far_kw[at], steps)
+    return HomeLaw(*law)

@@ -124,7 +124,7 @@ class Trimmer:
 
     def _offer(self, heard: Sequence[Sample | None], devices: Sequence[Battery]) -> None:
         scenario, rows = self._scenario, []
-        meters, wished_kw = scenario.meters, self._state.offer.wish_kva.real.tolist()
+        wished_kw = self._state.offer.wish_kva.real.tolist()
         for at, (each, sample, device) in enumerate(
             zip(scenario.resources, heard, devices, strict=True)
         ):
@@ -143,11 +143,9 @@ class Trimmer:
                 can = device.limits(sample.charge_kwh, CORRIDOR_H)
                 low_kw, high_kw = -can.max_discharge_kw, can.max_charge_kw
                 if sample.home_kw is not None:
-                    site, share = scenario.resource_site[at], scenario.battery_share[at]
-                    own_kw = -meters.export_limit_kw[site], meters.import_limit_kw[site]
-                    low_kw, high_kw = (
-                        min(max(share * kw - sample.home_kw, low_kw), high_kw) for kw in own_kw
-                    )
+                    import_kw, export_kw = scenario.battery_site_limits_kw[:, at]
+                    own_kw = -export_kw - sample.home_kw, import_kw - sample.home_kw
+                    low_kw, high_kw = (min(max(kw, low_kw), high_kw) for kw in own_kw)
             measured = sample.voltage_pu, sample.power_kva, wish_kva
             rows.append((*measured, low_kw, high_kw, device.rating_kva, max_kvar))
         names = "voltage_pu", "now_kva", "wish_kva", "min_kw", "max_kw", "rating_kva", "max_kvar"

@@ -18,26 +18,19 @@ _MAX_NODES_2_NORM = 40
 _LEFTOVER = 1e-5
 
 
-class BoundedGains:
-    """Gains, and the power that the paper expects of them: p = -alpha E~ and q = -beta E~.
-
-    `p` and `q` are (steps, batteries), as shares of each battery's rating.
-    """
+class BoundedGains(GainUnits):
+    """Gains, and the `flows` that the paper expects of them: p = -alpha E~ and q = -beta E~."""
 
     def __init__(self, program: Program) -> None:
-        problem = self._problem = program.problem
+        super().__init__(problem := program.problem)
         self._program = program
-        self._units = GainUnits(problem)
-        self._loop, self._row_length = self._units.loop, self._units.row_length
-        idle_pu2, unit = self._units.idle_pu2, self._units.unit
-        self._alpha_unit = 0 * unit if problem.control.vars_only else unit
-        self._beta_unit = unit * problem.has_vars
+        self._alpha_unit = 0 * self.unit if problem.control.vars_only else self.unit
+        self._beta_unit = self.unit * problem.has_vars
         self._alpha, self._beta = (cp.Variable(problem.shape, nonneg=True) for _ in "ab")
-
-        self.charging = idle_pu2 < 0
-        self.p = cp.multiply(-idle_pu2 * self._alpha_unit / problem.rating_kva, self._alpha)
-        self.q = cp.multiply(-idle_pu2 * self._beta_unit / problem.rating_kva, self._beta)
         self._add_bound()
+        p = cp.multiply(-self.idle_pu2 * self._alpha_unit / problem.rating_kva, self._alpha)
+        q = cp.multiply(-self.idle_pu2 * self._beta_unit / problem.rating_kva, self._beta)
+        self.flows = Flows(program, p, q)
 
     def table(self) -> GainTable:
         """The gains, once the program is solved."""
@@ -48,22 +41,20 @@ class BoundedGains:
         )
 
     def _add_bound(self) -> None:
-        problem, loop = self._problem, self._loop
+        problem, loop = self._problem, self._problem.loop
         to_nodes = gather(loop.place, len(loop.nodes)).T
         every_step = np.ones((len(problem.hours), 1))
-        held = [every_step * gain for gain in self._units.held]
+        held = [every_step * gain for gain in self.held]
         alpha, beta = self._alpha @ to_nodes + held[0], self._beta @ to_nodes + held[1]
         bound = 1 - problem.control.stability_margin
         norm = problem.control.norm
         # Held gains may fill the bound by themselves. It then gives way, just enough for them.
         if norm == "frobenius":
-            room = self._units.frobenius_room(bound)
+            room = self.frobenius_room(bound)
             both = cp.hstack([alpha, beta])
             self._program.constraints.append(cp.SOC(room * every_step[:, 0], both, axis=1))
         elif norm == "inf":
-            row = self._units.row_sums(problem.feeder.linear.absolute, power=1) * reciprocal(
-                self._row_length
-            )
+            row = self.row_sums(problem.feeder.linear.absolute, 1) * reciprocal(self.row_length)
             for gain, fixed in zip((alpha, beta), held, strict=True):
                 rooms = np.maximum(bound, fixed * row)
                 self._program.constraints.append(cp.multiply(every_step * row, gain) <= rooms)
@@ -74,10 +65,10 @@ class BoundedGains:
 
     def _bound_columns(self, gain: cp.Expression, held: Floats, bound: float) -> None:
         """Every column of G H sums to the bound or less: |R|' (alpha + beta), and |X|' likewise."""
-        feeder, nodes = self._problem.feeder, self._loop.nodes
+        feeder, nodes = self._problem.feeder, self._problem.loop.nodes
         model = feeder.linear
-        unit = model.scale[nodes] / np.maximum(self._row_length, 1e-9 * self._row_length.max())
-        flows = Flows(self._program, nodes, unit, gain, gain)
+        unit = model.scale[nodes] / np.maximum(self.row_length, 1e-9 * self.row_length.max())
+        flows = Flows(self._program, gain, gain, at=(nodes, unit))
         columns = sensitivity_columns(feeder, nodes)
         fixed = np.zeros(len(feeder.nodes))
         fixed[nodes] = unit * held
@@ -90,11 +81,11 @@ class BoundedGains:
         self, alpha: cp.Expression, beta: cp.Expression, held: Floats, bound: float
     ) -> None:
         """H' diag(alpha^2 + beta^2) H is at most bound^2 I, with H cut to its rank."""
-        nodes = self._loop.nodes
+        nodes = self._problem.loop.nodes
         if len(nodes) > _MAX_NODES_2_NORM:
             fault = f"the 2-norm takes at most {_MAX_NODES_2_NORM} battery nodes, not {len(nodes)}"
             raise InputError(Problem("", "control.norm", fault, 'Use norm = "frobenius"'))
-        h = reciprocal(self._row_length)[:, None] * sensitivity_rows(self._problem.feeder, nodes)
+        h = reciprocal(self.row_length)[:, None] * sensitivity_rows(self._problem.feeder, nodes)
         root = np.linalg.qr(h.T).R
         room = max(bound, 1.000001 * float(np.linalg.norm(root * held, 2)))
         square = cp.Variable(alpha.shape)

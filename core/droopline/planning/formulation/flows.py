@@ -10,18 +10,23 @@ from droopline.powerflow.lindistflow.model import Branches, Drops
 
 
 class Flows:
-    """What (steps, nodes) injections at `nodes` make flow in the branches above them.
+    """What the (steps, batteries) shares of the ratings `p` and `q` make flow in the branches.
 
-    Injections are in units of `unit_kva`, (nodes,), and each flow in units of the sum of those
-    below it, so that a 5 kVA home and a 2 MVA node solve equally well. `value` is
-    (steps, 2 * branches): the real flows, then the reactive.
+    Other injections come with `at`: their nodes, and the kVA of their units. Each flow is in units
+    of the sum of those below it, so that a 5 kVA home and a 2 MVA node solve equally well. `value`
+    is (steps, 2 * branches): the real flows, then the reactive.
     """
 
     def __init__(
-        self, program: Program, nodes: Indices, unit_kva: Floats, p: cp.Expression, q: cp.Expression
+        self,
+        program: Program,
+        p: cp.Expression,
+        q: cp.Expression,
+        at: tuple[Indices, Floats] | None = None,
     ) -> None:
-        self._program = program
+        self.program, self.p, self.q = program, p, q
         self._model = program.problem.feeder.linear
+        nodes, unit_kva = at or (program.problem.node, program.problem.rating_kva)
         self.branches = self._model.branches(nodes)
         below_kva = self.branches.forest.sum_below(self.branches.attach @ unit_kva)
         self.unit_kva = np.tile(below_kva, 2)
@@ -43,7 +48,7 @@ class Flows:
         shares = shares.multiply(self.unit_kva).tocsr()
         unit_pu2 = max(float(watched.forest.sum_above(abs(shares).sum(axis=1)).max()), 1e-12)
         fall = cp.Variable((self.value.shape[0], watched.forest.size))
-        self._program.constraints.append(
+        self.program.constraints.append(
             fall @ watched.forest.incidence == self.value @ (shares.T / unit_pu2)
         )
         return unit_pu2 * fall

@@ -5,7 +5,6 @@ import numpy as np
 from droopline.arrays import Floats
 from droopline.planning.formulation.problem import DesignProblem
 from droopline.planning.norms import sensitivity_columns
-from droopline.planning.stability import StabilityAnalysis
 from droopline.powerflow.lindistflow.model import Drops
 
 _NEAR_ZERO_PU2 = 1e-4
@@ -16,12 +15,11 @@ class GainUnits:
 
     `unit` is the gain that counts as 1, and is zero where no gain is allowed. It and `idle_pu2`,
     the paper's E~, are (steps, batteries). `row_length` and the `held` alpha and beta, so counted,
-    are (nodes,) for the nodes of `loop`.
+    are (nodes,) for the nodes of the problem's `loop`.
     """
 
     def __init__(self, problem: DesignProblem) -> None:
-        self._feeder = problem.feeder
-        loop = self.loop = StabilityAnalysis(problem.feeder, problem.node, problem.held)
+        self._problem, loop = problem, problem.loop
         self.row_length = np.sqrt(self.row_sums(problem.feeder.linear.squared))
         self.held = loop.held_alpha * self.row_length, loop.held_beta * self.row_length
         self.idle_pu2 = problem.idle_pu2[:, problem.node]
@@ -31,7 +29,7 @@ class GainUnits:
 
     def row_sums(self, drops: Drops, power: int = 2) -> Floats:
         """The sum along each battery node's row of H, of the entries raised to `power`."""
-        feeder, nodes = self._feeder, self.loop.nodes
+        feeder, nodes = self._problem.feeder, self._problem.loop.nodes
         counted = np.zeros(len(feeder.nodes))
         counted[sensitivity_columns(feeder, nodes)] = 1.0
         model = feeder.linear

@@ -21,10 +21,8 @@ def guard(problem: DesignProblem) -> GainTable:
     bottom_pu = low_pu + inside_pu if low_pu else _NO_LIMIT_PU
     top_pu = high_pu - inside_pu if high_pu else 1 + _NO_LIMIT_PU
     reference_pu = min(max(1.0, bottom_pu), top_pu)
-    alpha, beta = oversized_droop(problem, OWNER.guard_vars_share)
-    return GainTable(
-        alpha_kw_per_pu2=alpha * bool(low_pu or high_pu),
-        beta_kvar_per_pu2=beta * bool(low_pu or high_pu),
+    droop = oversized_droop(problem, OWNER.guard_vars_share)
+    return (droop if low_pu or high_pu else problem.droop()).changed(
         reference_pu=reference_pu,
         deadband_below_pu=max(reference_pu - bottom_pu, 0.0),
         deadband_above_pu=max(top_pu - reference_pu, 0.0),
@@ -33,13 +31,11 @@ def guard(problem: DesignProblem) -> GainTable:
 
 def guarded_self_consumption(problem: DesignProblem) -> Design:
     """Self-consumption and the guard. An agent without the bands can do neither, and idles."""
-    zero = np.zeros(problem.shape)
     band_kw = np.nan if problem.control.vars_only else 0.0
     gains = guard(problem).changed(meter_low_kw=band_kw, meter_high_kw=band_kw)
     return Design(
-        gains.where(problem.has_bands, problem.droop(zero, zero)),
-        zero.astype(complex),
-        solver="none",
+        gains.where(problem.has_bands, problem.droop()),
+        problem.idle_kva,
         stress_kva=down_to_the_limit(problem, problem.idle_ac.voltage_pu),
     )
 

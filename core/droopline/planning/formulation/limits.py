@@ -8,8 +8,13 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from droopline.arrays import Floats
+from droopline.arrays import Complexes, Floats
 from droopline.planning.formulation.line_limits import LineLimits
+
+
+def parts(values: Complexes) -> Floats:
+    """The real part above the imaginary, as `idle` is given."""
+    return np.array([values.real, values.imag])
 
 
 def substation_within(
@@ -19,7 +24,7 @@ def substation_within(
     p: cp.Expression,
     q: cp.Expression,
 ) -> cp.Constraint:
-    """`idle` is (2, steps), real and reactive. `weight` is each battery's rating in their unit."""
+    """`idle` is (2, steps). `weight` is each battery's rating in its unit."""
     return cp.SOC(allowed, idle + cp.vstack([p @ weight, q @ weight]), axis=0)
 
 
@@ -31,9 +36,9 @@ def currents_within(
     p: cp.Expression,
     q: cp.Expression,
 ) -> cp.Constraint:
-    """`idle` is laid out by `lines.stacked`. `weight` is (kept, batteries): its unit times kVA."""
+    """`idle` is laid out by `lines.turned`. `weight` is (kept, batteries): its unit times kVA."""
     gain = weight * lines.turn[:, None] * lines.per_kva
     slight = np.abs(gain.imag) < 1e-3 * np.abs(gain)  # As on every balanced feeder.
     real, imag = sparse.csr_array(gain.real.T), sparse.csr_array((gain.imag * ~slight).T)
-    parts = p @ real + q @ imag, p @ imag - q @ real
-    return cp.SOC(allowed, idle + cp.vstack([cp.vec(part, order="C") for part in parts]), axis=0)
+    moved = p @ real + q @ imag, p @ imag - q @ real
+    return cp.SOC(allowed, idle + cp.vstack([cp.vec(part, order="C") for part in moved]), axis=0)

@@ -91,10 +91,9 @@ class LineLimits:
         is_at_limit = np.maximum(linear, true) > 1 - _AGREED
         return bool(np.all(np.abs(linear - true) <= allowed, where=is_at_limit))
 
-    def stacked(self, unit: Floats, current: Complexes) -> Floats:
-        """From (steps, ends) to (2, steps * kept): two parts at right angles, times `unit`."""
-        turned = (current[:, self.kept] * unit * self.turn).ravel()
-        return np.array([turned.real, turned.imag])
+    def turned(self, unit: Floats, current: Complexes) -> Complexes:
+        """From (steps, ends) to (steps * kept,), times `unit` and `turn`."""
+        return (current[:, self.kept] * unit * self.turn).ravel()
 
     @property
     def turn(self) -> Complexes:

@@ -1,20 +1,16 @@
 """The cost of violating the feeder's limits in the owners' problem, in each of its cases."""
 
-from collections.abc import Mapping
+from functools import partial
 from typing import Literal
 
 import cvxpy as cp
 import numpy as np
-from numpy.typing import ArrayLike
 
 from droopline.arrays import Flags, Floats
 from droopline.planning.formulation.flows import Flows
-from droopline.planning.formulation.headroom import LoadCase, PlannedLimits
-from droopline.planning.formulation.limits import currents_within, substation_within
-from droopline.planning.formulation.line_limits import LineLimits
-from droopline.planning.formulation.program import Program
+from droopline.planning.formulation.limits import currents_within, parts, substation_within
+from droopline.planning.formulation.owner_program import OwnerInputs, OwnerProgram
 from droopline.planning.formulation.watched_voltages import VoltageRows
-from droopline.planning.solvers.compiled import CompiledProblem
 from droopline.planning.tuning import OWNER
 
 Side = Literal["high load", "high PV"]
@@ -26,66 +22,76 @@ Watched = dict[tuple[str, Side], Flags]
 _FALLS = {"high load": 1, "high PV": -1}
 
 
-def room_pu2(limits: PlannedLimits, case: LoadCase, side: Side) -> Floats:
+def room_pu2(inputs: OwnerInputs, case: str, side: Side) -> Floats:
     """How far each squared voltage may move towards this side's limit: (steps, occupied nodes)."""
-    limit_pu = limits.low_pu if side == "high load" else limits.high_pu
-    return _FALLS[side] * (case.voltage_pu**2 - limit_pu**2)
+    limit_pu = inputs.limits.low_pu if side == "high load" else inputs.limits.high_pu
+    return _FALLS[side] * (inputs.cases[case].voltage_pu ** 2 - limit_pu**2)
 
 
 class OwnerLimits:
     """Every excess is a share of the fleet's rating. With no `rows`, all voltages are watched."""
 
-    def __init__(
-        self,
-        program: Program,
-        compiled: CompiledProblem,
-        watched: Watched,
-        rows: VoltageRows | None,
-        lines: LineLimits,
-    ) -> None:
-        self._program, self._given = program, compiled.given
-        self._watched, self._rows, self._lines = watched, rows, lines
-        self._fleet_kva = float(program.problem.rating_kva.sum())
-        # Turns a kept end's current into the power that it stands for.
-        self._line_unit = 1 / np.abs(lines.per_kva).max(axis=1) / self._fleet_kva
-        self._powers: dict[str, cp.Expression] = {}
-        self._voltage_excess: dict[str, cp.Expression] = {}
+    def __init__(self, program: OwnerProgram, watched: Watched, rows: VoltageRows | None) -> None:
+        self._program, self._watched, self._rows = program, watched, rows
+        self._powers_and_excess: dict[str, tuple[cp.Expression, cp.Expression]] = {}
 
     def add(
         self,
-        name: str,
+        case: str,
         p: cp.Expression,
         q: cp.Expression,
         hours: Floats,
         flows: Flows | None = None,
     ) -> None:
         """Cost each step's worst excess in this case, whose `flows` may have been stated."""
-        problem, given = self._program.problem, self._given
-        steps, constraints = len(hours), self._program.constraints
+        program, problem, given = self._program, self._program.problem, self._program.given
+        fleet_kva, least = program.fleet_kva, OWNER.back_off_share[0]
+        root = given(lambda now: max(now.limits.back_off_kw / fleet_kva, least) ** 0.5)
         if problem.control.substation_kva:
-            allowed = given("substation") + self._excess(hours, given("root"))
-            idle, weight = given(f"{name} source", 2, steps), problem.rating_kva / self._fleet_kva
-            constraints.append(substation_within(allowed, idle, weight, p, q))
-        if count := len(self._lines.kept):
-            root = given(f"{name} line root", steps * count)
-            excess = self._excess(np.repeat(hours, count), root)
-            allowed = given(f"{name} line limit", steps * count) + excess
-            idle = given(f"{name} current", 2, steps * count)
-            weight = np.outer(self._line_unit, problem.rating_kva)
-            constraints.append(currents_within(allowed, idle, self._lines, weight, p, q))
-        if not (sides := [side for case, side in self._watched if case == name]):
+            limit = given(lambda now: now.limits.substation_kva / fleet_kva)
+            idle = given(lambda now: parts(now.cases[case].source_kva / fleet_kva))
+            allowed = limit + self._excess(hours, root)
+            program.constraints.append(substation_within(allowed, idle, program.weight, p, q))
+        if program.inputs.limits.lines.kept.size:
+            self._add_lines(case, p, q, hours)
+        if not (sides := [side for name, side in self._watched if name == case]):
             return
-        powers = self._powers[name] = cp.hstack([p, q])
-        excess = self._voltage_excess[name] = self._excess(hours, given("root"))
+        powers, excess = cp.hstack([p, q]), self._excess(hours, root)
+        self._powers_and_excess[case] = powers, excess
         if not self._rows:
-            flows = flows or Flows(self._program, problem.node, problem.rating_kva, p, q)
+            flows = flows or Flows(program, p, q)
             everywhere = flows.fall_pu2(problem.occupied, problem.feeder.linear.signed)
         for side in sides:
-            watched = self._watched[name, side]
+            watched = self._watched[case, side]
             if (step := np.nonzero(watched)[0]).size:
                 fall = self._rows.fall_pu2(watched, powers) if self._rows else everywhere
-                moved = _FALLS[side] * given("per_pu2") * cp.vec(fall, order="C")
-                constraints.append(moved <= given(f"{name} {side} room", len(step)) + excess[step])
+                moved = _FALLS[side] * given(self._per_pu2) * cp.vec(fall, order="C")
+                room = given(partial(self._room, case, side))
+                program.constraints.append(moved <= room + excess[step])
+
+    def unwatched_pu2(self) -> dict[tuple[str, Side], Floats]:
+        """How far the answer takes each unwatched voltage beyond the excess that it paid for."""
+        if not self._rows:
+            return {}
+        found, inputs = {}, self._program.inputs
+        for (case, side), watched in self._watched.items():
+            powers, excess = (np.asarray(each.value) for each in self._powers_and_excess[case])
+            moved_pu2 = _FALLS[side] * powers @ self._rows.gain_pu2.T
+            allowed_pu2 = room_pu2(inputs, case, side) + excess[:, None] / self._per_pu2(inputs)
+            found[case, side] = np.where(watched, -np.inf, moved_pu2 - allowed_pu2)
+        return found
+
+    def _add_lines(self, case: str, p: cp.Expression, q: cp.Expression, hours: Floats) -> None:
+        program, given, steps = self._program, self._program.given, len(hours)
+        lines, kept = program.inputs.limits.lines, program.inputs.limits.lines.kept
+        # Turns a kept end's current into the power that it stands for.
+        unit = 1 / np.abs(lines.per_kva).max(axis=1) / program.fleet_kva
+        root = given(lambda now: np.tile(np.sqrt(unit * now.limits.line_back_off[kept]), steps))
+        limit = given(lambda now: np.tile(unit * now.limits.lines.limit[kept], steps))
+        idle = given(lambda now: parts(lines.turned(unit, now.cases[case].current)))
+        allowed = limit + self._excess(np.repeat(hours, len(kept)), root)
+        weight = np.outer(unit, program.problem.rating_kva)
+        program.constraints.append(currents_within(allowed, idle, lines, weight, p, q))
 
     def _excess(self, hours: Floats, root_back_off: cp.Expression) -> cp.Expression:
         """How far each step exceeds one backed-off limit, at a price that rises with it.
@@ -99,35 +105,8 @@ class OwnerLimits:
         self._program.costs.append(OWNER.back_off_price * (hours @ excess) + rising)
         return excess
 
-    def numbers(self, limits: PlannedLimits, cases: Mapping[str, LoadCase]) -> dict[str, ArrayLike]:
-        lines, unit, kept = limits.lines, self._line_unit, self._lines.kept
-        per_pu2 = 1 / (2 * limits.pu_per_kw * self._fleet_kva)
-        line_root = np.sqrt(unit * lines.back_off_kw[kept] / lines.rated_kva[kept])
-        numbers: dict[str, ArrayLike] = {
-            "substation": limits.substation_kva / self._fleet_kva,
-            "per_pu2": per_pu2,
-            "root": max(limits.back_off_kw / self._fleet_kva, OWNER.back_off_share[0]) ** 0.5,
-        }
-        for name, case in cases.items():
-            source, steps = case.source_kva / self._fleet_kva, len(case.source_kva)
-            numbers[f"{name} source"] = np.array([source.real, source.imag])
-            numbers[f"{name} current"] = lines.limits.stacked(unit, case.current)
-            numbers[f"{name} line limit"] = np.tile(unit * lines.limits.limit[kept], steps)
-            numbers[f"{name} line root"] = np.tile(line_root, steps)
-        for (name, side), watched in self._watched.items():
-            numbers[f"{name} {side} room"] = per_pu2 * room_pu2(limits, cases[name], side)[watched]
-        return numbers
+    def _per_pu2(self, inputs: OwnerInputs) -> float:
+        return 1 / (2 * inputs.limits.pu_per_kw * self._program.fleet_kva)
 
-    def unwatched_pu2(
-        self, limits: PlannedLimits, cases: Mapping[str, LoadCase]
-    ) -> dict[tuple[str, Side], Floats]:
-        """How far the answer takes each unwatched voltage beyond the excess that it paid for."""
-        if not self._rows:
-            return {}
-        found, paid_pu2 = {}, 2 * limits.pu_per_kw * self._fleet_kva
-        for (name, side), watched in self._watched.items():
-            moved_pu2 = _FALLS[side] * np.asarray(self._powers[name].value) @ self._rows.gain_pu2.T
-            excess = np.asarray(self._voltage_excess[name].value)[:, None]
-            beyond_pu2 = moved_pu2 - paid_pu2 * excess - room_pu2(limits, cases[name], side)
-            found[name, side] = np.where(watched, -np.inf, beyond_pu2)
-        return found
+    def _room(self, case: str, side: Side, inputs: OwnerInputs) -> Floats:
+        return self._per_pu2(inputs) * room_pu2(inputs, case, side)[self._watched[case, side]]

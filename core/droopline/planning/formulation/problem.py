@@ -1,27 +1,30 @@
 """What a design is given, and what it gives back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from droopline.arrays import Complexes, Flags, Floats, Indices
+from droopline.errors import some_names
 from droopline.law import Battery, Gains
 from droopline.model.control import Control
 from droopline.model.gain_table import GainTable
 from droopline.model.plan import FleetState, Forecast, WarmStart
 from droopline.model.scenario import Scenario
-from droopline.planning.stability import Droops
+from droopline.planning.stability import StabilityAnalysis
 from droopline.powerflow.equations import FeederEquations, equations_of
+from droopline.powerflow.lindistflow.model import linear_sensitivity
 from droopline.powerflow.zbus import AcState
 from droopline.times import HOUR_S
 
-PAPER_RADIUS = 0.98
-"""What the paper's designs are scaled to in a step where they are unstable on AC."""
 
-SolverName = Literal["tree", "cvxpy", "none"]
-"""What solved a design's program; "none" if it has no program."""
+def _of_each(figure: Callable[[Battery], float]) -> "cached_property[Floats]":
+    """A problem's array of this figure, (batteries,)."""
+    return cached_property(lambda problem: np.array([*map(figure, problem.batteries)], dtype=float))
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +33,9 @@ class DesignProblem:
 
     `batteries` are those that the design may use, each with its available rating, its reported
     limits, and its present charge as `initial_kwh`. Their `node`, and their `position` among the
-    scenario's, are (batteries,). `held` is what the others may still be running. Gains are wanted
-    for the first `published` steps. `occupied` has the nodes with a customer or a battery. `state`
-    and `battery_node` cover all of the scenario's batteries.
+    scenario's, are (batteries,). `loop` also has what the others may still be running. Gains are
+    wanted for the first `published` steps. `occupied` has the nodes with a customer or a battery.
+    `state` covers all of the scenario's batteries.
     """
 
     control: Control
@@ -41,46 +44,52 @@ class DesignProblem:
     batteries: tuple[Battery, ...]
     node: Indices
     position: Indices
-    held: Droops
+    loop: StabilityAnalysis
     occupied: Indices
     published: int
     state: FleetState
-    battery_node: Indices
     scenario: Scenario
+
+    rating_kva = _of_each(lambda one: one.rating_kva)
+    max_kvar = _of_each(lambda one: one.max_kvar)
+    max_charge_kw = _of_each(lambda one: min(one.max_charge_kw, one.rating_kva))
+    max_discharge_kw = _of_each(lambda one: min(one.max_discharge_kw, one.rating_kva))
+    efficiency = _of_each(lambda one: one.efficiency**0.5)  # Each way's.
+    charge_kwh = _of_each(lambda one: one.initial_kwh)
+    capacity_kwh = _of_each(lambda one: one.capacity_kwh)
+    # A charge that starts outside its range may stay there.
+    floor_kwh = _of_each(lambda one: min(one.min_kwh, one.initial_kwh))
+    ceiling_kwh = _of_each(lambda one: max(one.capacity_kwh, one.initial_kwh))
 
     @classmethod
     def of(cls, scenario: Scenario, forecast: Forecast, state: FleetState, published: int) -> Self:
         """A scenario's problem in this state. Batteries with no rating to offer are left out."""
         usable: dict[int, Battery] = {}
-        held: dict[int, Gains] = {}
+        held: list[tuple[int, Gains]] = []
         for index, battery in enumerate(scenario.controlled_batteries):
             rating_kva = battery.rating_kva
             if state.available_kva is not None:
                 rating_kva = min(rating_kva, float(state.available_kva[index]))
             if battery.id in state.held:
-                held[index] = state.held[battery.id]
+                held.append((scenario.battery_node[index], state.held[battery.id]))
             elif rating_kva > 1e-6 * battery.rating_kva:
                 charge_kwh = float(state.charge_kwh[index])
                 usable[index] = replace(
                     state.limited(battery), rating_kva=rating_kva, initial_kwh=charge_kwh
                 )
         position = np.array(list(usable), dtype=np.intp)
+        feeder, node = equations_of(scenario.feeder, state.taps), scenario.battery_node[position]
         return cls(
             scenario.control,
-            equations_of(scenario.feeder, state.taps),
+            feeder,
             forecast,
             tuple(usable.values()),
-            scenario.battery_node[position],
+            node,
             position,
-            Droops(
-                scenario.battery_node[list(held)],
-                np.array([gains.alpha_kw_per_pu2 for gains in held.values()], dtype=float),
-                np.array([gains.beta_kvar_per_pu2 for gains in held.values()], dtype=float),
-            ),
+            StabilityAnalysis(feeder, node, held),
             scenario.occupied,
             published,
             state,
-            scenario.battery_node,
             scenario,
         )
 
@@ -93,28 +102,14 @@ class DesignProblem:
     def shape(self) -> tuple[int, int]:
         return len(self.hours), len(self.batteries)
 
-    @cached_property
-    def rating_kva(self) -> Floats:
-        return np.array([battery.rating_kva for battery in self.batteries], dtype=float)
-
-    @cached_property
-    def max_kvar(self) -> Floats:
-        return np.array([battery.max_kvar for battery in self.batteries], dtype=float)
+    @property
+    def idle_kva(self) -> Complexes:
+        """New zeros, (steps, batteries)."""
+        return np.zeros(self.shape, dtype=complex)
 
     @cached_property
     def has_vars(self) -> Flags:
         return self.max_kvar > 0
-
-    @cached_property
-    def max_charge_kw(self) -> Floats:
-        """No more than the rating, like `max_discharge_kw`."""
-        return np.array([min(one.max_charge_kw, one.rating_kva) for one in self.batteries], float)
-
-    @cached_property
-    def max_discharge_kw(self) -> Floats:
-        return np.array(
-            [min(one.max_discharge_kw, one.rating_kva) for one in self.batteries], float
-        )
 
     @cached_property
     def home_kw(self) -> Floats:
@@ -128,35 +123,12 @@ class DesignProblem:
         return np.ones(len(self.position), dtype=bool) if known is None else known[self.position]
 
     @cached_property
-    def charge_kwh(self) -> Floats:
-        return np.array([battery.initial_kwh for battery in self.batteries], dtype=float)
-
-    @cached_property
-    def capacity_kwh(self) -> Floats:
-        return np.array([battery.capacity_kwh for battery in self.batteries], dtype=float)
-
-    @cached_property
-    def floor_kwh(self) -> Floats:
-        """The lowest charge allowed. One that starts lower may stay there."""
-        return np.asarray(np.minimum([each.min_kwh for each in self.batteries], self.charge_kwh))
-
-    @cached_property
-    def ceiling_kwh(self) -> Floats:
-        """The highest charge allowed. One that starts higher may stay there."""
-        return np.asarray(np.maximum(self.capacity_kwh, self.charge_kwh))
-
-    @cached_property
     def final_charge_kwh(self) -> Floats | None:
         """The charge wanted at the horizon's end, if any."""
         wanted = self.control.final_charge
         if wanted is None:
             return None
         return self.charge_kwh if wanted == "initial" else wanted * self.capacity_kwh
-
-    @cached_property
-    def efficiency(self) -> Floats:
-        """The efficiency of charging, and of discharging."""
-        return np.array([battery.efficiency**0.5 for battery in self.batteries], dtype=float)
 
     @cached_property
     def node_reference_pu(self) -> Floats:
@@ -178,6 +150,15 @@ class DesignProblem:
     def fade(self, over_h: float) -> Floats:
         """What is left at each step's middle of something that fades from now, (steps,)."""
         return np.asarray(np.exp(-(np.cumsum(self.hours) - self.hours / 2) / over_h))
+
+    def names(self, chosen: Flags) -> str:
+        """These batteries, for a note. It is empty if there are none."""
+        return some_names(self.batteries[at].id for at in np.flatnonzero(chosen))
+
+    def reach_pu2(self, p_kw: Floats, q_kvar: Floats) -> Floats:
+        """|R| p + |X| q among the batteries, in the linear model."""
+        model = self.feeder.linear
+        return linear_sensitivity(model, self.node, model.absolute)(p_kw, q_kvar)
 
     def stored_kwh(self, p_kw: Floats) -> Floats:
         """What (steps, batteries) powers have added to the charge by each step's end."""
@@ -210,10 +191,10 @@ class DesignProblem:
         )
         return state, [note] if share.min() < 1 else []
 
-    def droop(self, alpha: Floats, beta: Floats) -> GainTable:
-        """The paper's law with these (steps, batteries) gains."""
-        reference_pu = self.node_reference_pu[self.node]
-        return GainTable(alpha_kw_per_pu2=alpha, beta_kvar_per_pu2=beta, reference_pu=reference_pu)
+    def droop(self, alpha: ArrayLike = 0.0, beta: ArrayLike = 0.0) -> GainTable:
+        """The paper's law with these gains, which broadcast to (steps, batteries)."""
+        idle = GainTable(reference_pu=self.node_reference_pu[self.node]).spread(self.shape)
+        return idle.changed(alpha_kw_per_pu2=alpha, beta_kvar_per_pu2=beta)
 
 
 class Size(NamedTuple):
@@ -227,18 +208,17 @@ class Size(NamedTuple):
 class Design:
     """Gains and the power expected of them, both (steps, batteries), before certification.
 
-    A step whose AC spectral radius reaches `radius_limit` is scaled to `radius_target`. That
-    radius is taken at the planned power, with any (steps, nodes) `stress_kva` added to the load.
+    With `keeps_margin`, each step's AC spectral radius is held to 1 - margin, and otherwise under
+    1. It is taken at the planned power, with any (steps, nodes) `stress_kva` added to the load.
     `voltage_offset_pu` is how far the design expects the nodes to be from the AC model's voltages.
     The plan carries `notes_if_unmet` only if this power violates a soft limit.
     """
 
     gains: GainTable
     power_kva: Complexes
-    solver: SolverName
-    radius_limit: float = 1.0
-    radius_target: float = PAPER_RADIUS
+    solver: Literal["tree", "cvxpy", "none"] = "none"
     size: Size = Size()  # noqa: RUF009 - it is immutable
+    keeps_margin: bool = False
     stress_kva: Complexes | None = None
     voltage_offset_pu: Floats | float = 0.0
     source_pu: float | None = None

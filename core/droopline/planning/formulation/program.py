@@ -7,19 +7,21 @@ from droopline.planning.solvers.conic import solve_conic
 
 
 class Program:
-    """Constraints and costs, gathered by the parts of a design and solved once."""
+    """Constraints and costs, gathered by the parts of a design."""
 
     def __init__(self, problem: DesignProblem) -> None:
         self.problem = problem
         self.constraints: list[cp.Constraint] = []
         self.costs: list[cp.Expression] = []
-        self.size = Size()
 
-    def solve(self, typical_cost: float = 1.0) -> None:
+    def solve(self, typical_cost: float) -> None:
         """Minimise the summed cost, scaled to about 1. Raises DesignError."""
+        solve_conic(self._stated(typical_cost), self.problem.control.solve_timeout_s)
+
+    def _stated(self, typical_cost: float) -> cp.Problem:
         conic = cp.Problem(cp.Minimize(cp.sum(self.costs) / typical_cost), self.constraints)
         self.size = Size(
             sum(variable.size for variable in conic.variables()),
             sum(constraint.size for constraint in self.constraints),
         )
-        solve_conic(conic, self.problem.control.solve_timeout_s)
+        return conic

@@ -4,10 +4,12 @@ import cvxpy as cp
 import numpy as np
 
 from droopline.arrays import Flags, Floats
-from droopline.planning.formulation.opf import Opf
-from droopline.planning.formulation.problem import DesignProblem
+from droopline.model.gain_table import GainTable
+from droopline.planning.formulation.flows import Flows
+from droopline.planning.formulation.opf import least_loss_kva
+from droopline.planning.formulation.problem import Design, DesignProblem
 from droopline.planning.formulation.program import Program
-from droopline.planning.formulation.tree_opf import BestPower, tree_power
+from droopline.planning.formulation.tree_opf import tree_power
 
 # Below this share of its rating, a battery's direction is only what its solver left over.
 _IDLE_SHARE, _TREE_IDLE_SHARE = 1e-4, 1e-2
@@ -15,8 +17,8 @@ _IDLE_SHARE, _TREE_IDLE_SHARE = 1e-4, 1e-2
 
 def best_setpoints(
     problem: DesignProblem, range_kwh: tuple[Floats, Floats] | None = None
-) -> BestPower:
-    """The least-loss power, with each step's charge also kept in any (steps, batteries) range.
+) -> Design:
+    """The least-loss set-points, with each step's charge also kept in any (steps, batteries) range.
 
     Lossy batteries take a second solve, with the first one's directions: see `add_storage`.
     """
@@ -34,8 +36,9 @@ def best_setpoints(
 
 def _by_cvxpy(
     problem: DesignProblem, charging: Flags, range_kwh: tuple[Floats, Floats] | None
-) -> BestPower:
+) -> Design:
     program, shape = Program(problem), problem.shape
     p = cp.Constant(np.zeros(shape)) if problem.control.vars_only else cp.Variable(shape)
-    opf = Opf(program, p, cp.Variable(shape), charging, range_kwh, sign_known=False)
-    return BestPower(opf.solve(), "cvxpy", program.size)
+    flows = Flows(program, p, cp.Variable(shape))
+    power_kva = least_loss_kva(flows, charging, range_kwh, sign_known=False)
+    return Design(GainTable.at(power_kva), power_kva, "cvxpy", program.size)

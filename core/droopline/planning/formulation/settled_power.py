@@ -1,7 +1,5 @@
 """Where given gains would settle, for the designs that plan no power of their own."""
 
-import numpy as np
-
 from droopline.arrays import Complexes, Floats
 from droopline.law import respond
 from droopline.model.gain_table import GainTable
@@ -14,7 +12,7 @@ _TOLERANCE_PU = 1e-4
 def settled_power_kva(problem: DesignProblem, gains: GainTable) -> Complexes:
     """The law's fixed point on the AC model, within the batteries' limits: (steps, batteries)."""
     steps = [gains.step(index) for index in range(len(problem.hours))]
-    power_kva = np.zeros(problem.shape, dtype=complex)
+    power_kva = problem.idle_kva
     state, step_hours = problem.idle_ac, problem.hours.tolist()
 
     def voltage_after(voltage_pu: Floats) -> Floats:

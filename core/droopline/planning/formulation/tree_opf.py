@@ -1,14 +1,15 @@
 """The problem of `opf`, in the tree solver's terms, where that solver covers it."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
-from droopline.arrays import Complexes, Flags, Floats
+from droopline.arrays import Flags, Floats
+from droopline.model.gain_table import GainTable
 from droopline.model.plan import WarmStart
 from droopline.planning.forecasts.horizon import overlaps_s
 from droopline.planning.formulation.gain_units import GainUnits
-from droopline.planning.formulation.problem import Design, DesignProblem, Size, SolverName
+from droopline.planning.formulation.problem import Design, DesignProblem, Size
 from droopline.planning.solvers.tree.admm import Admm
 from droopline.planning.solvers.tree.gain_bound import FrobeniusBound, GainLimits
 from droopline.planning.solvers.tree.inverters import InverterLimits, UnequalInverters
@@ -21,22 +22,12 @@ GAP = 8e-4
 _MAX_STEPS = 300  # Its work grows with their square.
 
 
-@dataclass(frozen=True, eq=False)
-class BestPower:
-    """The batteries' power, (steps, batteries). Only the tree solver leaves a warm start."""
-
-    power_kva: Complexes
-    solver: SolverName
-    size: Size
-    warm_start: WarmStart | None = None
-
-
 def tree_gains(problem: DesignProblem) -> Design | None:
     """The paper's gains, as `BoundedGains` states them. None if CVXPY is needed."""
     if not _is_covered(problem) or problem.control.norm != "frobenius":
         return None
     units = GainUnits(problem)
-    held, place = np.hypot(*units.held), units.loop.place
+    held, place = np.hypot(*units.held), problem.loop.place
     if held[place].any():
         return None
     is_allowed = units.unit > 0
@@ -50,10 +41,8 @@ def tree_gains(problem: DesignProblem) -> Design | None:
     best = tree_power(problem, per_kw > 0, None, problem.state.warm_start, bound)
     if best is None:
         return None
-    gains = problem.droop(
-        np.abs(per_kw * best.power_kva.real), np.abs(per_kw * best.power_kva.imag)
-    )
-    return Design(gains, best.power_kva, best.solver, size=best.size, warm_start=best.warm_start)
+    alpha, beta = np.abs(per_kw * [best.power_kva.real, best.power_kva.imag])
+    return replace(best, gains=problem.droop(alpha, beta))
 
 
 def tree_power(
@@ -62,8 +51,8 @@ def tree_power(
     range_kwh: tuple[Floats, Floats] | None,
     start: WarmStart | None,
     bound: FrobeniusBound | None = None,
-) -> BestPower | None:
-    """The power of `Opf`. None if it is not covered, or if the gap could not be proved.
+) -> Design | None:
+    """Set-points at `least_loss_kva`. None if it is not covered, or if the gap was not proved.
 
     With a `bound` the power comes from gains, so its sign is known.
     """
@@ -95,12 +84,9 @@ def tree_power(
     if not solution.gap <= GAP:
         return None
     p, q = solution.power
-    return BestPower(
-        (p + 1j * q) * rating_kva,
-        "tree",
-        Size(2 * p.size, 3 * p.size),
-        WarmStart(control.method, problem.forecast.edges_s, problem.position, solution.iterate),
-    )
+    power_kva, size = (p + 1j * q) * rating_kva, Size(2 * p.size, 3 * p.size)
+    end = WarmStart(control.method, problem.forecast.edges_s, problem.position, solution.iterate)
+    return Design(GainTable.at(power_kva), power_kva, "tree", size, warm_start=end)
 
 
 def _is_covered(problem: DesignProblem) -> bool:
@@ -117,6 +103,6 @@ def _moved(start: WarmStart | None, problem: DesignProblem) -> Floats | None:
         return None
     overlap_s = overlaps_s(problem.forecast.edges_s, start.edges_s)
     weight = overlap_s / np.maximum(overlap_s.sum(axis=1, keepdims=True), 1.0)
-    everyone = np.zeros((*start.iterate.shape[:2], len(problem.battery_node)))
+    everyone = np.zeros((*start.iterate.shape[:2], len(problem.scenario.battery_node)))
     everyone[..., start.position] = start.iterate
     return np.ascontiguousarray(weight @ everyone[..., problem.position])

@@ -87,8 +87,7 @@ class LineLoss:
         self.weight = np.outer(hours, rating_kva)
         pull, idle_kw = model.marginal_loss(load_kva, branches)
         self.idle_kwh = float(hours @ idle_kw)
-        parts = [branches.forest.sum_above(part) for part in (pull.real, pull.imag)]
-        self._idle = np.array(parts)[..., branches.of_node].copy()
+        self._idle = branches.at_nodes(pull).copy()
 
     def gradient(self, power: Floats) -> Floats:
         gradient = self.hessian(power)

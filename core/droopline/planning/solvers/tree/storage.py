@@ -27,11 +27,6 @@ class StoredEnergy:
     max_discharging: Floats
 
     @cached_property
-    def running_sum(self) -> Floats:
-        """(steps, steps): turns rates into charges."""
-        return np.tri(len(self.hours)) * self.hours
-
-    @cached_property
     def sum_ahead(self) -> Floats:
         """(steps, steps): turns prices on the charge into prices on the rate."""
         return np.tri(len(self.hours)).T * self.hours
@@ -50,6 +45,7 @@ class StoredEnergy:
         """The power with p cut, forwards in time, so that the charge stays in its range."""
         floor, ceiling = self._reachable
         p, (lowest, highest) = power[0].copy(), np.zeros((2, len(self.efficiency)))
+        fails = np.zeros(len(self.efficiency), dtype=bool)
         for step, hours in enumerate(self.hours):
             needed = (floor[step] - lowest) / hours
             min_p = np.maximum(needed * self.efficiency, needed / self.efficiency)
@@ -57,9 +53,9 @@ class StoredEnergy:
             p[step] = now = np.minimum(np.maximum(p[step], min_p), max_p)
             highest = highest + hours * self.stored_share[step] * now
             lowest = lowest + hours * np.minimum(now * self.efficiency, now / self.efficiency)
-        stored = self.running_sum @ np.minimum(p * self.efficiency, p / self.efficiency)
+            fails |= lowest < self.floor[step] - 1e-9
         too_fast = (p > self.max_charging + 1e-9) | (-p > self.max_discharging + 1e-9)
-        p[:, ((stored < self.floor - 1e-9) | too_fast).any(axis=0)] = 0.0
+        p[:, fails | too_fast.any(axis=0)] = 0.0
         max_q = np.sqrt(np.maximum(1 - p**2, 0.0))
         return np.array([p, np.clip(power[1], -max_q, max_q)])
 
@@ -70,10 +66,7 @@ class StoredEnergy:
         if (floor != floor[0]).any() or (ceiling != ceiling[0]).any():
             for step in range(len(self.hours) - 1, 0, -1):
                 reach = self.hours[step] * self.efficiency
-                floor[step - 1] = np.maximum(
-                    floor[step - 1], floor[step] - reach * self.max_charging
-                )
-                ceiling[step - 1] = np.minimum(
-                    ceiling[step - 1], ceiling[step] + reach * self.max_discharging
-                )
+                rise, fall = reach * self.max_charging, reach * self.max_discharging
+                floor[step - 1] = np.maximum(floor[step - 1], floor[step] - rise)
+                ceiling[step - 1] = np.minimum(ceiling[step - 1], ceiling[step] + fall)
         return floor, ceiling
