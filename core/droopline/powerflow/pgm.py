@@ -26,10 +26,8 @@ _OPTIONS: dict[str, Any] = {
     "symmetric": True,
     "error_tolerance": 1e-8,
     "max_iterations": 30,
-    "output_component_types": {
-        ComponentType.node: ["u_pu", "u_angle"],
-        ComponentType.source: ["p", "q"],
-    },
+    # Whole rows, here and in updates, cross into the library in fewer calls than columns do.
+    "output_component_types": [ComponentType.node, ComponentType.source],
 }
 
 
@@ -38,20 +36,23 @@ class BalancedEngine:
 
     def __init__(self, network: BalancedNetwork, nodes: Sequence[Node]) -> None:
         self._network, self._bus = network, np.array([node.bus for node in nodes], dtype=np.intp)
-        self._model = PowerGridModel(_components(network, self._bus))
+        components = _components(network, self._bus)
+        self._model = PowerGridModel(components)
+        self._update: Any = {}
+        for kind in ComponentType.sym_load, ComponentType.source:
+            self._update[kind] = initialize_array(DatasetType.update, kind, len(components[kind]))
+            self._update[kind]["id"] = components[kind]["id"]
 
     def solve(self, power_kva: Complexes, source_pu: float, *, move_taps: bool = True) -> PowerFlow:
         total_kva = complex(power_kva.sum())
         # To the library NaN means "as before", which would hide the fault.
         if not np.isfinite(total_kva + source_pu):
             raise no_solution(total_kva)
-        p_w, q_var = 1e3 * power_kva.real, 1e3 * power_kva.imag
-        inputs: Any = {
-            ComponentType.sym_load: {"p_specified": p_w, "q_specified": q_var},
-            ComponentType.source: {"u_ref": np.array([source_pu], dtype=float)},
-        }
+        loads = self._update[ComponentType.sym_load]
+        loads["p_specified"], loads["q_specified"] = 1e3 * power_kva.real, 1e3 * power_kva.imag
+        self._update[ComponentType.source]["u_ref"] = source_pu
         try:
-            self._model.update(update_data=inputs)
+            self._model.update(update_data=self._update)
             result = self._model.calculate_power_flow(**_OPTIONS)
         except PowerGridError:
             raise no_solution(total_kva) from None
