@@ -7,6 +7,7 @@ import os
 from functools import cache
 from unittest import mock
 
+from droopline import load_scenario
 from tests.support.cli import document
 from tests.support.system import Up
 
@@ -18,14 +19,23 @@ EVENING = "2016-08-11T18:00"
 OWNER_TIMES = {"peak": "2016-08-14T17:00", "winter": "2017-01-10T18:00", "sun": "2017-04-20T11:00"}
 
 
+_loaded = cache(load_scenario)
+
+
+def on_example(*arguments):
+    """What a command prints with --json. It reads each example's year of data only once."""
+    with mock.patch("droopline.load_scenario", _loaded):
+        return document(*arguments)
+
+
 @cache
 def plan(method):
-    return document("plan", "lv8", "--at", EVENING, "--method", method, "--solver", "cvxpy")
+    return on_example("plan", "lv8", "--at", EVENING, "--method", method, "--solver", "cvxpy")
 
 
 def study(method, *flags):
     span = ("--start", EVENING, "--days", 1 / 24, "--set", "solver=cvxpy")
-    return document("study", "lv8", "--methods", method, *span, "--workers", 1, *flags)
+    return on_example("study", "lv8", "--methods", method, *span, "--workers", 1, *flags)
 
 
 def numbers(method, folder):
@@ -39,8 +49,8 @@ def numbers(method, folder):
 
 def _owner_numbers():
     span = ("--start", OWNER_TIMES["peak"], "--days", 0.25, "--workers", 1)
-    studied = document("study", "lv8-owners", "--methods", "opf-pc-owner", *span)
-    found = {name: document("plan", "lv8-owners", "--at", at) for name, at in OWNER_TIMES.items()}
+    studied = on_example("study", "lv8-owners", "--methods", "opf-pc-owner", *span)
+    found = {name: on_example("plan", "lv8-owners", "--at", at) for name, at in OWNER_TIMES.items()}
     found["study"] = studied["scenarios"]["lv8-owners"]["opf-pc-owner"]
     return {
         name: _without(each, "notes", "variables", "constraints") for name, each in found.items()

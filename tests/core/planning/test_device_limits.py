@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.support.synthetic import random_scenario
-from droopline import design_gains, load_scenario
+from droopline import design_gains
 from droopline.methods import METHODS
 from droopline.model.device_limits import DeviceLimits
 from droopline.model.plan import FleetState
@@ -14,8 +14,8 @@ from droopline.planning.forecasts import forecast
 from droopline.planning.planner import fallback_plan, make_plan
 from droopline.powerflow.loading import NO_RATINGS
 from droopline_simulator.study import run_study
+from tests.core.planning.examples import LV8_OWNERS as OWNERS
 
-OWNERS = load_scenario("lv8-owners")
 SMALL = {"max_charge_kw": 0.4, "max_discharge_kw": 0.7, "max_kvar": 0.0}
 
 

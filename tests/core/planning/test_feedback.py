@@ -13,9 +13,10 @@ from droopline.planning.feedback.limits import LimitModel, rows_at
 from droopline.planning.feedback.month_peak import MonthPeak
 from droopline.planning.feedback.projection import no_prices, offers, project
 from droopline.planning.feedback.tuning import FEEDBACK
+from tests.core.planning.examples import LV8_OWNERS
 from tests.support.scenarios import FILES, small_scenario
 
-OWNERS = load_scenario("lv8-owners").with_control(method="opf-feedback")
+OWNERS = LV8_OWNERS.with_control(method="opf-feedback")
 
 
 @pytest.mark.parametrize("seed", range(6))

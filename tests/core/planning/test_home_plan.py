@@ -82,6 +82,7 @@ def least_bill(rates, actual, final_kwh, wear=0.0):
         np.append(np.zeros(n - 1), final_kwh),
         np.append(np.full(n - 1, 10), final_kwh),
     )
+    import_kw, export_kw = (np.maximum(5 + each, 0) for each in (net_kw, -net_kw))
     rows = [
         ([one, -one, -one, one, None, None, None], net_kw, net_kw),
         (
@@ -89,8 +90,8 @@ def least_bill(rates, actual, final_kwh, wear=0.0):
             low_kwh - 2,
             high_kwh - 2,
         ),
-        ([one, None, None, None, -10 * one, None, None], -np.inf, 0),
-        ([None, one, None, None, 10 * one, None, None], -np.inf, 10),
+        ([one, None, None, None, -sparse.diags_array(import_kw), None, None], -np.inf, 0),
+        ([None, one, None, None, sparse.diags_array(export_kw), None, None], -np.inf, export_kw),
         ([None, None, one, None, None, -5 * one, None], -np.inf, 0),
         ([None, None, None, one, None, 5 * one, None], -np.inf, 5),
         ([counted, None, None, None, None, None, -np.ones((n, 1))], -np.inf, 0),
@@ -99,12 +100,13 @@ def least_bill(rates, actual, final_kwh, wear=0.0):
     buy, sell = rates.import_price.mean(edges_s), rates.export_price.mean(edges_s)
     peak_price = demand.price_per_kw * DAYS / 28 if demand else 0
     cost = np.r_[buy / 2, -sell / 2, np.zeros(n), np.full(n, wear / 2), np.zeros(2 * n), peak_price]
-    is_binary = np.r_[np.zeros(4 * n), np.ones(2 * n), 0]
+    # A direction must be whole only where going both ways at once could pay.
+    is_whole = np.r_[np.zeros(4 * n), sell > buy, np.minimum(buy, sell) < 0, 0]
     found = milp(
         cost,
         constraints=LinearConstraint(sparse.block_array([row[0] for row in rows]), low, high),
-        integrality=is_binary,
-        bounds=Bounds(0, np.where(is_binary, 1, np.inf)),
+        integrality=is_whole,
+        bounds=Bounds(0, np.r_[np.full(4 * n, np.inf), np.ones(2 * n), np.inf]),
         options={"mip_rel_gap": 1e-3},
     )
     assert found.success

@@ -6,7 +6,7 @@ from datetime import UTC
 import numpy as np
 import pytest
 
-from droopline import Limits, design_gains, load_scenario, respond
+from droopline import Limits, design_gains, respond
 from droopline.errors import DesignError
 from droopline.model.plan import FleetState
 from droopline.model.site import Site
@@ -16,11 +16,11 @@ from droopline.planning.planner import make_plan
 from droopline.powerflow.engines import engine_for
 from droopline_simulator.study import run_study
 from droopline_simulator.study.planner_view import LateReadings, unserved
+from tests.core.planning.examples import LV8_OWNERS as EXAMPLE
+from tests.core.planning.examples import three_phase_street
 from tests.support.cli import droopline
 from tests.support.scenarios import with_batteries
-from tests.support.three_phase import three_phase_scenario
 
-EXAMPLE = load_scenario("lv8-owners")
 OWNERS = with_batteries(replace(EXAMPLE, start_s=EXAMPLE.start_s - 3 * 3600), initial_kwh=3.0)
 ROOMY = OWNERS.with_control(min_voltage_pu=0.7, max_voltage_pu=1.3, substation_kva=500)
 HOUR = np.arange(WEEK_MINUTES) // 60 % 24
@@ -114,10 +114,8 @@ def test_too_little_memory_withholds_the_plan_with_a_cure(monkeypatch):
 
 
 @pytest.mark.parametrize("hour", [9, 17])
-def test_voltages_added_as_they_bind_give_the_plan_that_all_of_them_give(
-    tmp_path, monkeypatch, hour
-):
-    street = with_batteries(load_scenario(three_phase_scenario(tmp_path)), max_kvar=0.0)
+def test_voltages_added_as_they_bind_give_the_plan_that_all_of_them_give(monkeypatch, hour):
+    street = with_batteries(three_phase_street(), max_kvar=0.0)
     street = replace(street, start_s=street.start_s + 3600 * hour)
     free = design_gains(street.with_control(method="opf-pc-owner"))
     street = street.with_control(method="opf-pc-owner", min_voltage_pu=0.985, max_voltage_pu=1.01)
@@ -191,9 +189,8 @@ def test_the_fallback_is_self_consumption_until_a_limit_is_near():
     assert q_kvar < 0
 
 
-def test_on_three_phases_it_lifts_the_weakest_phase_to_the_limit(tmp_path):
-    street = load_scenario(three_phase_scenario(tmp_path))
-    street = with_batteries(street, efficiency=0.9, initial_kwh=0.0)
+def test_on_three_phases_it_lifts_the_weakest_phase_to_the_limit():
+    street = with_batteries(three_phase_street(), efficiency=0.9, initial_kwh=0.0)
 
     def lowest_pu(**control):
         summary = run_study(

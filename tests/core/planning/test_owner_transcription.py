@@ -12,14 +12,13 @@ import pandas as pd
 import pytest
 
 from benchmarks.support.transcription import paper_matrices
-from droopline import load_scenario
 from droopline.model.plan import FleetState
 from droopline.planning.forecasts import forecast
 from droopline.planning.planner import make_plan
 from droopline.powerflow.engines import engine_for
+from tests.core.planning.examples import LV8_OWNERS
 from tests.support.scenarios import with_batteries
 
-EXAMPLE = load_scenario("lv8-owners")
 FIRST_PERIOD = 3
 
 
@@ -117,7 +116,7 @@ def transcribed(scenario, ahead):
 
 @pytest.mark.filterwarnings("ignore:The problem includes expressions")
 @pytest.mark.parametrize(
-    "scenario", [with_batteries(EXAMPLE, initial_kwh=4.0), doubled(EXAMPLE)], ids=["7", "14"]
+    "scenario", [with_batteries(LV8_OWNERS, initial_kwh=4.0), doubled(LV8_OWNERS)], ids=["7", "14"]
 )
 @pytest.mark.parametrize("at", ["2016-08-14T15:00Z", "2017-01-10T12:00Z", "2017-04-20T07:00Z"])
 def test_the_plan_is_the_optimum_of_the_problem_on_its_page(scenario, at):
@@ -126,11 +125,12 @@ def test_the_plan_is_the_optimum_of_the_problem_on_its_page(scenario, at):
     cost, constraints, up, down, q = transcribed(scenario, ahead)
 
     def least(*more):
-        return cp.Problem(cp.Minimize(cost), [*constraints, *more]).solve(cp.CLARABEL)
+        problem = cp.Problem(cp.Minimize(cost), [*constraints, *more])
+        return problem.solve(cp.CLARABEL, direct_solve_method="qdldl")
 
     def held_to(p_kw, q_kvar):
         pairs = (up, p_kw.clip(min=0)), (down, -p_kw.clip(max=0)), (q, q_kvar)
-        return least(*(cp.abs(variable - value) <= 1e-3 for variable, value in pairs))
+        return least(*(way * (each - value) <= 1e-3 for each, value in pairs for way in (1, -1)))
 
     best, ours = least(), held_to(plan.p_kw, plan.q_kvar)
     idle = held_to(0 * plan.p_kw, 0 * plan.q_kvar)

@@ -16,9 +16,10 @@ from droopline.powerflow.equations import equations_of
 from droopline_simulator.study import planning
 from droopline_simulator.study.case import StudyCase
 from droopline_simulator.study.simulate import simulate
+from tests.core.planning.examples import LV8_OWNERS
 from tests.support.scenarios import LV8, small_scenario
 
-OWNERS = load_scenario("lv8-owners").with_control(method="opf-pc-owner")
+OWNERS = LV8_OWNERS.with_control(method="opf-pc-owner")
 
 
 def ahead_of(scenario):

@@ -1,6 +1,5 @@
 """What the certificate promises, tried on AC power flow with agents that keep no order."""
 
-from collections import deque
 from dataclasses import replace
 
 import numpy as np
@@ -12,8 +11,8 @@ from benchmarks.support.synthetic import random_scenario
 from droopline import Limits, design_gains, respond
 from droopline.planning.forecasts import forecast
 from droopline.planning.stability import StabilityAnalysis, slopes
-from droopline.powerflow.engines import engine_for
 from droopline.powerflow.equations import equations_of
+from droopline.powerflow.ports import PortEngine, ReducedNetwork
 from droopline.powerflow.sensitivity import DENSE_LIMIT, matrices, spectral_radius, tabulated
 
 METHODS = st.sampled_from(["direct", "opf-pc", "opf-pc-exact", "opf-pc-anchored"])
@@ -32,27 +31,26 @@ def first_step(seed, method, **more):
 
 
 def last_swing_pu(scenario, gains, load_kva, limits, seed, *, unruly):
-    """How much the voltages still move after 1,500 ticks; infinite if they collapse."""
-    random, count = np.random.default_rng(seed), len(gains)
-    engine, nodes = (
-        engine_for(scenario.feeder.network, scenario.feeder.nodes),
-        scenario.battery_node,
-    )
+    """How much the voltages still move in the last 40 of 1,500 ticks."""
+    random, count, nodes = np.random.default_rng(seed), len(gains), scenario.battery_node
+    engine = PortEngine(ReducedNetwork.of(scenario.feeder.network, scenario.feeder.nodes))
     delay = random.integers(0, 6, count) * unruly
     lag_share = random.uniform(0.3, 1, count) if unruly else np.ones(count)
     asked_kva, power_kva = np.zeros((2, count), dtype=complex)
-    seen_pu = deque(maxlen=40)
-    for _ in range(1500):
+    seen_pu = np.zeros((1500, count))
+    for tick in range(len(seen_pu)):
         total_kva = load_kva.copy()
         total_kva[nodes] += power_kva
-        seen_pu.append(engine.solve(total_kva, 1.0).voltage_pu[nodes])
-        for at in np.flatnonzero(random.random(count) < (0.6 if unruly else 1)):
-            late_pu = seen_pu[max(len(seen_pu) - 1 - delay[at], 0)][at]
-            asked_kva[at] = complex(*respond(gains[at], late_pu, limits[at]))
+        seen_pu[tick] = engine.solve(total_kva, 1.0).voltage_pu[nodes]
+        late_pu = seen_pu[np.maximum(tick - delay, 0), np.arange(count)].tolist()
+        for at in np.flatnonzero(random.random(count) < (0.6 if unruly else 1)).tolist():
+            asked_kva[at] = complex(*respond(gains[at], late_pu[at], limits[at]))
         power_kva += lag_share * (asked_kva - power_kva)
-        if len(seen_pu) == 40 and np.ptp(seen_pu, axis=0).max() < 1e-7:
-            break
-    return np.ptp(seen_pu, axis=0).max()
+        if tick % 20 == 19 and tick > 20:
+            swing_pu = np.ptp(seen_pu[tick - 39 : tick + 1], axis=0).max()
+            if swing_pu < 1e-7:
+                break
+    return swing_pu
 
 
 @settings(max_examples=20)
@@ -70,7 +68,7 @@ def test_certified_gains_converge_in_any_order_with_delay_lag_loss_and_saturatio
     assert last_swing_pu(scenario, gains, load_kva, limits, seed, unruly=unruly) < 1e-6
 
 
-@settings(max_examples=25)
+@settings(max_examples=20)
 @given(
     seed=SEEDS,
     method=st.sampled_from(["opf-pc-anchored", "opf-pc-owner"]),

@@ -1,12 +1,13 @@
 """The tree solver, held to CVXPY's optimum of the same problem."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
 
 from benchmarks.support.synthetic import random_scenario
-from droopline import Gains, design_gains, load_scenario
+from droopline import Gains, design_gains
 from droopline.model.plan import FleetState
 from droopline.planning.forecasts import forecast
 from droopline.planning.formulation.problem import DesignProblem
@@ -16,22 +17,19 @@ from droopline.planning.planner import make_plan
 from droopline.planning.solvers.tree import admm
 from droopline.planning.solvers.tree.gain_bound import FrobeniusBound, GainLimits
 from droopline.planning.solvers.tree.inverters import InverterLimits, UnequalInverters
+from tests.core.planning.examples import three_phase_street
 from tests.support.scenarios import LV8
-from tests.support.three_phase import three_phase_scenario
 
 
-@pytest.fixture(scope="module")
-def street(tmp_path_factory):
-    return load_scenario(three_phase_scenario(tmp_path_factory.mktemp("street")))
-
-
-def drawn(seed, street):
+@cache
+def drawn(seed):
     """A fleet of unequal, lossy, empty and full batteries, some on one node, one maybe cut off."""
     rng = np.random.default_rng(seed)
     if seed % 3:
         x_over_r = float(np.exp(rng.uniform(np.log(0.1), np.log(30))))
         scenario = random_scenario(seed, int(rng.integers(2, 25)), x_over_r=x_over_r)
     else:
+        street = three_phase_street()
         scenario = replace(street, start_s=street.start_s + 3600.0 * rng.integers(24))
     count, node = len(scenario.batteries), scenario.battery_node
     efficiency = rng.choice([1.0, 0.9])
@@ -75,8 +73,8 @@ def problem_of(scenario, state):
 
 
 @pytest.mark.parametrize("seed", range(24))
-def test_the_papers_gains_lose_what_cvxpys_do(seed, street):
-    scenario, state = drawn(seed, street)
+def test_the_papers_gains_lose_what_cvxpys_do(seed):
+    scenario, state = drawn(seed)
     problem = problem_of(scenario, state)
     ours, oracle = (
         make_plan(scenario.with_control(solver=solver), problem.forecast, state, fallback=False)
@@ -89,8 +87,8 @@ def test_the_papers_gains_lose_what_cvxpys_do(seed, street):
 
 
 @pytest.mark.parametrize("seed", range(24))
-def test_free_set_points_lose_no_more_than_cvxpys(seed, street):
-    scenario, state = drawn(seed, street)
+def test_free_set_points_lose_no_more_than_cvxpys(seed):
+    scenario, state = drawn(seed)
     problem = problem_of(scenario, state)
     ours = best_setpoints(problem)
     oracle = best_setpoints(problem_of(scenario.with_control(solver="cvxpy"), state))

@@ -7,14 +7,14 @@ from itertools import cycle
 import numpy as np
 import pytest
 
-from droopline.io.scenario import load_scenario
 from droopline.law import NO_TRIM
 from droopline.planning.feedback.trimmer import Sample, Trimmer
-from droopline.powerflow.engines import engine_for
+from droopline.powerflow.ports import PortEngine, ReducedNetwork
+from tests.core.planning.examples import LV8_OWNERS
 
-STREET = load_scenario("lv8-owners").with_control(method="opf-feedback")
+STREET = LV8_OWNERS.with_control(method="opf-feedback")
 NAMES = [battery.id for battery in STREET.batteries]
-ENGINE = engine_for(STREET.feeder.network, STREET.feeder.nodes)
+ENGINE = PortEngine(ReducedNetwork.of(STREET.feeder.network, STREET.feeder.nodes))
 QUIET_KW, BUSY_KW, OVERLOAD_KW = 2.0, 4.0, 5.5
 PERIOD_S, ROUNDS, SOUND_ROUNDS = 5, 36, 4
 FLEET_KVA = sum(battery.rating_kva for battery in STREET.batteries)

@@ -1,5 +1,8 @@
 """Loadings are held to pandapower's `loading_percent` and to OpenDSS's own currents."""
 
+from copy import deepcopy
+from functools import cache
+
 import numpy as np
 import opendssdirect
 import pandapower as pp
@@ -17,6 +20,9 @@ from tests.support.rated import STREET
 REGULATED = STREET.replace("pu=1.0", "pu=0.93") + (
     "new regcontrol.r transformer=pole winding=2 vreg=120 band=1 ptratio=1.92\n"
 )
+
+
+empty_net = cache(pp.create_empty_network)
 
 
 def read(tmp_path, text):
@@ -69,7 +75,7 @@ def test_a_transformer_is_followed_as_its_tap_moves(tmp_path):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_balanced_loadings_are_pandapowers(tmp_path, seed):
-    random, net = np.random.default_rng(seed), pp.create_empty_network()
+    random, net = np.random.default_rng(seed), deepcopy(empty_net())
     buses = [pp.create_bus(net, kv) for kv in (110, 20, 20, 20, 20)]
     pp.create_ext_grid(net, buses[0], vm_pu=1.02)
     pp.create_transformer(net, buses[0], buses[1], "25 MVA 110/20 kV", tap_pos=seed - 1)

@@ -23,8 +23,8 @@ def gather(folder):
 
     folder, owners = folder / "owners", ("lv8-owners", "--days", 1 / 48, "--workers", 1)
     yield from keys("check OWNERS", document("check", _WITH_OWNERS))
-    yield from keys("plan OWNERS", document("plan", "lv8-owners"))
-    studied = document("study", *owners, "--methods", "opf-pc-owner", "--out", folder)
+    yield from keys("plan OWNERS", runs.on_example("plan", "lv8-owners"))
+    studied = runs.on_example("study", *owners, "--methods", "opf-pc-owner", "--out", folder)
     yield from keys("study OWNERS", studied)
     yield from _files("study OWNERS --out", folder)
 
