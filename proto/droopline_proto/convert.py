@@ -1,7 +1,10 @@
 """Between messages and the core's own values."""
 
 import math
+from collections.abc import Iterable
+from typing import Any
 
+from google.protobuf.message import Message
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from droopline.law import GAIN_FIELDS, Battery, Gains
@@ -18,6 +21,11 @@ def timestamp(time_s: float) -> Timestamp:
 def seconds(stamp: Timestamp) -> float:
     """A Timestamp as POSIX seconds."""
     return stamp.seconds + stamp.nanos / 1e9
+
+
+def present(message: Message, names: Iterable[str]) -> dict[str, Any]:
+    """Those of these optional fields that the message has."""
+    return {name: getattr(message, name) for name in names if message.HasField(name)}
 
 
 def gains_message(gains: Gains) -> pb.Gains:
@@ -48,8 +56,7 @@ def nameplate_message(battery: Battery) -> pb.Nameplate:
 
 
 def limits_from(message: pb.DeviceLimits | pb.Nameplate) -> DeviceLimits:
-    given = {name: getattr(message, name) for name in LIMIT_FIELDS if message.HasField(name)}
-    return DeviceLimits(**given, min_kwh=message.min_kwh or None)
+    return DeviceLimits(**present(message, LIMIT_FIELDS), min_kwh=message.min_kwh or None)
 
 
 def has_bands(capabilities: pb.Capabilities) -> bool:

@@ -3,7 +3,7 @@
 import os
 import time
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from itertools import product
 from pathlib import Path
 
@@ -11,11 +11,13 @@ import pytest
 
 from droopline_agent import DeviceError
 from droopline_agent.agent import Agent, CycleInputs
+from droopline_agent.drivers import modbus
 from droopline_agent.drivers.sunspec import link as sunspec_link
 from tests.support import inverter
 from tests.support.agents import stop
 from tests.support.brands import BRANDS
 from tests.support.direct_link import DirectLink, Killed
+from tests.support.driver_clock import CLOCK
 
 FRONIUS, KOSTAL, SIGENERGY, SMA, SUNGROW, VICTRON = BRANDS
 # Unlike the values that a driver falls back on, so only a saved copy can bring them back.
@@ -65,7 +67,7 @@ def spell_of_control(link):
 
 def status_after_a_stop(link):
     agent = Agent("b1", link.device)
-    link.sleep(10)
+    CLOCK.sleep(10)
     agent.cycle(CycleInputs(schedule=stop(time.time())), 0.1)
     return agent.status()
 
@@ -73,6 +75,7 @@ def status_after_a_stop(link):
 @pytest.fixture(autouse=True)
 def no_waiting(monkeypatch):
     monkeypatch.setattr(sunspec_link, "_RETRY_S", 0)
+    monkeypatch.setattr(modbus, "read_profile", cache(modbus.read_profile))
     monkeypatch.setattr(os, "fsync", lambda _: None)
 
 

@@ -11,30 +11,28 @@ from droopline_agent import DeviceError, Reading
 from droopline_agent.agent import Agent, CycleInputs
 from droopline_agent.drivers.setpoints import PacedDevice, Pacing
 from tests.support.agents import FakeDevice, field_schedule
+from tests.support.driver_clock import CLOCK
 
 
 class Bench:
-    """A raw device and its clock. A write shows after `lag_s`, and its power after `slow_s`."""
+    """A raw device. A write shows after `lag_s`, and its power after `slow_s`."""
 
     watchdog_s, send_renews = 6.0, False
 
     def __init__(self, **pacing):
-        self.now_s = self.lag_s = self.slow_s = 0.0
+        self.lag_s = self.slow_s = 0.0
         self.held, self.sent, self.renewed = None, [], []
         self.gain, self.charge_kwh, self.refusing, self.stuck = 1, 5, False, False
-        self.device = PacedDevice(self, Pacing(**pacing), lambda: self.now_s, self.sleep)
-
-    def sleep(self, seconds):
-        self.now_s += seconds
+        self.device = PacedDevice(self, Pacing(**pacing))
 
     def hold(self, p_kw, seconds=0.125):
         for _ in range(round(seconds * 8)):
-            self.sleep(0.125)
+            CLOCK.sleep(0.125)
             self.device.read()
             self.device.write(p_kw, 0)
 
     def read(self):
-        reached = [0] + [p_kw for at_s, p_kw in self.sent if at_s <= self.now_s - self.slow_s]
+        reached = [0] + [p_kw for at_s, p_kw in self.sent if at_s <= CLOCK.now_s - self.slow_s]
         sizes = {"rating_kva": 5, "capacity_kwh": 10, "charge_kwh": self.charge_kwh}
         return Reading(voltage_pu=1, p_kw=self.gain * reached[-1], **sizes)
 
@@ -43,16 +41,16 @@ class Bench:
         if self.refusing:
             raise DeviceError("refused")
         self.held = p_kw
-        self.sent.append((self.now_s, p_kw))
+        self.sent.append((CLOCK.now_s, p_kw))
 
     def mismatch(self):
         return (
-            "not shown" if self.held is None or self.now_s < self.sent[-1][0] + self.lag_s else ""
+            "not shown" if self.held is None or CLOCK.now_s < self.sent[-1][0] + self.lag_s else ""
         )
 
     def renew(self):
         assert not self.mismatch()
-        self.renewed.append(self.now_s)
+        self.renewed.append(CLOCK.now_s)
 
     def release(self):
         self.held = self.held if self.stuck else None
@@ -128,10 +126,10 @@ def test_in_any_history_the_device_holds_what_is_meant_or_is_handed_back(seed):
             bench.hold(p_kw, interval_s + draw.choice([0.25, 7]))
         except DeviceError:
             assert bench.held is None
-            bench.sleep(300)
+            CLOCK.sleep(300)
         else:
             assert abs(bench.held - p_kw) <= (0.1 if p_kw else 0)
-            assert bench.now_s - max([bench.sent[-1][0], *bench.renewed]) <= bench.watchdog_s / 2
+            assert CLOCK.now_s - max([bench.sent[-1][0], *bench.renewed]) <= bench.watchdog_s / 2
     times_s = sorted([at_s for at_s, _ in bench.sent] + bench.renewed * bench.send_renews)
     assert all(b - a >= interval_s for a, b in pairwise(times_s))
 

@@ -16,6 +16,11 @@ def _points(model):
     return Model(model).points
 
 
+@cache
+def _length(model):
+    return sum(point.len for point in _points(model).values())
+
+
 def _settings(pairs):
     return MappingProxyType(pairs)
 
@@ -75,7 +80,7 @@ class FroniusServer(RegisterServer):
 
     def _block(self, key, **values):
         points = _points(key)
-        block = [0] * sum(point.len for point in points.values())
+        block = [0] * _length(key)
         for name, value in {"ID": key, **values}.items():
             block[points[name].offset] = round(value) & 0xFFFF
         return block

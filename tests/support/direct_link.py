@@ -1,4 +1,4 @@
-"""A driver joined to a mock device by calls in place of a socket, on a clock of its own."""
+"""A driver joined to a mock device by calls in place of a socket, on the driven clock."""
 
 import struct
 from types import SimpleNamespace
@@ -6,7 +6,8 @@ from types import SimpleNamespace
 from sunspec2.modbus.modbus import ModbusClientException
 
 from droopline_agent.drivers.modbus import open_modbus
-from droopline_agent.drivers.sunspec import SunSpec
+from droopline_agent.drivers.sunspec.driver import open_sunspec
+from tests.support.driver_clock import CLOCK
 
 
 class Killed(BaseException):
@@ -22,31 +23,21 @@ class DirectLink:
     connected = True
 
     def __init__(self, mock, driver, options):
-        self.mock, self.now_s, self.times_s = mock, 0.0, []
+        self.mock, self.times_s = mock, []
         self.cut_at, self.cut, self.arrives = None, OSError, False
-        self.device = device = {"modbus": open_modbus, "sunspec": SunSpec}[driver](
+        self.device = device = {"modbus": open_modbus, "sunspec": open_sunspec}[driver](
             mock.address, options
         )
-        timed = [device]
         if driver == "modbus":
             device.raw._link._client = self
-            timed += [device.raw, *vars(device.raw).values()]
-            device.raw._flash_s = 0.0
         else:
             client = device.raw._link._connection
             client.connect = client.disconnect = self.close
             client._read, client._write = self._read_sunspec, self._write_sunspec
             client.read = self._read_sunspec
-        for part in timed:
-            for name, fake in (("_clock", lambda: self.now_s), ("_sleep", self.sleep)):
-                if hasattr(part, name):
-                    setattr(part, name, fake)
-
-    def sleep(self, seconds):
-        self.now_s += seconds
 
     def tick(self, p_kw, after_s=10.0):
-        self.sleep(after_s)
+        CLOCK.sleep(after_s)
         self.device.read()
         self.device.write(p_kw, 0.5)
 
@@ -80,7 +71,7 @@ class DirectLink:
 
     def _request(self, act):
         number = len(self.times_s)
-        self.times_s.append(self.now_s)
+        self.times_s.append(CLOCK.now_s)
         if self.cut_at is None or number < self.cut_at:
             return act()
         if number == self.cut_at and self.arrives:

@@ -1,6 +1,5 @@
 """SunSpec inverters, each a pymodbus server, with EPRI's OpenDER behind its registers."""
 
-import asyncio
 import time
 from functools import cached_property
 
@@ -158,6 +157,11 @@ class Inverter(ServerThread):
             return self[704, f"{kind}Set"] * 10.0 ** self[704, f"{kind}Set_SF"]
         return self[704, f"{kind}SetPct"] * 10.0 ** self[704, f"{kind}SetPct_SF"] / 100 * 5000
 
+    def skip(self, seconds):
+        """Let this long pass for its timers."""
+        for timer in self._renewed_s:
+            self._renewed_s[timer] -= seconds
+
     def _forced_w(self):
         """The power nearest to zero that the limits of model 124 allow."""
         mode, watts = self[124, "StorCtl_Mod"], 0.0
@@ -176,10 +180,11 @@ class Inverter(ServerThread):
             units.append(SimDevice(self._meter_unit, [block], action=self._access_meter))
         server = ModbusTcpServer(units, address=("127.0.0.1", self.port))
         await server.serve_forever(background=True)
-        while not self._stop.is_set():
+        if self._live:
+            self._step()
+        while await self._serving(_STEP_S):
             if self._live:
                 self._step()
-            await asyncio.sleep(_STEP_S)
         await server.shutdown()
 
     async def _access(self, function, start, address, count, registers, written):

@@ -1,6 +1,5 @@
 """A pymodbus server with EPRI's OpenDER behind registers that a subclass writes out."""
 
-import asyncio
 import struct
 import time
 from functools import cached_property
@@ -109,10 +108,10 @@ class RegisterServer(ServerThread):
         server = ModbusTcpServer(devices, address=("127.0.0.1", self.port))
         self._step(0.0)
         await server.serve_forever(background=True)
-        while not self._stop.is_set():
-            began_s = time.monotonic()
-            await asyncio.sleep(_STEP_S / 2)
+        began_s = time.monotonic()
+        while await self._serving(_STEP_S / 2):
             self._step(time.monotonic() - began_s)
+            began_s = time.monotonic()
         await server.shutdown()
 
     def _action(self, unit):
@@ -131,11 +130,11 @@ class RegisterServer(ServerThread):
 
     def read(self, unit, function, span):
         """The words at these addresses, or None if any is illegal."""
-        known = {
-            first + at: word
-            for first, block in self.measurements(unit, function).items()
-            for at, word in enumerate(block)
-        } | self.shown(unit, function)
+        known = {}
+        for first, block in self.measurements(unit, function).items():
+            at = max(first, span.start)
+            known.update(enumerate(block[at - first : max(span.stop - first, 0)], at))
+        known |= self.shown(unit, function)
         if unit in self.UNITS and function in self.READS and all(at in known for at in span):
             return [known[at] for at in span]
         return None

@@ -3,20 +3,24 @@
 import asyncio
 import threading
 
-from droopline_cli.supervisor.ports import is_listening
-from tests.support.waiting import wait_until
+from tests.support.waiting import TIMEOUT_S
 
 
 class ServerThread:
-    """A subclass has a `port`, and a coroutine `_serve` that runs until `_stop` is set."""
+    """A subclass has a coroutine `_serve`, which listens and then goes on while `_serving`."""
 
     def __enter__(self):
-        self._stop = threading.Event()
+        self._listening, self._stop = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=asyncio.run, args=(self._serve(),))
         self._thread.start()
-        wait_until(lambda: is_listening(self.port), "the inverter to listen")
+        assert self._listening.wait(TIMEOUT_S), "the inverter does not listen"
         return self
 
     def __exit__(self, *_):
         self._stop.set()
         self._thread.join()
+
+    async def _serving(self, for_s):
+        """Serve for this long. False as soon as it is to stop."""
+        self._listening.set()
+        return not await asyncio.to_thread(self._stop.wait, for_s)

@@ -7,8 +7,10 @@ from droopline_agent.device import Device
 
 SIMULATED = "simulated"
 _GROUP = "droopline.drivers"
-_BUILT_IN = {"sunspec": "droopline_agent.drivers.sunspec:SunSpec"}
-_BUILT_IN["modbus"] = "droopline_agent.drivers.modbus:open_modbus"
+_BUILT_IN = {
+    "sunspec": "droopline_agent.drivers.sunspec.driver:open_sunspec",
+    "modbus": "droopline_agent.drivers.modbus:open_modbus",
+}
 
 Driver = Callable[[str, Mapping[str, str]], Device]
 """Takes `--device` and the `--option` pairs. Raises ValueError or InputError for bad ones."""

@@ -1,18 +1,18 @@
 """What every driver of real hardware shares: when to write, and what to do if it is not obeyed.
 
-A driver implements `RawDevice`, checks its options against its own rules and `PACING_RULES`, and
-returns `PacedDevice(raw, Pacing().with_options(options))`.
+A driver implements `RawDevice`, parses its options by its own rules and `PACING_RULES`, and
+returns `PacedDevice(raw, overridden(Pacing(), values))`.
 """
 
 import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, Self
+from typing import Annotated, Protocol
 
 from droopline_agent.device import Describable, DeviceError, Reading
 from droopline_agent.drivers.following import FollowingCheck
-from droopline_agent.drivers.options import NumberRange, OptionRule
+from droopline_agent.drivers.options import NumberRange, rules_of
 
 GRACE_S = 1.0
 """How long a register may take to show a write (SunSpec Device Information Model 1.2, 6.5)."""
@@ -21,15 +21,6 @@ NO_WATCHDOG = (
     "the device has no watchdog, so it would keep its last set-point if the agent died; "
     "to accept that, set --option allow_no_watchdog=yes"
 )
-PACING_RULES: Mapping[str, OptionRule] = {
-    "deadband_kw": NumberRange(0, 1000),
-    "write_interval_s": NumberRange(0, 300),
-    "read_interval_s": NumberRange(0, 2),
-    "response_s": NumberRange(0, 300),
-    "follow_tolerance": NumberRange(0.01, 2),
-    "follow_s": NumberRange(0.5, 600),
-    "allow_no_watchdog": ("yes", "no"),
-}
 
 _POLL_S = 0.1
 _CHECK_S = 1.0
@@ -79,39 +70,29 @@ class RawDevice(Protocol):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Pacing:
-    """The options of `PACING_RULES`. docs/connecting/hardware.md describes them."""
+    """The options of every driver. docs/connecting/hardware.md describes them."""
 
-    deadband_kw: float = 0.02
-    write_interval_s: float = 0.0
-    read_interval_s: float = 0.0
-    response_s: float = 0.0
-    follow_tolerance: float = 0.1
-    follow_s: float = 10.0
+    deadband_kw: Annotated[float, NumberRange(0, 1000)] = 0.02
+    write_interval_s: Annotated[float, NumberRange(0, 300)] = 0.0
+    read_interval_s: Annotated[float, NumberRange(0, 2)] = 0.0
+    response_s: Annotated[float, NumberRange(0, 300)] = 0.0
+    follow_tolerance: Annotated[float, NumberRange(0.01, 2)] = 0.1
+    follow_s: Annotated[float, NumberRange(0.5, 600)] = 10.0
     allow_no_watchdog: bool = False
     renew_s: float = math.inf
     """No option: a driver sets it if its device needs renewing sooner than its watchdog says."""
 
-    def with_options(self, options: Mapping[str, str]) -> Self:
-        """These defaults, overridden by checked options. Other keys are passed over."""
-        given: dict[str, Any] = {
-            key: float(text) if isinstance(PACING_RULES[key], NumberRange) else text == "yes"
-            for key, text in options.items()
-            if key in PACING_RULES
-        }
-        return replace(self, **given)
+
+PACING_RULES = rules_of(Pacing, but="renew_s")
 
 
-def confirm(
-    difference: Callable[[], str],
-    clock: Callable[[], float] = time.monotonic,
-    sleep: Callable[[float], object] = time.sleep,
-) -> None:
+def confirm(difference: Callable[[], str]) -> None:
     """Wait up to GRACE_S for a read-back to find nothing. Raises DeviceError with what it finds."""
-    deadline_s = clock() + GRACE_S
+    deadline_s = time.monotonic() + GRACE_S
     while found := difference():
-        if clock() >= deadline_s:
+        if time.monotonic() >= deadline_s:
             raise DeviceError(found)
-        sleep(_POLL_S)
+        time.sleep(_POLL_S)
 
 
 class PacedDevice:
@@ -120,15 +101,8 @@ class PacedDevice:
     After a fault it leaves the device to its owner for a pause, which doubles while faults recur.
     """
 
-    def __init__(
-        self,
-        raw: RawDevice,
-        pacing: Pacing,
-        clock: Callable[[], float] = time.monotonic,
-        sleep: Callable[[float], object] = time.sleep,
-    ) -> None:
+    def __init__(self, raw: RawDevice, pacing: Pacing) -> None:
         self.raw, self.pacing = raw, pacing
-        self._clock, self._sleep = clock, sleep
         self._sent_kva: complex | None = None
         self._following = self._new_check()
         self._unconfirmed = self._owes_hand_back = False
@@ -138,7 +112,7 @@ class PacedDevice:
         self._pause_s, self._fault = _FIRST_PAUSE_S, ""
 
     def read(self) -> Reading | None:
-        now_s, pacing = self._clock(), self.pacing
+        now_s, pacing = time.monotonic(), self.pacing
         if now_s - self._read_s < pacing.read_interval_s:
             return None
         self._reading = reading = self.raw.read()
@@ -155,13 +129,13 @@ class PacedDevice:
     def write(self, p_kw: float, q_kvar: float) -> None:
         if self._owes_hand_back:
             self.release()
-        if self._clock() < self._paused_until_s:
+        if time.monotonic() < self._paused_until_s:
             raise DeviceError(self._fault)
         try:
             if not math.isfinite(math.hypot(p_kw, q_kvar)):
                 raise DeviceError(f"{p_kw} kW and {q_kvar} kvar is no set-point")
             reading = self._reading = self._reading or self.raw.read()
-            if fault := self._obstacle(reading) or self._following.fault(reading, self._clock()):
+            if fault := self._obstacle(reading) or self._following.fault(reading, time.monotonic()):
                 raise DeviceError(fault)
             self._hold(complex(p_kw, q_kvar if reading.max_kvar else 0.0))
         except DeviceError as error:
@@ -172,7 +146,7 @@ class PacedDevice:
         self._sent_kva, self._unconfirmed, self._following = None, False, self._new_check()
         self._owes_hand_back = True
         self.raw.release()
-        confirm(self.raw.still_held, self._clock, self._sleep)
+        confirm(self.raw.still_held)
         self._owes_hand_back = False
 
     def describe(self) -> Mapping[str, str]:
@@ -196,10 +170,10 @@ class PacedDevice:
             return NO_WATCHDOG
         if watchdog_s and self.raw.send_renews and interval_s > watchdog_s / 2:
             return f"write_interval_s must be at most half of the watchdog's {watchdog_s:g} s"
-        return self._fault if self._clock() < self._paused_until_s else ""
+        return self._fault if time.monotonic() < self._paused_until_s else ""
 
     def _hold(self, power_kva: complex) -> None:
-        raw, now_s = self.raw, self._clock()
+        raw, now_s = self.raw, time.monotonic()
         if self._unconfirmed:
             self._read_back()
         may_write = now_s - self._sent_s >= self.pacing.write_interval_s
@@ -225,9 +199,9 @@ class PacedDevice:
         return not self._unconfirmed and abs(power_kva - sent) > self.pacing.deadband_kw
 
     def _send(self, power_kva: complex) -> None:
-        take_control, began_s = self._sent_kva is None, self._clock()
+        take_control, began_s = self._sent_kva is None, time.monotonic()
         cut_kva = self.raw.send(power_kva.real, power_kva.imag, take_control)
-        self._sent_kva, self._sent_s, self._unconfirmed = power_kva, self._clock(), True
+        self._sent_kva, self._sent_s, self._unconfirmed = power_kva, time.monotonic(), True
         self._following.note(power_kva if cut_kva is None else cut_kva, self._sent_s)
         if take_control:
             self._taken_s = began_s
@@ -237,7 +211,7 @@ class PacedDevice:
 
     def _read_back(self) -> None:
         found = self.raw.mismatch()
-        self._checked_s = self._clock()
+        self._checked_s = time.monotonic()
         if not found:
             self._unconfirmed = False
         elif not self._unconfirmed or self._checked_s - self._sent_s >= GRACE_S:
@@ -245,7 +219,9 @@ class PacedDevice:
 
     def _give_up(self, fault: str) -> str:
         """Hand back, start the pause, and return what to report."""
-        if self._sent_kva is not None and self._clock() - self._taken_s > 2 * self._lapse_s():
+        # The longest that a device which never obeys can go unnoticed.
+        lapse_s = GRACE_S + self.pacing.response_s + self.pacing.follow_s
+        if self._sent_kva is not None and time.monotonic() - self._taken_s > 2 * lapse_s:
             self._pause_s = _FIRST_PAUSE_S  # It had worked for long enough to be a fresh fault.
         self._fault = fault
         try:
@@ -253,10 +229,6 @@ class PacedDevice:
         except DeviceError as error:
             if str(error) != fault:
                 self._fault = f"{fault}; the hand-back failed too: {error}"
-        self._paused_until_s = self._clock() + self._pause_s
+        self._paused_until_s = time.monotonic() + self._pause_s
         self._pause_s = min(2 * self._pause_s, _LONGEST_PAUSE_S)
         return self._fault
-
-    def _lapse_s(self) -> float:
-        """The longest that a device which never obeys can go unnoticed."""
-        return GRACE_S + self.pacing.response_s + self.pacing.follow_s

@@ -3,13 +3,14 @@
 import math
 from dataclasses import replace
 
-from droopline.model.device_limits import POWER_LIMITS
+from droopline.model.device_limits import LIMIT_FIELDS, POWER_LIMITS
 from droopline_agent.device import Device, Reading
 from droopline_proto import messages_pb2 as pb
-from droopline_runtime.ticker import TICK_S
+from droopline_proto.convert import present
 
 # With no nameplate given, the limits are left to the simulator, which enforces them anyway.
 _UNLIMITED = pb.Nameplate(rating_kva=math.inf, capacity_kwh=math.inf)
+_GROWING_WITH_SCALE = ("charge_kwh", "rating_kva", "capacity_kwh", "min_kwh", "p_kw", "q_kvar")
 
 
 class SimulatedBattery:
@@ -23,9 +24,6 @@ class SimulatedBattery:
         if measurement is None:
             return None
         nameplate = measurement.nameplate if measurement.HasField("nameplate") else _UNLIMITED
-        limits = {
-            name: getattr(nameplate, name) for name in POWER_LIMITS if nameplate.HasField(name)
-        }
         return Reading(
             voltage_pu=measurement.voltage_pu,
             charge_kwh=measurement.charge_kwh,
@@ -33,15 +31,8 @@ class SimulatedBattery:
             capacity_kwh=nameplate.capacity_kwh,
             min_kwh=nameplate.min_kwh,
             efficiency=nameplate.efficiency or 1.0,
-            hold_s=measurement.hold_s if measurement.HasField("hold_s") else TICK_S,
-            home_kw=measurement.home_kw if measurement.HasField("home_kw") else None,
-            p_kw=measurement.p_kw if measurement.HasField("p_kw") else None,
-            q_kvar=measurement.q_kvar if measurement.HasField("q_kvar") else None,
-            max_kvar=limits.get("max_kvar", math.inf),
-            max_charge_kw=limits.get("max_charge_kw", math.inf),
-            max_discharge_kw=limits.get("max_discharge_kw", math.inf),
-            response_s=nameplate.response_s,
-            write_interval_s=nameplate.write_interval_s,
+            **present(measurement, ("hold_s", "home_kw", "p_kw", "q_kvar")),
+            **present(nameplate, LIMIT_FIELDS),
         )
 
     def write(self, p_kw: float, q_kvar: float) -> None:
@@ -63,21 +54,14 @@ class InTheLoop:
         own = self._hardware.read()
         if own is None:
             return None
-        grid, scale = self._simulated.read(), self._scale
-        return replace(
-            own,
-            voltage_pu=grid.voltage_pu if grid else None,
-            charge_kwh=own.charge_kwh * scale,
-            rating_kva=own.rating_kva * scale,
-            capacity_kwh=own.capacity_kwh * scale,
-            p_kw=None if own.p_kw is None else own.p_kw * scale,
-            q_kvar=None if own.q_kvar is None else own.q_kvar * scale,
-            min_kwh=own.min_kwh * scale,
-            max_charge_kw=own.max_charge_kw * scale,
-            max_discharge_kw=own.max_discharge_kw * scale,
-            max_kvar=own.max_kvar * scale,
-            home_kw=grid.home_kw if grid else None,
-        )
+        scaled = {
+            name: value * self._scale
+            for name in (*_GROWING_WITH_SCALE, *POWER_LIMITS)
+            if (value := getattr(own, name)) is not None
+        }
+        grid = self._simulated.read()
+        voltage_pu, home_kw = (grid.voltage_pu, grid.home_kw) if grid else (None, None)
+        return replace(own, voltage_pu=voltage_pu, home_kw=home_kw, **scaled)
 
     def write(self, p_kw: float, q_kvar: float) -> None:
         self._hardware.write(p_kw / self._scale, q_kvar / self._scale)

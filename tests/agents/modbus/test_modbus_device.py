@@ -7,12 +7,10 @@ import pytest
 
 from droopline_agent import DeviceError
 from droopline_agent.drivers import open_device
-from droopline_agent.drivers.modbus.device import FLASH_TAKES, ProfiledDevice
-from droopline_agent.drivers.modbus.link import RegisterLink
-from droopline_agent.drivers.modbus.reader import SHIPPED, read_profile, shipped_profiles
-from droopline_agent.drivers.modbus.settings import with_options
-from droopline_agent.drivers.setpoints import PacedDevice
+from droopline_agent.drivers.modbus.device import FLASH_TAKES
+from droopline_agent.drivers.modbus.reader import SHIPPED, shipped_profiles
 from tests.support.brands import BRANDS
+from tests.support.driver_clock import CLOCK
 from tests.support.waiting import wait_until
 
 FRONIUS, KOSTAL, SIGENERGY, SMA, SUNGROW, VICTRON = BRANDS
@@ -21,20 +19,12 @@ every_brand = pytest.mark.parametrize("name", BRANDS)
 
 class Rig:
     def __init__(self, name, server, options):
-        options = (
-            {"profile": name, "timeout_s": "20", "follow_s": "600"} | BRANDS[name][1] | options
-        )
-        profile = with_options(read_profile(options["profile"]), options)
-        self.server, self.now_s = server, 0.0
-        clocks = (lambda: self.now_s, self.sleep)
-        link = self.link = RegisterLink("127.0.0.1", server.port, profile, 20, *clocks)
-        self.device = PacedDevice(ProfiledDevice(link, profile, *clocks), profile.pacing, *clocks)
-
-    def sleep(self, seconds):
-        self.now_s += seconds
+        usual = {"profile": name, "timeout_s": "20", "follow_s": "600"} | BRANDS[name][1]
+        self.server, self.device = server, open_device("modbus", server.address, usual | options)
+        self.link = self.device.raw._link
 
     def tick(self, p_kw, q_kvar=0.0, after_s=2.0):
-        self.sleep(after_s)
+        CLOCK.sleep(after_s)
         self.device.read()
         self.device.write(p_kw, q_kvar)
 
@@ -153,7 +143,7 @@ def test_the_timer_stays_armed_until_the_device_is_free(rig, fault):
         bench.device.release()
     assert server.settings[40358] == 30
     getattr(server, fault).clear()
-    bench.sleep(2)
+    CLOCK.sleep(2)
     bench.device.release()
     assert server.settings == server.SETTINGS
 
@@ -173,7 +163,7 @@ def test_a_write_that_gets_no_answer_does_not_keep_a_release_from_the_switch(rig
         bench.device.release()
     assert server.asked_w() is None
     bench.link.write = write
-    bench.sleep(2)
+    CLOCK.sleep(2)
     bench.device.release()
     assert server.settings == server.SETTINGS
 
@@ -186,7 +176,7 @@ def test_a_refused_release_is_not_sent_again_at_every_tick(rig):
     for _ in range(8):
         with pytest.raises(DeviceError, match="refused to write"):
             bench.device.release()
-        bench.sleep(0.25)
+        CLOCK.sleep(0.25)
     assert len(server.writes) == 2
 
 
@@ -281,14 +271,9 @@ def test_it_names_a_device_that_is_away_and_finds_it_when_it_comes():
     with pytest.raises(DeviceError, match=f"{server.address}: it cannot be reached"):
         device.read()
 
-    def reading():
-        try:
-            return device.read()
-        except DeviceError:
-            return None
-
     with server:
-        assert wait_until(reading).voltage_pu == 1
+        CLOCK.sleep(1)
+        assert device.read().voltage_pu == 1
     with pytest.raises(DeviceError, match="no answer"):
         device.raw.read()
     device.close()

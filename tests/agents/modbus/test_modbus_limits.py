@@ -11,6 +11,7 @@ from droopline_proto.convert import limits_from
 from tests.support.agents import field_schedule
 from tests.support.brands import BRANDS
 from tests.support.direct_link import DirectLink
+from tests.support.driver_clock import CLOCK
 
 FRONIUS, KOSTAL, SIGENERGY, SMA, SUNGROW, VICTRON = BRANDS
 
@@ -27,7 +28,7 @@ def discharge(link, seconds):
     agent = Agent("b1", link.device, wall_clock=lambda: now_s)
     inputs = CycleInputs(schedule=field_schedule(now_s, -5, -5))
     for _ in range(seconds):
-        link.sleep(1)
+        CLOCK.sleep(1)
         agent.cycle(inputs, 1)
         inputs = CycleInputs()
     return agent.status()
@@ -87,7 +88,7 @@ def test_sungrows_level_runs_from_the_owners_minimum_to_their_maximum():
     assert reading.charge_kwh - reading.min_kwh == pytest.approx(7.5)
     assert (reading.max_charge_kw, reading.max_discharge_kw) == (3, 3)
     mock.backup_pct = 40
-    link.sleep(2)
+    CLOCK.sleep(2)
     assert link.device.read().min_kwh == pytest.approx(4)
 
 
@@ -110,7 +111,7 @@ def test_sigenergy_gets_one_request_a_second_and_still_a_set_point_in_seven():
     mock, link = connect(SIGENERGY, {"follow_s": "600"})
     for step in range(60):
         link.tick((-1) ** step, after_s=0.1)
-    assert sum(40031 in values for values in mock.writes) >= link.now_s / 7
+    assert sum(40031 in values for values in mock.writes) >= CLOCK.now_s / 7
     link.device.release()
     assert min(b - a for a, b in pairwise(link.times_s)) == pytest.approx(1)
 
@@ -119,7 +120,7 @@ def test_a_slow_setting_is_read_again_within_a_minute():
     mock, link = connect(SIGENERGY)
     link.device.read()
     mock.min_pct = 30
-    link.sleep(60)
+    CLOCK.sleep(60)
     assert link.device.read().min_kwh == pytest.approx(3)
 
 

@@ -9,9 +9,9 @@ from droopline import Gains
 from droopline_agent import DeviceError
 from droopline_agent.agent import Agent, CycleInputs
 from droopline_agent.drivers import open_device
-from droopline_agent.drivers.setpoints import PacedDevice
 from droopline_agent.drivers.sunspec import driver, link
 from tests.support.agents import schedule, stop
+from tests.support.driver_clock import CLOCK
 from tests.support.inverter import OLDER_POINTS, POINTS, Inverter, changed
 from tests.support.waiting import wait_until
 
@@ -21,7 +21,8 @@ PERCENT = {f"{kind}Set{name}": None for kind in ("W", "Var") for name in ("", "_
 
 
 @pytest.fixture
-def connect():
+def connect(monkeypatch):
+    CLOCK.take_over(monkeypatch)
     with ExitStack() as stack:
 
         def connect(changes=None, points=POINTS, live=False, meter=None, **options):
@@ -142,6 +143,7 @@ def test_an_ignored_write_is_a_fault_and_never_enables_an_old_set_point(connect,
     agent = Agent("b1", device)
 
     def faulted():
+        CLOCK.sleep(0.25)
         agent.cycle(plan(0), 0.1)
         assert inverter.asked("W") == 0
         return f"does not hold {point}:" in agent.status().reason
@@ -154,7 +156,10 @@ def test_an_ignored_write_is_a_fault_and_never_enables_an_old_set_point(connect,
 def test_a_device_that_takes_its_set_point_and_does_nothing_is_handed_back(connect):
     inverter, device = connect(follow_s="0.5")
     agent = Agent("b1", device)
-    wait_until(lambda: agent.cycle(plan(-2), 0.1) and "does not follow" in agent.status().reason)
+    for _ in range(3):
+        CLOCK.sleep(0.5)
+        agent.cycle(plan(-2), 0.1)
+    assert "does not follow" in agent.status().reason
     assert (inverter[704, "WSetEna"], agent.status().available_kva) == (0, 0)
 
 
@@ -178,13 +183,11 @@ def test_an_idle_agent_has_released_its_device(connect, point, value, reason):
 
 def test_a_steady_set_point_costs_only_the_timers_renewals(connect):
     inverter, device = connect(reversion_s="5")
-    now_s = 0.0
-    paced = PacedDevice(device.raw, device.pacing, clock=lambda: now_s)
-    paced.write(0, 0)
+    device.write(0, 0)
     inverter.writes.clear()
     for tick in range(1, 601):
-        now_s = tick / 10
-        paced.write(0.001 * (tick % 3), 0)
+        CLOCK.now_s = tick / 10
+        device.write(0.001 * (tick % 3), 0)
     print(f"{len(inverter.writes) * 1440} writes a day")
     assert set(written(inverter)) == {"WSetRvrtTms", "WSetEna", "VarSetRvrtTms", "VarSetEna"}
     assert len(inverter.writes) == 4 * 35

@@ -7,8 +7,8 @@ import pytest
 
 from droopline_agent import DeviceError
 from droopline_agent.drivers import open_device
-from droopline_agent.drivers.setpoints import PacedDevice
 from tests.support.cli import droopline
+from tests.support.driver_clock import CLOCK
 from tests.support.inverter import OLDER_PV_POINTS, PV_POINTS, PvInverter, changed
 from tests.support.waiting import wait_until
 
@@ -48,9 +48,10 @@ def test_generation_is_the_lower_of_the_limit_and_the_sun(connect, points):
 
 @both_models
 def test_the_limit_lapses_when_the_agent_falls_silent(connect, points):
-    inverter, device = connect(points, reversion_s="2")
+    inverter, device = connect(points)
     device.write(-1, 0)
     assert inverter.limit_share() == 0.2
+    inverter.skip(600)
     wait_until(lambda: inverter.limit_share() == 1, "the timer")
 
 
@@ -62,17 +63,16 @@ def test_vars_do_not_lower_the_limit_and_the_timer_ends_in_no_limit(connect):
     assert (inverter[704, "WMaxLimPctRvrt"], inverter[704, "WMaxLimPctEnaRvrt"]) == (1000, 0)
 
 
-def test_a_cloud_is_no_fault_but_generation_over_the_limit_is(connect):
+def test_a_cloud_is_no_fault_but_generation_over_the_limit_is(connect, monkeypatch):
+    CLOCK.take_over(monkeypatch)
     inverter, device = connect(PV_POINTS)
-    inverter.sun_w, now_s = 500, 0
-    paced = PacedDevice(device.raw, device.pacing, clock=lambda: now_s)
+    inverter.sun_w = 500
 
     def hold(limit_kw):
-        nonlocal now_s
         for _ in range(4):
-            now_s += 10
-            paced.read()
-            paced.write(-limit_kw, 0)
+            CLOCK.sleep(10)
+            device.read()
+            device.write(-limit_kw, 0)
 
     generates(device, 0.5)
     hold(3)

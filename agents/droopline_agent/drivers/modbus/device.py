@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 from droopline.law import Limits, clip
 from droopline_agent.device import DeviceError, Reading
@@ -28,16 +28,10 @@ _HAND_BACK_RETRY_S = 1.0
 class ProfiledDevice:
     """A `RawDevice`. The last write of the profile's `take` is the switch that gives us control."""
 
-    def __init__(
-        self,
-        link: RegisterLink,
-        profile: DeviceProfile,
-        clock: Callable[[], float] = time.monotonic,
-        sleep: Callable[[float], object] = time.sleep,
-    ) -> None:
-        self._link, self._profile, self._clock, self._sleep = link, profile, clock, sleep
-        self._sensors = ProfiledSensors(link, profile, clock)
-        self._hand_back = HandBack(link, profile, clock, sleep)
+    def __init__(self, link: RegisterLink, profile: DeviceProfile) -> None:
+        self._link, self._profile = link, profile
+        self._sensors = ProfiledSensors(link, profile)
+        self._hand_back = HandBack(link, profile)
         watchdog = profile.watchdog
         self.watchdog_s = watchdog.timeout_s if watchdog else None
         self.send_renews = bool(watchdog and watchdog.renewed_by_set_point)
@@ -48,7 +42,7 @@ class ProfiledDevice:
         self._asked_kva = 0j
         self._taken: dict[Register, Words] = {}
         self._sent: dict[Register, Words] = {}
-        self._flash_takes, self._flash_s = float(FLASH_TAKES), clock()
+        self._flash_takes, self._flash_s = float(FLASH_TAKES), time.monotonic()
         self._fault, self._retry_s = "", -math.inf
 
     def read(self) -> Reading:
@@ -98,13 +92,13 @@ class ProfiledDevice:
         return ""
 
     def release(self) -> None:
-        if self._clock() < self._retry_s:
+        if time.monotonic() < self._retry_s:
             raise DeviceError(self._fault)
         try:
             self._hand_back.write(self._sensors.unmet)
         except DeviceError as error:
             pause_s = max(_HAND_BACK_RETRY_S, self._profile.pacing.write_interval_s)
-            self._fault, self._retry_s = str(error), self._clock() + pause_s
+            self._fault, self._retry_s = str(error), time.monotonic() + pause_s
             raise
 
     def still_held(self) -> str:
@@ -133,7 +127,7 @@ class ProfiledDevice:
         link.put(set_point)
         if take and not profile.take_first:
             # Or the switch could bring an earlier set-point back to life.
-            confirm(lambda: link.difference(by_register(set_point)), self._clock, self._sleep)
+            confirm(lambda: link.difference(by_register(set_point)))
             link.put(timer)
             link.put(changes)
             timer = [(write, words) for write, words in timer if not write.register.flash]
@@ -143,7 +137,7 @@ class ProfiledDevice:
             self._taken.pop(write.register, None)
 
     def _spend_flash(self) -> None:
-        now_s = self._clock()
+        now_s = time.monotonic()
         earned = (now_s - self._flash_s) / _FLASH_EARNED_S
         self._flash_takes, self._flash_s = min(self._flash_takes + earned, FLASH_TAKES), now_s
         if self._flash_takes < 1:

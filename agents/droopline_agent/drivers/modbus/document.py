@@ -8,13 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from droopline.errors import InputError, Problem, suggest
-from droopline_agent.drivers.options import NumberRange
+from droopline_agent.drivers.options import NumberRange, Rule
 
 VERSION = 2
 MAX_BYTES = 64 * 1024
-
-KeyRule = NumberRange | Sequence[str] | type
-"""A range, a choice of words, or a type."""
 
 _KINDS: Mapping[type, str] = {
     str: "text in quotes",
@@ -52,7 +49,7 @@ class ProfileDocument:
             raise InputError(*dict.fromkeys(self.problems))
 
     def table(
-        self, place: str, given: object, rules: Mapping[str, KeyRule], needs: Sequence[str] = ()
+        self, place: str, given: object, rules: Mapping[str, Rule], needs: Sequence[str] = ()
     ) -> dict[str, Any]:
         """The keys that keep their rules, or none of them if one that is needed does not."""
         if not isinstance(given, dict):
@@ -100,12 +97,9 @@ def is_number(value: object) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) <= 2**64
 
 
-def _cure(value: Any, rule: KeyRule) -> str:
+def _cure(value: Any, rule: Rule) -> str:
     if isinstance(rule, NumberRange):
-        if is_number(value) and rule.holds(str(value)):
-            return ""
-        span = f"from {rule.least:g} to {rule.most:g}"
-        return f"Use a {'whole ' * rule.whole}number {span}, without quotes"
+        return "" if is_number(value) and rule.holds(value) else f"Use {rule}, without quotes"
     if isinstance(rule, type):
         return "" if isinstance(value, rule) else f"Use {_KINDS[rule]}"
     return "" if isinstance(value, str) and value in rule else suggest(str(value).lower(), rule)

@@ -19,14 +19,8 @@ Faults = list[tuple[Register, DeviceError]]
 class HandBack:
     """Runs the profile's `release`. Every method may raise DeviceError."""
 
-    def __init__(
-        self,
-        link: RegisterLink,
-        profile: DeviceProfile,
-        clock: Callable[[], float],
-        sleep: Callable[[float], object],
-    ) -> None:
-        self._link, self._profile, self._clock, self._sleep = link, profile, clock, sleep
+    def __init__(self, link: RegisterLink, profile: DeviceProfile) -> None:
+        self._link, self._profile = link, profile
         self._file = OwnerSettings("modbus", link.address, profile.units["unit"])
         self._restored = {write.register for write in profile.release if write.restore}
         # With no switch, the device is still ours while any of these writes is missing.
@@ -58,7 +52,7 @@ class HandBack:
         count = max(at for at, write in enumerate(release, 1) if write.register in self._switches)
         self._judge(self._try_each(release[:count], DeviceError))
         if release[count:]:
-            confirm(lambda: self._link.difference(self._wanted), self._clock, self._sleep)
+            confirm(lambda: self._link.difference(self._wanted))
             self._judge(self._try_each(release[count:], RefusedError))
 
     def still_owed(self) -> str:

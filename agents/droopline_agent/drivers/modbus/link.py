@@ -38,19 +38,12 @@ class RefusedError(DeviceError):
 class RegisterLink:
     """Every method but `close` may raise DeviceError."""
 
-    def __init__(
-        self,
-        host: str,
-        port: int,
-        profile: DeviceProfile,
-        timeout_s: float,
-        clock: Callable[[], float] = time.monotonic,
-        sleep: Callable[[float], object] = time.sleep,
-    ) -> None:
+    def __init__(self, host: str, port: int, profile: DeviceProfile, timeout_s: float) -> None:
         self.address = f"{host}:{port}"
         self.name = f"Modbus device {self.address}"
         self._client = ModbusTcpClient(host, port=port, timeout=timeout_s, retries=0)
-        self._profile, self._clock, self._sleep = profile, clock, sleep
+        self._profile = profile
+        self._interval_s = profile.given.get("request_interval_s", 0)
         self._next_request_s = -math.inf
         self._fault, self._retry_s = "", -math.inf
 
@@ -97,7 +90,7 @@ class RegisterLink:
         for run in runs([write for write, _ in encoded]):
             self.write(run[0].register, [word for _ in run for word in next(remaining)])
             if run[-1].wait_s:
-                self._sleep(run[-1].wait_s)
+                time.sleep(run[-1].wait_s)
 
     def difference(self, wanted: Mapping[Register, Words]) -> str:
         """The first readable register that does not hold what is wanted, or ""."""
@@ -133,15 +126,15 @@ class RegisterLink:
 
     def _ask(self, what: str, request: Callable[[], ModbusPDU], cure: str = "") -> ModbusPDU:
         if not self._client.connected:
-            if self._clock() < self._retry_s:
+            if time.monotonic() < self._retry_s:
                 raise DeviceError(self._fault)
             connected = self._client.connect()  # type: ignore[no-untyped-call]
-            self._retry_s = self._clock() + _RETRY_S
+            self._retry_s = time.monotonic() + _RETRY_S
             if not connected:
                 self._fault = f"{self.name}: it cannot be reached"
                 raise DeviceError(self._fault)
-        if (wait_s := self._next_request_s - self._clock()) > 0:
-            self._sleep(wait_s)
+        if (wait_s := self._next_request_s - time.monotonic()) > 0:
+            time.sleep(wait_s)
         try:
             answer = request()
         except (ModbusException, OSError) as error:
@@ -149,7 +142,7 @@ class RegisterLink:
             self._fault = f"{self.name}: no answer when asked to {what}"
             raise DeviceError(self._fault) from error
         finally:
-            self._next_request_s = self._clock() + self._profile.given.get("request_interval_s", 0)
+            self._next_request_s = time.monotonic() + self._interval_s
         if answer.isError():
             why = _EXCEPTIONS.get(answer.exception_code, f"exception {answer.exception_code}")
             raise RefusedError(f"{self.name}: it refused to {what}: {why}" + (cure and f". {cure}"))

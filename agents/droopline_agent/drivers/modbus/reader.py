@@ -1,14 +1,14 @@
 """Reading a profile, and refusing one that could not control a device and hand it back."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from droopline.errors import InputError, Problem, suggest
 from droopline_agent.device import DeviceError
-from droopline_agent.drivers.modbus.document import KeyRule, ProfileDocument, is_number
+from droopline_agent.drivers.modbus.document import ProfileDocument, is_number
 from droopline_agent.drivers.modbus.profile import (
     ASKED,
     LIMITS,
@@ -21,25 +21,25 @@ from droopline_agent.drivers.modbus.profile import (
     Tightest,
     Watchdog,
 )
-from droopline_agent.drivers.modbus.registers import MAX_WORDS, TYPES, Register
-from droopline_agent.drivers.modbus.settings import GIVEN_RULES, UNIT_ID, WATCHDOG_S
-from droopline_agent.drivers.options import NumberRange
+from droopline_agent.drivers.modbus.registers import MAX_WORDS, Register
+from droopline_agent.drivers.modbus.settings import GIVEN_RULES, WATCHDOG_S
+from droopline_agent.drivers.options import UNIT_ID, NumberRange, Rule, overridden, rules_of
 from droopline_agent.drivers.setpoints import PACING_RULES, Pacing
 
 SHIPPED = Path(__file__).with_name("profiles")
 
 _NAME = r"[A-Za-z_][A-Za-z0-9_]*"
-_WORD_ORDERS = ("high-first", "low-first")
+_REGISTER = rules_of(Register, but="name")
 _PACING = {key: rule for key, rule in PACING_RULES.items() if isinstance(rule, NumberRange)}
 _NEEDED_READINGS = ("voltage_v", "soc_pct", "battery_w")
 _READINGS = (*_NEEDED_READINGS, "battery_var", "grid_w", "capacity_wh", "rating_va", *LIMITS)
-_TOP: Mapping[str, KeyRule] = {
+_TOP: Mapping[str, Rule] = {
     "name": str,
     "tested": str,
     "sources": list,
     "port": NumberRange(1, 65535, whole=True),
     "unit": UNIT_ID,
-    "word_order": _WORD_ORDERS,
+    "word_order": _REGISTER["word_order"],
     "max_gap": NumberRange(0, MAX_WORDS, whole=True),
     "step_w": NumberRange(0, 1e5),
     **_PACING,
@@ -51,22 +51,7 @@ _TOP: Mapping[str, KeyRule] = {
     "control": dict,
     "watchdog": dict,
 }
-_REGISTER: Mapping[str, KeyRule] = {
-    "address": NumberRange(0, 65535, whole=True),
-    "type": tuple(TYPES),
-    "table": ("holding", "input"),
-    "unit": str,
-    "word_order": _WORD_ORDERS,
-    "scale": NumberRange(-1e9, 1e9),
-    "scale_factor": str,
-    "percent_of": str,
-    "missing": NumberRange(-(2**63), 2**64, whole=True),
-    "function": NumberRange(6, 16, whole=True),
-    "flash": bool,
-    "write_only": bool,
-    "slow": bool,
-}
-_WATCHDOG: Mapping[str, KeyRule] = {
+_WATCHDOG: Mapping[str, Rule] = {
     "timeout_s": WATCHDOG_S,
     "register": str,
     "renewed_by": ("set-point", "register"),
@@ -111,7 +96,7 @@ class _ProfileReader:
             self._add_register(name, keys, top.get("word_order", "high-first"), list(named))
         document.stop_if_refused()
         self._check_scales()
-        rules: dict[str, KeyRule] = {key: object if key in LIMITS else str for key in _READINGS}
+        rules: dict[str, Rule] = {key: object if key in LIMITS else str for key in _READINGS}
         texts = document.table("read", top["read"], rules, _NEEDED_READINGS)
         read = {key: self._reading(key, text) for key, text in texts.items()}
         requirements = self._requirements("require", top.get("require", []))
@@ -123,9 +108,8 @@ class _ProfileReader:
         self._check_set_points(lists)
         self._check_release(lists, watchdog)
         document.stop_if_refused()
-        pacing = {key: top[key] for key in _PACING if key in top}
-        if renew_s := top.get("watchdog", {}).get("renew_s"):
-            pacing["renew_s"] = renew_s
+        renew_s = top.get("watchdog", {}).get("renew_s", math.inf)
+        pacing = Pacing(write_interval_s=1.0, read_interval_s=0.5, renew_s=renew_s)
         charge = lists.get("set") or lists["charge"]
         return DeviceProfile(
             file=document.file,
@@ -135,7 +119,7 @@ class _ProfileReader:
             port=top.get("port", 502),
             max_gap=top.get("max_gap", 0),
             step_w=top.get("step_w", 0.0),
-            pacing=replace(Pacing(write_interval_s=1.0, read_interval_s=0.5), **pacing),
+            pacing=overridden(pacing, top),
             units={"unit": top.get("unit", 1)} | {f"unit.{key}": named[key] for key in named},
             registers=self._registers,
             read=read,
@@ -249,7 +233,7 @@ class _ProfileReader:
 
     def _write(self, key: str, number: int, entry: object) -> RegisterWrite | None:
         place, cyclic = f"control.{key}[{number}]", key in _SET_POINTS
-        rules: dict[str, KeyRule] = {"register": str, "value": object}
+        rules: dict[str, Rule] = {"register": str, "value": object}
         if key == "release":
             rules["restore"] = bool
         if not cyclic:

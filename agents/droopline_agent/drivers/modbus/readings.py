@@ -2,7 +2,8 @@
 
 import logging
 import math
-from collections.abc import Callable, Mapping
+import time
+from collections.abc import Mapping
 from contextlib import suppress
 
 from droopline_agent.device import Reading
@@ -18,10 +19,8 @@ _SLOW_S = 60.0
 class ProfiledSensors:
     """NaN marks what cannot be true; the agent counts it and bridges the gap."""
 
-    def __init__(
-        self, link: RegisterLink, profile: DeviceProfile, clock: Callable[[], float]
-    ) -> None:
-        self._link, self._profile, self._clock = link, profile, clock
+    def __init__(self, link: RegisterLink, profile: DeviceProfile) -> None:
+        self._link, self._profile = link, profile
         self._required = [each.register.name for each in profile.requirements]
         self._formulas = {key: one for key, one in profile.read.items() if key != "grid_w"}
         if "capacity_kwh" in profile.given:
@@ -83,7 +82,7 @@ class ProfiledSensors:
 
     def _values(self, owners: Mapping[Register, Words | None]) -> dict[str, float]:
         """As few requests as can be, since some devices take only one a second."""
-        registers, now_s = self._profile.registers, self._clock()
+        registers, now_s = self._profile.registers, time.monotonic()
         names = set(self._required)
         for key, formula in self._formulas.items():
             names |= {n for n in formula.names if not (key in LIMITS and registers[n] in owners)}

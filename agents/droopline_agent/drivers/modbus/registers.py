@@ -4,8 +4,10 @@ import math
 import struct
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Annotated, Literal
 
 from droopline_agent.device import DeviceError
+from droopline_agent.drivers.options import NumberRange
 
 TYPES = {
     "uint16": "H",
@@ -28,16 +30,16 @@ class Register:
     """The keys of one entry of `[registers]`. `unit` is a name in the profile's `units`."""
 
     name: str
-    address: int
-    type: str = "uint16"
-    table: str = "holding"
+    address: Annotated[int, NumberRange(0, 65535, whole=True)]
+    type: Annotated[str, tuple(TYPES)] = "uint16"
+    table: Literal["holding", "input"] = "holding"
     unit: str = "unit"
-    word_order: str = "high-first"
-    scale: float = 1.0
+    word_order: Literal["high-first", "low-first"] = "high-first"
+    scale: Annotated[float, NumberRange(-1e9, 1e9)] = 1.0
     scale_factor: str = ""
     percent_of: str = ""
-    missing: int | None = None
-    function: int = 16
+    missing: Annotated[int | None, NumberRange(-(2**63), 2**64, whole=True)] = None
+    function: Annotated[int, NumberRange(6, 16, whole=True)] = 16
     flash: bool = False
     write_only: bool = False
     slow: bool = False

@@ -5,10 +5,16 @@ from dataclasses import replace
 
 from droopline.errors import InputError, Problem
 from droopline_agent.drivers.modbus.profile import LIMITS, DeviceProfile
-from droopline_agent.drivers.options import NumberRange, OptionRule, check_options
+from droopline_agent.drivers.options import (
+    TIMEOUT_S,
+    UNIT_ID,
+    NumberRange,
+    Rule,
+    overridden,
+    parse_options,
+)
 from droopline_agent.drivers.setpoints import PACING_RULES
 
-UNIT_ID = NumberRange(0, 255, whole=True)
 WATCHDOG_S = NumberRange(2, 86400, whole=True)
 GIVEN_RULES = {
     "nominal_v": NumberRange(1, 1e6),
@@ -27,19 +33,19 @@ _NEEDED = {"nominal_v": "", "capacity_kwh": "capacity_wh", "rating_kva": "rating
 
 def with_options(profile: DeviceProfile, options: Mapping[str, str]) -> DeviceProfile:
     """Raises InputError for a bad option, or a number that nothing gives."""
-    rules: dict[str, OptionRule] = {
-        "profile": None,
-        "timeout_s": NumberRange(0.05, 30),
-        "meter": ("yes", "no"),
+    rules: dict[str, Rule] = {
+        "profile": str,
+        "timeout_s": TIMEOUT_S,
+        "meter": bool,
         **dict.fromkeys(profile.units, UNIT_ID),
-        **{f"read.{key}": ("yes", "no") for key in LIMITS if key in profile.read},
+        **{f"read.{key}": bool for key in LIMITS if key in profile.read},
         **GIVEN_RULES,
         **PACING_RULES,
     }
     if watchdog := profile.watchdog:
         rules["watchdog_s"] = WATCHDOG_S
-    check_options(options, rules)
-    given = {**profile.given, **{key: float(options[key]) for key in GIVEN_RULES if key in options}}
+    values = parse_options(options, rules)
+    given = {**profile.given, **{key: values[key] for key in GIVEN_RULES if key in values}}
     problems = [
         Problem(profile.file, key, "the profile does not give it", f"Add --option {key}=NUMBER")
         for key, reading in _NEEDED.items()
@@ -47,16 +53,16 @@ def with_options(profile: DeviceProfile, options: Mapping[str, str]) -> DevicePr
     ]
     if problems:
         raise InputError(*problems)
-    if watchdog and "watchdog_s" in options:
-        watchdog = replace(watchdog, timeout_s=float(options["watchdog_s"]))
-    pacing, requirements = profile.pacing.with_options(options), profile.requirements
+    if watchdog and "watchdog_s" in values:
+        watchdog = replace(watchdog, timeout_s=values["watchdog_s"])
+    pacing, requirements = overridden(profile.pacing, values), profile.requirements
     if watchdog and not pacing.allow_no_watchdog:
         requirements += watchdog.requirements
     switches = {key: f"read.{key}" for key in profile.read} | {"grid_w": "meter"}
     return replace(
         profile,
-        units={key: int(float(options.get(key, unit))) for key, unit in profile.units.items()},
-        read={key: one for key, one in profile.read.items() if options.get(switches[key]) != "no"},
+        units={key: values.get(key, unit) for key, unit in profile.units.items()},
+        read={key: one for key, one in profile.read.items() if values.get(switches[key], True)},
         requirements=requirements,
         pacing=pacing,
         watchdog=watchdog,

@@ -2,7 +2,3 @@
 
 SunSpec counts discharge as positive watts, the opposite of Droopline.
 """
-
-from droopline_agent.drivers.sunspec.driver import SunSpec
-
-__all__ = ["SunSpec"]

@@ -102,9 +102,6 @@ class ControlModel(ABC):
         else:
             self._put(name, value, slack)
 
-    def _confirm(self) -> None:
-        confirm(self.mismatch)
-
     def _present(self) -> dict[str, float]:
         return {name: value for name in self._points() if (value := self._get(name)) is not None}
 

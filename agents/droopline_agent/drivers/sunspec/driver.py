@@ -9,9 +9,9 @@ from dataclasses import replace
 
 from droopline.law import Limits, clip
 from droopline_agent.device import DeviceError, Reading
-from droopline_agent.drivers.options import host_and_port
+from droopline_agent.drivers.options import host_and_port, overridden, parse_options, rules_of
 from droopline_agent.drivers.owner_settings import OwnerSettings
-from droopline_agent.drivers.setpoints import PacedDevice, Pacing
+from droopline_agent.drivers.setpoints import PACING_RULES, PacedDevice, Pacing
 from droopline_agent.drivers.sunspec import measurements as measured
 from droopline_agent.drivers.sunspec.controls import ControlModel
 from droopline_agent.drivers.sunspec.link import COMMON, Link
@@ -30,12 +30,11 @@ _NO_BATTERY = "it gives no state of charge: for a PV inverter, set --option kind
 _NO_CAPACITY = "it gives no capacity: set --option capacity_kwh=KWH"
 
 
-class SunSpec(PacedDevice):
-    """`address` is HOST or HOST:PORT. docs/connecting/hardware.md describes the options."""
-
-    def __init__(self, address: str, options: Mapping[str, str]) -> None:
-        settings, pacing = SunSpecSettings.parse(options), Pacing().with_options(options)
-        super().__init__(SunSpecRegisters(address, settings, not pacing.allow_no_watchdog), pacing)
+def open_sunspec(address: str, options: Mapping[str, str]) -> PacedDevice:
+    """`address` is HOST or HOST:PORT. Nothing is sent yet. Raises InputError."""
+    values = parse_options(options, rules_of(SunSpecSettings) | PACING_RULES)
+    settings, pacing = overridden(SunSpecSettings(), values), overridden(Pacing(), values)
+    return PacedDevice(SunSpecRegisters(address, settings, not pacing.allow_no_watchdog), pacing)
 
 
 class SunSpecRegisters:
@@ -213,14 +212,13 @@ class SunSpecRegisters:
         unit, controls = self._unit, self._controls
         volts = measured.phase_voltage_v(unit, model)
         watts, soc_pct = unit.get(model, "W"), measured.charge_pct(unit)
+        _, power_source = measured.battery_power(unit, model, self._settings)
         return {
             "phases": ("one", "split", "three")[measured.phases(unit, model) - 1],
             "phase voltage": "" if math.isnan(volts) else f"{volts:.1f} V",
             "AC output": "" if watts is None else f"{watts:zg} W",
             "state of charge": "" if soc_pct is None else f"{soc_pct:g}%",
-            f"{self._settings.kind} power from": measured.battery_power(
-                unit, model, self._settings
-            )[1],
+            f"{self._settings.kind} power from": power_source,
             "controlled by": f"model {controls.number}" if controls else "",
             "no vars because": controls.why_no_vars() if controls else "",
         }

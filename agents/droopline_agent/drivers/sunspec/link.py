@@ -49,20 +49,15 @@ class ModbusUnit:
 
     def get(self, model: int, name: str, group: Any = None) -> float | None:
         """A point as of the last `refresh`; None if the device does not implement it."""
-        if model not in self.models:
-            return None
-        point = (self.models[model] if group is None else group).points.get(name)
+        point = self._point(model, name, group)
         if point is None or point.value is None or not math.isfinite(point.value):
             return None
         exponent = self._exponent(model, point)
         return None if exponent is None else float(point.value * 10.0**exponent)
 
     def text(self, model: int, name: str, group: Any = None) -> str:
-        if model not in self.models:
-            return ""
-        return str(
-            (self.models[model] if group is None else group).points[name].value or ""
-        ).strip()
+        point = self._point(model, name, group)
+        return "" if point is None else str(point.value or "").strip()
 
     def groups(self, model: int, name: str) -> list[Any]:
         """A model's repeating blocks, to pass to `get` and `text`."""
@@ -87,6 +82,10 @@ class ModbusUnit:
         except ModbusClientException as error:
             raise DeviceError(f"it refuses {name} = {value:zg} ({error})") from error
         return float(raw * 10.0**exponent)
+
+    def _point(self, model: int, name: str, group: Any) -> Any:
+        block = self.models.get(model) if group is None else group
+        return None if block is None else block.points.get(name)
 
     def _exponent(self, model: int, point: Any) -> int | None:
         exponent = self.models[model].points[point.sf].value if point.sf else 0

@@ -6,6 +6,7 @@ A negative limit forces the other direction, so equal and opposite limits leave 
 
 import math
 
+from droopline_agent.drivers.setpoints import confirm
 from droopline_agent.drivers.sunspec.controls import ControlModel
 
 _MODE, _TIMER, _GRID_CHARGING = "StorCtl_Mod", "InOutWRte_RvrtTms", "ChaGriSet"
@@ -54,10 +55,10 @@ class StorageControls(ControlModel):
         return self._get(_MODE) == _BOTH_LIMITS
 
     def _engage(self) -> None:
-        self._confirm()
+        confirm(self.mismatch)
         if self._get(_GRID_CHARGING) is not None:
             self._ensure(_GRID_CHARGING, 1)
         if self.has_timer():
             self._put(_TIMER, self._settings.reversion_s)
-        self._confirm()
+        confirm(self.mismatch)
         self._put(_MODE, _BOTH_LIMITS)

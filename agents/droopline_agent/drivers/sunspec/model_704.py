@@ -1,5 +1,6 @@
 """Control by model 704: watts and vars, each plain or in percent, each with a reversion timer."""
 
+from droopline_agent.drivers.setpoints import confirm
 from droopline_agent.drivers.sunspec.controls import ControlModel
 
 VAR_MODE_MODELS = (705, 712)
@@ -32,7 +33,7 @@ class AcControls(ControlModel):
         return self._lack("WSet")
 
     def why_no_vars(self) -> str:
-        if self._settings.vars == "no":
+        if not self._settings.vars:
             return "--option vars=no is set"
         # The grid's operator may require such a mode, so it is not ours to turn off.
         modes = {mode: None for point, mode in _OTHER_VAR_MODES.items() if self._unit.get(*point)}
@@ -90,14 +91,14 @@ class AcControls(ControlModel):
         """Each stage is read back before the next, so that no earlier set-point is revived."""
         if "VarSet" in self._controls and self._get("VarSetPri") is not None:
             self._ensure("VarSetPri", _REACTIVE_FIRST)
-        self._confirm()
+        confirm(self.mismatch)
         for control in filter(self._timed, self._controls):
             values = (self._harmless[control], 0.0, 0.0)
             for ending, value in zip(_AFTER_TIMEOUT, values, strict=True):
                 if self._differs(control + ending, value):
                     self._put(control + ending, value)
             self._put(self._timer(control), self._settings.reversion_s)
-        self._confirm()
+        confirm(self.mismatch)
         for control in self._controls:
             self._put(self._switch(control), 1)
 
