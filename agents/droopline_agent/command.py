@@ -1,15 +1,17 @@
 """`droopline agent`. It is declared here because the agent's image runs it without the others."""
 
 import os
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from droopline.errors import InputError
+from droopline_agent import flags
 from droopline_agent.drivers import SIMULATED
-from droopline_agent.settings import AgentFlags
 from droopline_agent.telemetry import HEARTBEAT_S
 from droopline_runtime.logs import LogFormat
-from droopline_runtime.mqtt.broker import DEFAULT_URL
+from droopline_runtime.mqtt.broker import DEFAULT_URL, Broker
 from droopline_runtime.service_options import (
     CA_FILE,
     HEALTH_FILE,
@@ -17,15 +19,10 @@ from droopline_runtime.service_options import (
     PASSWORD_FILE,
     BrokerOption,
     UsernameOption,
+    env_option,
 )
 
 CONTEXT_SETTINGS = {"help_option_names": ["-h", "--help"]}
-
-
-def _option(name: str, metavar: str, meaning: str, **more: Any) -> Any:
-    """An option that its DROOPLINE_* variable can also set."""
-    flag = f"--{name.lower().replace('_', '-')}"
-    return typer.Option(flag, envvar=f"DROOPLINE_{name}", metavar=metavar, help=meaning, **more)
 
 
 def _repeated(name: str, metavar: str, meaning: str) -> Any:
@@ -37,16 +34,26 @@ def _repeated(name: str, metavar: str, meaning: str) -> Any:
             return values or []
         return [item.strip() for item in os.environ[f"DROOPLINE_{name}"].split(",") if item.strip()]
 
-    return _option(name, metavar, meaning, callback=split)
+    return env_option(name, metavar, meaning, callback=split)
 
 
-def _is_on(value: object) -> bool:
-    return str(value).lower() in ("1", "true", "yes", "on")
+def _switch(name: str, meaning: str) -> Any:
+    """Any word in its variable but one for yes leaves it off, where typer would refuse it."""
+
+    def is_on(value: object) -> bool:
+        return str(value).lower() in ("1", "true", "yes", "on")
+
+    return env_option(name, None, meaning, parser=is_on)
+
+
+def _file(name: str | None) -> Path | None:
+    """An empty name is no file."""
+    return Path(name) if name else None
 
 
 def agent(
     feeder: Annotated[
-        str, _option("FEEDER", "ID", "Give the feeder's id, which is the scenario's name.")
+        str, env_option("FEEDER", "ID", "Give the feeder's id, which is the scenario's name.")
     ] = "",
     battery: Annotated[
         list[str] | None,
@@ -54,7 +61,7 @@ def agent(
     ] = None,
     driver: Annotated[
         str,
-        _option(
+        env_option(
             "DRIVER",
             "NAME",
             "Choose the driver: simulated, sunspec, modbus, or one that you installed.",
@@ -74,16 +81,14 @@ def agent(
     ] = None,
     in_loop: Annotated[
         bool,
-        typer.Option(
-            "--in-loop",
-            envvar="DROOPLINE_IN_LOOP",
-            parser=_is_on,
-            help="Take the voltage from the simulator, and send the simulator the device's power"
+        _switch(
+            "IN_LOOP",
+            "Take the voltage from the simulator, and send the simulator the device's power"
             " and charge.",
         ),
     ] = False,
     scale: Annotated[
-        str, _option("SCALE", "N", "With --in-loop, the device stands for this many like it.")
+        str, env_option("SCALE", "N", "With --in-loop, the device stands for this many like it.")
     ] = "1",
     broker: BrokerOption = DEFAULT_URL,
     username: UsernameOption = None,
@@ -92,15 +97,14 @@ def agent(
     log_format: Annotated[str, LOG_FORMAT] = LogFormat.TEXT.value,
     health_file: Annotated[str | None, HEALTH_FILE] = None,
     heartbeat_s: Annotated[
-        str, _option("HEARTBEAT_S", "SECONDS", "In the field, send a status at least this often.")
+        str,
+        env_option("HEARTBEAT_S", "SECONDS", "In the field, send a status at least this often."),
     ] = f"{HEARTBEAT_S:g}",
     stream: Annotated[
         bool,
-        typer.Option(
-            "--stream",
-            envvar="DROOPLINE_STREAM",
-            parser=_is_on,
-            help="In the field, also send the power every 100 ms. That takes gigabytes a month.",
+        _switch(
+            "STREAM",
+            "In the field, also send the power every 100 ms. That takes gigabytes a month.",
         ),
     ] = False,
 ) -> None:
@@ -109,23 +113,28 @@ def agent(
     The agent applies each battery's droop gains every 100 ms. For a flag that you can repeat, the
     variable takes a list with commas.
     """
-    from droopline_agent.service import serve
+    from droopline_agent.service import AgentSettings, serve
 
-    flags = AgentFlags(
+    batteries, devices, pairs = battery or [], device or [], option or []
+    if problems := [
+        *flags.id_problems("--feeder", [feeder]),
+        *flags.id_problems("--battery", batteries),
+        *flags.reporting_problems(heartbeat_s, log_format),
+        *flags.device_problems(driver, batteries, devices, bool(devices or pairs or in_loop)),
+        *flags.scale_problems(scale, in_loop),
+        *flags.option_problems(pairs),
+    ]:
+        raise InputError(*problems)
+    settings = AgentSettings(
         feeder=feeder,
-        battery=battery or [],
-        driver=driver,
-        device=device or [],
-        option=option or [],
-        in_loop=in_loop,
-        scale=scale,
-        broker=broker,
-        username=username,
-        password_file=password_file,
-        ca_file=ca_file,
+        devices=dict(zip(batteries, devices or [""] * len(batteries), strict=True)),
+        broker=Broker.parse(broker, username, _file(password_file), _file(ca_file)),
         log_format=log_format,
-        health_file=health_file,
-        heartbeat_s=heartbeat_s,
+        health_file=_file(health_file),
+        driver=driver,
+        options=dict(pair.split("=", 1) for pair in pairs),
+        loop_scale=float(scale) if in_loop else None,
+        heartbeat_s=float(heartbeat_s),
         stream=stream,
     )
-    serve(flags.checked())
+    serve(settings)

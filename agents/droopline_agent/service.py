@@ -1,30 +1,39 @@
 """The agent's process: its batteries' threads, until a signal stops them."""
 
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from dataclasses import dataclass
+from pathlib import Path
 
 from droopline_agent.agent import Agent
 from droopline_agent.drivers import SIMULATED, open_device
 from droopline_agent.group import AgentGroup
 from droopline_agent.runner import Runner
-from droopline_agent.settings import AgentSettings
 from droopline_runtime import logs
 from droopline_runtime.lifecycle import HealthFile, stop_on_signals
+from droopline_runtime.mqtt.broker import Broker
+
+
+@dataclass(frozen=True)
+class AgentSettings:
+    """`devices` has each battery's address by its id. `loop_scale` is set with --in-loop."""
+
+    feeder: str
+    devices: dict[str, str]
+    broker: Broker
+    log_format: str
+    health_file: Path | None
+    driver: str
+    options: dict[str, str]
+    loop_scale: float | None
+    heartbeat_s: float
+    stream: bool
 
 
 def serve(settings: AgentSettings) -> None:
     """Run the agents that these settings describe. Raises InputError."""
     logs.configure("agent", settings.log_format)
     health = HealthFile(settings.health_file)
-    runners = [
-        Runner(
-            _agent(settings, battery_id),
-            settings.broker,
-            settings.feeder,
-            settings.heartbeat_s,
-            settings.stream,
-        )
-        for battery_id in settings.devices
-    ]
+    runners = [_runner(settings, battery_id) for battery_id in settings.devices]
     # A device that does not answer must hold up no other. A simulated one never waits.
     groups = [runners] if settings.driver == SIMULATED else [[runner] for runner in runners]
     stop = stop_on_signals()
@@ -40,8 +49,9 @@ def serve(settings: AgentSettings) -> None:
         run.result()
 
 
-def _agent(settings: AgentSettings, battery_id: str) -> Agent:
-    if settings.driver == SIMULATED:
-        return Agent(battery_id)
-    device = open_device(settings.driver, settings.devices[battery_id], settings.options)
-    return Agent(battery_id, device, settings.loop_scale)
+def _runner(settings: AgentSettings, battery_id: str) -> Runner:
+    device = None
+    if settings.driver != SIMULATED:
+        device = open_device(settings.driver, settings.devices[battery_id], settings.options)
+    agent = Agent(battery_id, device, settings.loop_scale)
+    return Runner(agent, settings.broker, settings.feeder, settings.heartbeat_s, settings.stream)

@@ -1,51 +1,43 @@
 """The options of every command that talks to a broker. Each has a DROOPLINE_* variable."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from droopline_runtime.logs import LogFormat
 
+
+def env_option(name: str, metavar: str | None, meaning: str, **more: Any) -> Any:
+    """The flag that is named after the variable DROOPLINE_`name`, which can also set it."""
+    flag = f"--{name.lower().replace('_', '-')}"
+    return typer.Option(flag, envvar=f"DROOPLINE_{name}", metavar=metavar, help=meaning, **more)
+
+
 # Declared apart from their types, for a command that takes the text and checks it itself.
-PASSWORD_FILE = typer.Option(
-    "--password-file",
-    envvar="DROOPLINE_PASSWORD_FILE",
-    metavar="FILE",
-    help="Read the account's password from this file. You can set DROOPLINE_PASSWORD instead.",
+PASSWORD_FILE = env_option(
+    "PASSWORD_FILE",
+    "FILE",
+    "Read the account's password from this file. You can set DROOPLINE_PASSWORD instead.",
 )
-CA_FILE = typer.Option(
-    "--ca-file",
-    envvar="DROOPLINE_CA_FILE",
-    metavar="FILE",
-    help="Check the broker's certificate against the authority in this file.",
+CA_FILE = env_option(
+    "CA_FILE", "FILE", "Check the broker's certificate against the authority in this file."
 )
-LOG_FORMAT = typer.Option(
-    "--log-format",
-    envvar="DROOPLINE_LOG_FORMAT",
-    metavar="|".join(LogFormat),
-    help="Write the log as text or as JSON.",
-)
-HEALTH_FILE = typer.Option(
-    "--health-file",
-    envvar="DROOPLINE_HEALTH_FILE",
-    metavar="FILE",
-    help="Keep touching this file while the service is healthy.",
+LOG_FORMAT = env_option("LOG_FORMAT", "|".join(LogFormat), "Write the log as text or as JSON.")
+HEALTH_FILE = env_option(
+    "HEALTH_FILE", "FILE", "Keep touching this file while the service is healthy."
 )
 
 BrokerOption = Annotated[
     str,
-    typer.Option(
-        "--broker",
-        envvar="DROOPLINE_BROKER",
-        help="Connect to the broker at mqtt://HOST:PORT, or at mqtts://HOST:PORT for TLS.",
+    env_option(
+        "BROKER",
+        None,
+        "Connect to the broker at mqtt://HOST:PORT, or at mqtts://HOST:PORT for TLS.",
     ),
 ]
 UsernameOption = Annotated[
-    str | None,
-    typer.Option(
-        "--username", envvar="DROOPLINE_USERNAME", help="Log in to the broker with this account."
-    ),
+    str | None, env_option("USERNAME", None, "Log in to the broker with this account.")
 ]
 PasswordFileOption = Annotated[Path | None, PASSWORD_FILE]
 CaFileOption = Annotated[Path | None, CA_FILE]

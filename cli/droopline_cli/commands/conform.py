@@ -14,8 +14,8 @@ from typing import Annotated
 import typer
 
 from droopline.errors import DrooplineError, InputError, Problem
-from droopline.ids import ID_CURE, id_fault
 from droopline.law import Battery
+from droopline_agent.flags import amount_problems, id_problems
 from droopline_cli.commands.options import JsonOption
 from droopline_cli.supervisor import broker as embedded
 from droopline_cli.supervisor.children import Child, stop
@@ -68,15 +68,15 @@ def conform(
     from droopline_runtime import logs
     from droopline_runtime.mqtt.broker import Broker
 
-    _validate(
-        {"--feeder": feeder, "--battery": battery},
-        {
-            "--rating-kva": rating_kva,
-            "--capacity-kwh": capacity_kwh,
-            "--wait-s": wait_s,
-            "--patience-s": patience_s,
-        },
-    )
+    if problems := [
+        *id_problems("--feeder", [feeder]),
+        *id_problems("--battery", [battery]),
+        *amount_problems("--rating-kva", rating_kva),
+        *amount_problems("--capacity-kwh", capacity_kwh),
+        *amount_problems("--wait-s", wait_s),
+        *amount_problems("--patience-s", patience_s),
+    ]:
+        raise InputError(*problems)
     if broker_url is None and host != embedded.LOOPBACK:
         fault = "the built-in broker has no accounts, so it listens only on loopback"
         raise InputError(Problem("", "--host", fault, "Add --broker with one of your own"))
@@ -103,19 +103,6 @@ def conform(
     if as_json:
         typer.echo(json.dumps({"passed": passed, "checks": [asdict(each) for each in results]}))
     raise typer.Exit(0 if passed else 1)
-
-
-def _validate(ids: dict[str, str], amounts: dict[str, float]) -> None:
-    problems = [
-        Problem("", flag, fault, ID_CURE) for flag, name in ids.items() if (fault := id_fault(name))
-    ]
-    problems += [
-        Problem("", flag, f"{amount:g} is refused", "Use a number above 0 and up to 1e6")
-        for flag, amount in amounts.items()
-        if not 0 < amount <= 1e6
-    ]
-    if problems:
-        raise InputError(*problems)
 
 
 @contextmanager

@@ -14,6 +14,7 @@ import typer
 
 from droopline.errors import InputError, Problem
 from droopline_agent.drivers import SIMULATED, open_device
+from droopline_agent.flags import amount_problems, option_problems
 from droopline_cli.commands.options import JsonOption
 
 
@@ -114,20 +115,13 @@ def _agent_command(driver: str, device: str, options: dict[str, str]) -> str:
 def _validate(
     driver: str, pairs: list[str], commission: bool, power_kw: float | None, wait_s: float
 ) -> None:
-    problems = [
-        Problem("", "--option", f"{pair!r} has no =", "Write KEY=VALUE")
-        for pair in pairs
-        if "=" not in pair
-    ]
+    problems = list(option_problems(pairs))
     if driver == SIMULATED:
         problems.append(Problem("", "--driver", "only hardware can be probed", "Name its driver"))
     if power_kw is not None and not commission:
         problems.append(Problem("", "--power-kw", "a probe only reads", "Add --commission"))
-    problems += [
-        Problem("", flag, f"{amount:g} is refused", f"Use a number above 0 and up to {most:g}")
-        for flag, amount, most in (("--power-kw", power_kw, 1e6), ("--wait-s", wait_s, 600))
-        if amount is not None and not 0 < amount <= most
-    ]
+    problems += amount_problems("--power-kw", power_kw)
+    problems += amount_problems("--wait-s", wait_s, most=600)
     if problems:
         raise InputError(*problems)
 
