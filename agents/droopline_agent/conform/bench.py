@@ -11,7 +11,7 @@ from itertools import count
 from typing import Any, Self
 
 from droopline.errors import InputError, Problem
-from droopline.law import Battery, Gains
+from droopline.law import GAIN_FIELDS, Battery, Gains
 from droopline.times import DAY_S, STEP_S, step_start_s
 from droopline_agent.conform.relay import Relay
 from droopline_proto import messages_pb2 as pb
@@ -33,6 +33,7 @@ _STEADY = 3  # Answers in a row that must agree.
 _QUIET_S = 1.0
 _RUN_PREFIX = "conform-"
 _ZERO = Gains()
+_POWER_GAINS = [name for name in GAIN_FIELDS if not name.endswith(("_pu", "_kwh"))]
 
 
 class CheckError(Exception):
@@ -40,7 +41,10 @@ class CheckError(Exception):
 
 
 class Bench:
-    """Set `voltage_pu`, `charge_kwh`, `home_kw`, `max_kvar` or `measuring` for the next tick."""
+    """Takes every power, and gain of power, as for a battery of 1 kVA, and scales it to the rating.
+
+    Set `voltage_pu`, `charge_kwh`, `home_kw`, `max_kvar` or `measuring` for the next tick.
+    """
 
     def __init__(
         self, broker: Broker, feeder: str, battery: Battery, patience_s: float, relay: Relay | None
@@ -60,7 +64,7 @@ class Bench:
         self._ahead_s = 0.0
         self._plans = count(1)
         self._in_use = False
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         self._stop = threading.Event()
         self._player = threading.Thread(target=self._play)
 
@@ -110,12 +114,13 @@ class Bench:
             self.voltage_pu, self.measuring = 1.0, True
             self.home_kw, self.max_kvar = 0.0, math.inf
             self.charge_kwh = (self.battery.min_kwh + self.battery.capacity_kwh) / 2
-            self._jump(1.0)
+            self.jump(1.0)
 
     def jump(self, after_start_s: float) -> None:
         """Move scenario time to this long after the run's start."""
         with self._lock:
-            self._jump(after_start_s)
+            self._ahead_s = self.start_s + after_start_s - time.monotonic()
+            self._send_clock()
 
     def send(
         self,
@@ -132,32 +137,19 @@ class Bench:
         `fields` are further fields of the message.
         """
         edges_s = [self.start_s + (first + index) * STEP_S for index in range(len(steps) + 1)]
-        schedule = pb.GainSchedule(
-            run_id=run_id or self.run_id,
-            plan_id=f"{self.run_id}-{next(self._plans)}",
-            steps=map(step_message, edges_s, edges_s[1:], steps),
-            fallback=gains_message(fallback),
-            issued=timestamp(time.time() - age_s),
-            **fields,
-        )
-        return self._publish(schedule)
+        messages = map(step_message, edges_s, edges_s[1:], map(self._scaled, steps))
+        last = gains_message(self._scaled(fallback))
+        return self._publish(run_id, age_s, steps=messages, fallback=last, **fields)
 
     def send_stop(self, run_id: str = "", *, until_lifted: bool = False) -> str:
         """Publish a stop. Returns its plan id."""
-        schedule = pb.GainSchedule(
-            run_id=run_id or self.run_id,
-            plan_id=f"{self.run_id}-{next(self._plans)}",
-            steps=[step_message(0.0, time.time() + DAY_S, _ZERO)],
-            stop=True,
-            until_lifted=until_lifted,
-            issued=timestamp(time.time()),
-        )
-        return self._publish(schedule)
+        steps = [step_message(0.0, time.time() + DAY_S, _ZERO)]
+        return self._publish(run_id, 0.0, steps=steps, stop=True, until_lifted=until_lifted)
 
     def send_trim(self, p_kw: float, q_kvar: float, run_id: str = "", term: int = 0) -> None:
         """Publish a trim that answers the agent's latest Power."""
-        trim = pb.Trim(run_id=run_id or self.run_id, term=term, p_kw=p_kw, q_kvar=q_kvar)
-        trim.tick = self.powers[-1][1].tick
+        trim = pb.Trim(run_id=run_id or self.run_id, term=term, tick=self.powers[-1][1].tick)
+        trim.p_kw, trim.q_kvar = self._real(p_kw), self._real(q_kvar)
         self._connection.publish(topics.TRIM, trim, *self._address)
 
     def skip(self, ticks: int) -> None:
@@ -179,7 +171,7 @@ class Bench:
 
     def expect(self, p_kw: float, q_kvar: float, when: str) -> None:
         """Wait for the agent to settle at this power. Raises CheckError."""
-        start_s = time.monotonic()
+        start_s, p_kw, q_kvar = time.monotonic(), self._real(p_kw), self._real(q_kvar)
 
         def settled() -> bool:
             last = self.since(start_s)[-_STEADY:]
@@ -227,7 +219,20 @@ class Bench:
         )
         raise CheckError(f"{wanted}, but the last one has {found}")
 
-    def _publish(self, schedule: pb.GainSchedule) -> str:
+    def _real(self, per_kva: float) -> float:
+        return per_kva * self.battery.rating_kva
+
+    def _scaled(self, gains: Gains) -> Gains:
+        given = gains.present()
+        return replace(gains, **{n: self._real(given[n]) for n in _POWER_GAINS if n in given})
+
+    def _publish(self, run_id: str, age_s: float, **fields: Any) -> str:
+        schedule = pb.GainSchedule(
+            run_id=run_id or self.run_id,
+            plan_id=f"{self.run_id}-{next(self._plans)}",
+            issued=timestamp(time.time() - age_s),
+            **fields,
+        )
         for topic in (topics.GAINS, topics.GAINS_JSON):
             self._connection.publish(topic, schedule, *self._address)
         return schedule.plan_id
@@ -242,10 +247,6 @@ class Bench:
     def _on_schedule(self, schedule: pb.GainSchedule, _: topics.Address) -> None:
         on_wall_clock = bool(schedule.steps) and not schedule.run_id
         self._in_use |= on_wall_clock and seconds(schedule.steps[-1].end) > time.time()
-
-    def _jump(self, after_start_s: float) -> None:
-        self._ahead_s = self.start_s + after_start_s - time.monotonic()
-        self._send_clock()
 
     def _send_clock(self) -> None:
         now = timestamp(time.monotonic() + self._ahead_s)
@@ -271,8 +272,8 @@ class Bench:
             time=timestamp(time.monotonic() + self._ahead_s),
             voltage_pu=self.voltage_pu,
             charge_kwh=self.charge_kwh,
-            nameplate=nameplate_message(replace(self.battery, max_kvar=self.max_kvar)),
-            home_kw=self.home_kw,
+            nameplate=nameplate_message(replace(self.battery, max_kvar=self._real(self.max_kvar))),
+            home_kw=None if self.home_kw is None else self._real(self.home_kw),
             p_kw=answer.p_kw,
             q_kvar=answer.q_kvar,
             hold_s=TICK_S,

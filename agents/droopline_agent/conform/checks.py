@@ -15,6 +15,7 @@ from droopline_proto import messages_pb2 as pb
 
 _RATE_WINDOW_S = 2.0
 _RECONNECT_S = 10.0
+_DROOP, _FALLBACK = Gains(4, 2), Gains(1, 3)
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,10 +37,6 @@ def run_checks(bench: Bench, wait_s: float) -> Iterator[Result]:
         yield Result("status", "fail", str(error))
         return
     for name, check in _CHECKS.items():
-        if check is _reconnection and bench.relay is None:
-            why = "not tested: add --mqtt-port PORT, and connect the agent to that port"
-            yield Result(name, "skip", why)
-            continue
         dropped = bench.dropped
         _begin(bench)
         try:
@@ -61,23 +58,12 @@ def _begin(bench: Bench) -> None:
     bench.wait(lambda: any(power.tick > tick for power in bench.since(start_s)), 1.0)
 
 
-def _fixed(bench: Bench, p_share: float, q_share: float) -> Gains:
-    rating_kva = bench.battery.rating_kva
-    return Gains(p0_kw=p_share * rating_kva, q0_kvar=q_share * rating_kva)
-
-
-def _droop(bench: Bench, alpha_share: float, beta_share: float) -> Gains:
-    rating_kva = bench.battery.rating_kva
-    return Gains(alpha_share * rating_kva, beta_share * rating_kva)
-
-
-def _expect(bench: Bench, p_share: float, q_share: float, when: str) -> None:
-    rating_kva = bench.battery.rating_kva
-    bench.expect(p_share * rating_kva, q_share * rating_kva, when)
+def _fixed(p_kw: float, q_kvar: float) -> Gains:
+    return Gains(p0_kw=p_kw, q0_kvar=q_kvar)
 
 
 def _status(bench: Bench) -> str:
-    plan_id = bench.send([_droop(bench, 4, 2)])
+    plan_id = bench.send([_DROOP])
     bench.expect_status(
         lambda status: status.online and (status.mode, status.plan_id) == ("scheduled", plan_id),
         f"it should send a Status with mode 'scheduled' and plan_id {plan_id!r}",
@@ -86,41 +72,40 @@ def _status(bench: Bench) -> str:
 
 
 def _signs(bench: Bench) -> str:
-    bench.send([_droop(bench, 4, 2)])
+    bench.send([_DROOP])
     bench.voltage_pu = 1.05  # v^2 - 1 = 0.1025
-    _expect(bench, 0.41, 0.205, "at 1.05 pu")
+    bench.expect(0.41, 0.205, "at 1.05 pu")
     bench.voltage_pu = 0.95  # v^2 - 1 = -0.0975
-    _expect(bench, -0.39, -0.195, "at 0.95 pu")
+    bench.expect(-0.39, -0.195, "at 0.95 pu")
     return "charges and absorbs at 1.05 pu, discharges and injects at 0.95 pu"
 
 
 def _gains(bench: Bench) -> str:
-    rating_kva = bench.battery.rating_kva
-    bench.send([Gains(3 * rating_kva, rating_kva, -0.2 * rating_kva, 0.1 * rating_kva, 0.9)])
+    bench.send([Gains(3, 1, -0.2, 0.1, 0.9)])
     bench.voltage_pu = 0.9
-    _expect(bench, -0.2, 0.1, "at its reference of 0.9 pu, with p0 and q0 set,")
+    bench.expect(-0.2, 0.1, "at its reference of 0.9 pu, with p0 and q0 set,")
     bench.voltage_pu = 1.06  # v^2 - reference^2 = 0.3136
-    _expect(bench, 0.7408, 0.4136, "at 1.06 pu, with a reference of 0.9 pu,")
+    bench.expect(0.7408, 0.4136, "at 1.06 pu, with a reference of 0.9 pu,")
     return "applies alpha, beta, p0, q0 and the reference to the square of the voltage"
 
 
 def _step_changes(bench: Bench) -> str:
-    bench.send([_fixed(bench, 0.2, 0.1), _fixed(bench, -0.3, 0.2), _fixed(bench, 0.5, -0.4)])
-    _expect(bench, 0.2, 0.1, "in the schedule's first step")
+    bench.send([_fixed(0.2, 0.1), _fixed(-0.3, 0.2), _fixed(0.5, -0.4)])
+    bench.expect(0.2, 0.1, "in the schedule's first step")
     bench.jump(STEP_S - 0.5)
-    _expect(bench, -0.3, 0.2, "once time has run into the second step")
-    bench.send([_fixed(bench, -0.6, -0.1)], first=1)
-    _expect(bench, -0.6, -0.1, "once a new schedule has replaced the old")
+    bench.expect(-0.3, 0.2, "once time has run into the second step")
+    bench.send([_fixed(-0.6, -0.1)], first=1)
+    bench.expect(-0.6, -0.1, "once a new schedule has replaced the old")
     return "changes gains at a step's boundary, and on a new schedule"
 
 
 def _expiry(bench: Bench) -> str:
-    steps = [_droop(bench, 4, 2)]
+    steps = [_DROOP]
     bench.voltage_pu = 1.05
-    bench.send(steps, fallback=_droop(bench, 1, 3))
-    _expect(bench, 0.41, 0.205, "before its schedule has expired")
+    bench.send(steps, fallback=_FALLBACK)
+    bench.expect(0.41, 0.205, "before its schedule has expired")
     bench.jump(STEP_S)
-    _expect(bench, 0.1025, 0.3075, "after its schedule has expired, by the fallback gains")
+    bench.expect(0.1025, 0.3075, "after its schedule has expired, by the fallback gains")
     bench.expect_status(lambda status: status.mode == "fallback", "its mode should be 'fallback'")
     bench.measuring = False
     bench.expect_idle(f"with no voltage for {STALE_S:g} s", after_s=STALE_S)
@@ -136,15 +121,15 @@ def _expiry(bench: Bench) -> str:
 
 
 def _limits(bench: Bench) -> str:
-    bench.send([_fixed(bench, 1.6, -1.2)])
-    _expect(bench, 0.8, -0.6, "asked for twice its rating")
+    bench.send([_fixed(1.6, -1.2)])
+    bench.expect(0.8, -0.6, "asked for twice its rating")
     if bench.powers[-1][1].HasField("charge_kwh"):
         return "keeps to its kVA circle (its charge is a real device's, so that was not tested)"
-    bench.send([_droop(bench, 4, 2)])
+    bench.send([_DROOP])
     bench.voltage_pu, bench.charge_kwh = 0.92, bench.battery.min_kwh
-    _expect(bench, 0, -0.3072, "empty at 0.92 pu")
+    bench.expect(0, -0.3072, "empty at 0.92 pu")
     bench.voltage_pu, bench.charge_kwh = 1.05, bench.battery.capacity_kwh
-    _expect(bench, 0, 0.205, "full at 1.05 pu")
+    bench.expect(0, 0.205, "full at 1.05 pu")
     return "keeps to its kVA circle, and gives only vars when empty or full"
 
 
@@ -159,20 +144,19 @@ def _meter_band(bench: Bench) -> str:
         lambda status: status.capabilities.has_meter,
         "given home_kw, it should send a Status with capabilities.has_meter",
     )
-    rating_kva = bench.battery.rating_kva
-    bench.send([Gains(meter_low_kw=-0.2 * rating_kva, meter_high_kw=0.3 * rating_kva)])
-    bench.home_kw = 0.8 * rating_kva
-    _expect(bench, -0.5, 0, "with the home's load above the meter band")
-    bench.home_kw = 0.1 * rating_kva
-    _expect(bench, 0, 0, "with the home's load inside the meter band")
-    bench.home_kw = -0.6 * rating_kva
-    _expect(bench, 0.4, 0, "with the home's export beyond the meter band")
-    bench.send([Gains(p0_kw=0.1 * rating_kva, meter_high_kw=0.0)])
-    _expect(bench, 0.1, 0, "with the home exporting, p0 set and no meter_low_kw,")
-    bench.home_kw = 0.7 * rating_kva
-    _expect(bench, -0.6, 0, "with the home importing, p0 set and a meter_high_kw of zero,")
+    bench.send([Gains(meter_low_kw=-0.2, meter_high_kw=0.3)])
+    bench.home_kw = 0.8
+    bench.expect(-0.5, 0, "with the home's load above the meter band")
+    bench.home_kw = 0.1
+    bench.expect(0, 0, "with the home's load inside the meter band")
+    bench.home_kw = -0.6
+    bench.expect(0.4, 0, "with the home's export beyond the meter band")
+    bench.send([Gains(p0_kw=0.1, meter_high_kw=0.0)])
+    bench.expect(0.1, 0, "with the home exporting, p0 set and no meter_low_kw,")
+    bench.home_kw = 0.7
+    bench.expect(-0.6, 0, "with the home importing, p0 set and a meter_high_kw of zero,")
     bench.home_kw = None
-    _expect(bench, 0.1, 0, "with no home_kw, by p0 alone,")
+    bench.expect(0.1, 0, "with no home_kw, by p0 alone,")
     bench.expect_status(
         lambda status: not status.capabilities.has_meter,
         "with no home_kw, it should send a Status without capabilities.has_meter",
@@ -182,13 +166,13 @@ def _meter_band(bench: Bench) -> str:
 
 def _dead_band(bench: Bench) -> str:
     _need(bench, "deadband")
-    bench.send([replace(_droop(bench, 4, 2), deadband_below_pu=0.05, deadband_above_pu=0.03)])
+    bench.send([replace(_DROOP, deadband_below_pu=0.05, deadband_above_pu=0.03)])
     bench.voltage_pu = 1.08  # 1.08^2 - 1.03^2 = 0.1055
-    _expect(bench, 0.422, 0.211, "at 1.08 pu, with a dead band up to 1.03 pu,")
+    bench.expect(0.422, 0.211, "at 1.08 pu, with a dead band up to 1.03 pu,")
     bench.voltage_pu = 0.96
-    _expect(bench, 0, 0, "at 0.96 pu, inside a dead band from 0.95 pu,")
+    bench.expect(0, 0, "at 0.96 pu, inside a dead band from 0.95 pu,")
     bench.voltage_pu = 0.91  # 0.91^2 - 0.95^2 = -0.0744
-    _expect(bench, -0.2976, -0.1488, "at 0.91 pu, with a dead band from 0.95 pu,")
+    bench.expect(-0.2976, -0.1488, "at 0.91 pu, with a dead band from 0.95 pu,")
     return "is silent inside the dead band, and droops from its edges"
 
 
@@ -197,28 +181,28 @@ def _var_limit(bench: Bench) -> str:
         raise _NotTestedError("its Status has no capabilities, so it need not know max_kvar")
     if bench.powers and bench.powers[-1][1].HasField("charge_kwh"):
         raise _NotTestedError("its limits are a real device's")
-    bench.max_kvar = 0.3 * bench.battery.rating_kva
-    bench.send([_fixed(bench, 0.9, -0.8)])
-    _expect(bench, 0.9, -0.3, "asked for more than max_kvar, which is cut before the kVA circle,")
+    bench.max_kvar = 0.3
+    bench.send([_fixed(0.9, -0.8)])
+    bench.expect(0.9, -0.3, "asked for more than max_kvar, which is cut before the kVA circle,")
     return "keeps to max_kvar"
 
 
 def _stop(bench: Bench) -> str:
     _need(bench, "stop")
-    steps = [_fixed(bench, 0.3, 0.1)]
+    steps = [_fixed(0.3, 0.1)]
     for run_id, kind in ((bench.run_id, "a stop"), (f"{bench.run_id}-other", "another run's stop")):
         bench.send(steps)
-        _expect(bench, 0.3, 0.1, "by a schedule that was issued after any stop")
+        bench.expect(0.3, 0.1, "by a schedule that was issued after any stop")
         _expect_stopped(bench, bench.send_stop(run_id), f"after {kind}")
         if run_id == bench.run_id:
             bench.send(steps, age_s=60)
             bench.expect_idle("stopped, and then sent a schedule from before the stop,")
 
     bench.voltage_pu = 1.05
-    bench.send(steps, fallback=_droop(bench, 1, 3), fallback_s=STEP_S)
-    _expect(bench, 0.3, 0.1, "by a schedule that was issued after the stop")
+    bench.send(steps, fallback=_FALLBACK, fallback_s=STEP_S)
+    bench.expect(0.3, 0.1, "by a schedule that was issued after the stop")
     bench.jump(STEP_S)
-    _expect(bench, 0.1025, 0.3075, "by the fallback gains")
+    bench.expect(0.1025, 0.3075, "by the fallback gains")
     bench.jump(2 * STEP_S)
     bench.expect_idle("once fallback_s has passed")
     return "confirms a stop of any run, resumes only on a later plan, and lets the fallback expire"
@@ -229,33 +213,33 @@ def _corridor(bench: Bench) -> str:
     if bench.powers and bench.powers[-1][1].HasField("charge_kwh"):
         raise _NotTestedError("its charge is a real device's")
     edge_kwh = bench.charge_kwh + 0.2 * bench.battery.rating_kva * STEP_S / HOUR_S
-    bench.send([replace(_fixed(bench, -0.5, 0.1), floor_kwh=edge_kwh)])
-    _expect(bench, 0.2, 0.1, "under its floor, which it should reach in 5 minutes,")
-    bench.send([replace(_fixed(bench, 0.5, -0.1), ceiling_kwh=edge_kwh)])
-    _expect(bench, 0.2, -0.1, "asked to charge through its ceiling within 5 minutes")
+    bench.send([Gains(p0_kw=-0.5, q0_kvar=0.1, floor_kwh=edge_kwh)])
+    bench.expect(0.2, 0.1, "under its floor, which it should reach in 5 minutes,")
+    bench.send([Gains(p0_kw=0.5, q0_kvar=-0.1, ceiling_kwh=edge_kwh)])
+    bench.expect(0.2, -0.1, "asked to charge through its ceiling within 5 minutes")
     return "keeps its charge between the floor and the ceiling"
 
 
 def _trim(bench: Bench) -> str:
     _need(bench, "trim")
-    steps, rating_kva = [_fixed(bench, 0.2, 0)], bench.battery.rating_kva
+    steps, rating_kva = [_fixed(0.2, 0)], bench.battery.rating_kva
     bench.send(steps, watch=pb.Watch())
-    _expect(bench, 0.2, 0, "before any trim")
-    bench.send_trim(1.4 * rating_kva, -1.2 * rating_kva)
-    _expect(bench, 0.8, -0.6, "trimmed to twice its rating")
-    bench.send_trim(-0.6 * rating_kva, 0.3 * rating_kva)
-    bench.send_trim(rating_kva, 0, run_id=f"{bench.run_id}-other")
-    bench.send_trim(rating_kva, 0, term=1)
-    _expect(bench, -0.4, 0.3, "by a trim, and not by one of another run or term,")
+    bench.expect(0.2, 0, "before any trim")
+    bench.send_trim(1.4, -1.2)
+    bench.expect(0.8, -0.6, "trimmed to twice its rating")
+    bench.send_trim(-0.6, 0.3)
+    bench.send_trim(1, 0, run_id=f"{bench.run_id}-other")
+    bench.send_trim(1, 0, term=1)
+    bench.expect(-0.4, 0.3, "by a trim, and not by one of another run or term,")
     sample = bench.powers[-1][1].sample
     found = sample.voltage_pu, sample.p_kw / rating_kva, sample.untrimmed_kw / rating_kva
     if math.dist(found, (1.0, -0.4, 0.2)) > 2 * TOLERANCE:
         raise CheckError("Power.sample should give its voltage, and its power with no trim too")
     bench.skip(HOLD_TICKS + FADE_TICKS)
-    _expect(bench, 0.2, 0, f"{HOLD_TICKS + FADE_TICKS} ticks after its last trim")
+    bench.expect(0.2, 0, f"{HOLD_TICKS + FADE_TICKS} ticks after its last trim")
 
-    bench.send_trim(0.3 * rating_kva, 0)
-    _expect(bench, 0.5, 0, "by a new trim")
+    bench.send_trim(0.3, 0)
+    bench.expect(0.5, 0, "by a new trim")
     stop_id = bench.send_stop(until_lifted=True)
     try:
         _expect_stopped(bench, stop_id, "stopped while trimmed")
@@ -264,7 +248,7 @@ def _trim(bench: Bench) -> str:
         bench.expect_status(lambda s: s.stop_id == stop_id, "Status.stop_id should name the stop")
     finally:
         bench.send(steps, watch=pb.Watch(), lifted=[stop_id])
-    _expect(bench, 0.2, 0, "once the stop is lifted, with no trim from before it,")
+    bench.expect(0.2, 0, "once the stop is lifted, with no trim from before it,")
     return "applies a trim within its limits, lets it expire, and holds a stop until it is lifted"
 
 
@@ -273,11 +257,11 @@ def _expect_stopped(bench: Bench, plan_id: str, when: str) -> None:
         lambda status: (status.mode, status.plan_id) == ("stopped", plan_id),
         f"{when} it should send a Status with mode 'stopped' and plan_id {plan_id!r}",
     )
-    _expect(bench, 0, 0, when)
+    bench.expect(0, 0, when)
 
 
 def _rate(bench: Bench) -> str:
-    bench.send([_fixed(bench, 0.1, 0)])
+    bench.send([_fixed(0.1, 0)])
     start_s = time.monotonic()
 
     def per_second() -> float:
@@ -295,14 +279,15 @@ def _rate(bench: Bench) -> str:
 
 
 def _reconnection(bench: Bench) -> str:
-    assert bench.relay
+    if bench.relay is None:
+        raise _NotTestedError("add --mqtt-port PORT, and connect the agent to that port")
     bench.relay.cut.set()
     try:
         bench.expect_status(
             lambda status: not status.online,
             "with its link through --mqtt-port cut, its last will should be an offline Status",
         )
-        bench.send([_fixed(bench, 0.3, -0.3)])
+        bench.send([_fixed(0.3, -0.3)])
     finally:
         bench.relay.cut.clear()
     bench.expect_status(
@@ -310,7 +295,7 @@ def _reconnection(bench: Bench) -> str:
         "it should reconnect and send an online Status again",
         _RECONNECT_S + bench.patience_s,
     )
-    _expect(bench, 0.3, -0.3, "subscribed again, by the schedule retained while it was away,")
+    bench.expect(0.3, -0.3, "subscribed again, by the schedule retained while it was away,")
     return "leaves a last will, reconnects, and takes up the retained schedule"
 
 

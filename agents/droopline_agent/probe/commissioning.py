@@ -2,8 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -26,14 +25,11 @@ class TrialResult:
     reason: str
 
 
-class _TrialEndedError(Exception):
-    """A check failed, so no more power is asked for."""
-
-
 class Commissioning:
     """`reopen` makes a new connection to the device. `interrupted` is asked at every tick.
 
-    `response_s` is the slowest step that was measured.
+    `response_s` is the slowest step that was measured. A DeviceError fails the check that is under
+    way, and no more power is asked for.
     """
 
     def __init__(
@@ -46,7 +42,7 @@ class Commissioning:
     ) -> None:
         self._reopen, self._wait_s, self._interrupted = reopen, wait_s, interrupted
         self._asked_kw, self._report = power_kw, report
-        self._power_kw = 0.0
+        self._power_kw, self._check = 0.0, "zero"
         self.results: list[TrialResult] = []
         self.response_s: float | None = None
 
@@ -63,8 +59,8 @@ class Commissioning:
             else:
                 try:
                     self._try_all(reading)
-                except _TrialEndedError:
-                    pass
+                except DeviceError as error:
+                    self._note(self._check, "fail", str(error))
                 finally:
                     self._hand_back()
         finally:
@@ -88,9 +84,8 @@ class Commissioning:
         if reading.kind == "pv":  # A limit shows only while there is sun to spare.
             room_kwh["discharge"] = math.inf if -(reading.p_kw or 0.0) > 2 * power_kw else 0.0
         max_kw = {"charge": reading.max_charge_kw, "discharge": reading.max_discharge_kw}
-        with self._checking("zero"):
-            self._settle(0j)
-            self._note("zero", "pass", "it holds zero power")
+        self._settle(0j)
+        self._note("zero", "pass", "it holds zero power")
         tried_kw, home_shifts = 0.0, []
         for check, p_kw in (("discharge", -power_kw), ("charge", power_kw)):
             if room_kwh[check] < needed_kwh or max_kw[check] < power_kw:
@@ -101,7 +96,8 @@ class Commissioning:
             if before.home_kw is not None and after.home_kw is not None:
                 home_shifts.append((after.home_kw - before.home_kw) / p_kw)
         if not tried_kw:
-            self._fail("watts", "it has too little room, or sun, to try either direction")
+            self._check = "watts"
+            raise DeviceError("it has too little room, or sun, to try either direction")
         if reading.max_kvar >= power_kw and reading.q_kvar is not None:
             self._step("vars", complex(0, power_kw), f"{power_kw:g} kvar, absorbing,")
         else:
@@ -110,10 +106,10 @@ class Commissioning:
         self._try_watchdog(tried_kw, reading.hold_s)
 
     def _step(self, check: str, power_kva: complex, words: str) -> tuple[Reading, Reading]:
-        with self._checking(check):
-            before, _ = self._settle(0j)
-            self._idle(before.write_interval_s, holding_kva=0j)  # Or the step would be held back.
-            after, taken_s = self._settle(power_kva)
+        self._check = check
+        before, _ = self._settle(0j)
+        self._idle(before.write_interval_s, holding_kva=0j)  # Or the step would be held back.
+        after, taken_s = self._settle(power_kva)
         self.response_s = max(self.response_s or 0.0, round(taken_s, 1))
         self._note(check, "pass", f"it reached {words} in {taken_s:.1f} s")
         return before, after
@@ -130,18 +126,17 @@ class Commissioning:
             self._note("meter", "fail", f"{reason} {cause}, or a load changed")
 
     def _try_watchdog(self, p_kw: float, hold_s: float) -> None:
-        device = self._device
+        device, self._check = self._device, "watchdog"
         if isinstance(device, Describable) and device.describe().get("watchdog") == "none":
             self._note("watchdog", "skip", "it has none, and keeps its set-point if the agent dies")
             return
         silent_s = hold_s + (self.response_s or 0.0) + _REVERSION_MARGIN_S
-        with self._checking("watchdog"):
-            self._settle(complex(p_kw))
-            device.close()  # As when an agent dies: on some devices even a read feeds the timer.
-            self._device = self._reopen()
-            self._idle(silent_s)
-            if self._is_near(next_reading(self._device), complex(p_kw)):
-                self._fail("watchdog", f"it still held the set-point after {silent_s:.0f} s alone")
+        self._settle(complex(p_kw))
+        device.close()  # As when an agent dies: on some devices even a read feeds the timer.
+        self._device = self._reopen()
+        self._idle(silent_s)
+        if self._is_near(next_reading(self._device), complex(p_kw)):
+            raise DeviceError(f"it still held the set-point after {silent_s:.0f} s alone")
         self._note("watchdog", "pass", f"it had left the set-point after {silent_s:.0f} s alone")
 
     def _settle(self, power_kva: complex) -> tuple[Reading, float]:
@@ -192,17 +187,6 @@ class Commissioning:
                 self._note("release", "pass", "it is back under its own control")
                 return
         self._note("release", "fail", f"it may still hold a set-point, so check it: {fault}")
-
-    @contextmanager
-    def _checking(self, check: str) -> Iterator[None]:
-        try:
-            yield
-        except DeviceError as error:
-            self._fail(check, str(error))
-
-    def _fail(self, check: str, reason: str) -> None:
-        self._note(check, "fail", reason)
-        raise _TrialEndedError
 
     def _note(self, check: str, outcome: Literal["pass", "fail", "skip"], reason: str) -> None:
         self.results.append(TrialResult(check, outcome, reason))
