@@ -339,8 +339,7 @@ class Agent:
                 power.p_kw = reading.p_kw
             if reading.q_kvar is not None:
                 power.q_kvar = reading.q_kvar
-            if self.in_field and self._sensors.voltage_pu is not None:
-                power.voltage_pu = self._sensors.voltage_pu
-            if self.in_field and self._sensors.home_kw is not None:
-                power.home_kw = self._sensors.home_kw
+            if self.in_field:
+                sensors = self._sensors
+                power.MergeFrom(pb.Power(voltage_pu=sensors.voltage_pu, home_kw=sensors.home_kw))
         return power

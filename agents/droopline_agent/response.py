@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from functools import partial
 
-from droopline.law import Battery, Gains, Limits, Trim, respond
+from droopline.law import NO_TRIM, Battery, Gains, Limits, Trim, respond
 from droopline.times import HOUR_S
 from droopline_agent.device import Reading
 from droopline_agent.hunting import HuntingGuard
@@ -47,7 +47,7 @@ class Response:
             reading.response_s + reading.write_interval_s,
             complex(trim.p_kw, trim.q_kvar) * per_kva,
         )
-        return asked_kva, complex(*law(limits))
+        return asked_kva, asked_kva if trim == NO_TRIM else complex(*law(limits))
 
     def _limits(self) -> Limits:
         reading = self.reading

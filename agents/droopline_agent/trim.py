@@ -2,7 +2,7 @@
 
 import math
 
-from droopline.law import Trim
+from droopline.law import NO_TRIM, Trim
 from droopline_agent.schedule import LARGEST_GAIN
 from droopline_proto import messages_pb2 as pb
 
@@ -20,7 +20,7 @@ class HeldTrim:
         self._share = 0.0
 
     def __bool__(self) -> bool:
-        return bool(self.offsets != Trim() or (self._share and self._latest.HasField("max_kw")))
+        return bool(self.offsets != NO_TRIM or (self._share and self._latest.HasField("max_kw")))
 
     def update(self, offered: tuple[pb.Trim, ...], run_id: str, term: int, tick: int) -> None:
         if self._latest.term != term:

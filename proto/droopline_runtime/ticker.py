@@ -10,30 +10,26 @@ class Ticker:
     """Ticks fall on a fixed grid from the start, so lateness never adds up.
 
     After an overrun the ticks that have passed are skipped, not hurried through. `tick` is the
-    current one's place on the grid, and `missed` counts those skipped.
+    current one's place on the grid.
     """
 
     def __init__(
         self,
-        period_s: float = TICK_S,
         clock: Callable[[], float] = time.monotonic,
         sleep: Callable[[float], object] = time.sleep,
     ) -> None:
         self.tick = 0
-        self.missed = 0
-        self._period_s = period_s
         self._clock = clock
         self._sleep = sleep
         self._start_s = clock()
 
     def wait(self) -> int:
         """Sleep until the next tick. Returns how many periods that moved on: 1 unless late."""
-        due_s = self._start_s + (self.tick + 1) * self._period_s
+        due_s = self._start_s + (self.tick + 1) * TICK_S
         if (early_s := due_s - self._clock()) > 0:
             self._sleep(early_s)
-        skipped = max(int((self._clock() - due_s) / self._period_s), 0)
+        skipped = max(int((self._clock() - due_s) / TICK_S), 0)
         self.tick += 1 + skipped
-        self.missed += skipped
         return 1 + skipped
 
     def shift(self, later_s: float) -> None:

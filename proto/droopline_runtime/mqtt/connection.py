@@ -77,7 +77,7 @@ class Connection:
         self._name = name
         self._resend = resend
         self._backoff = reconnection.FIELD if in_field else reconnection.LOCAL
-        self._takeovers = reconnection.Takeovers()
+        self.takeovers = reconnection.Takeovers()
         self._dials = 0
         self._failures = 0
         self._refused = False
@@ -121,14 +121,9 @@ class Connection:
         return self._ready.is_set()
 
     @property
-    def takeovers(self) -> int:
-        """How often the broker hung up as it does when another client connects with this id."""
-        return self._takeovers.count
-
-    @property
     def contested(self) -> bool:
         """Whether takeovers have come repeatedly of late."""
-        return self._takeovers.repeated(time.monotonic())
+        return self.takeovers.repeated(time.monotonic())
 
     def backoff_s(self) -> float:
         """How long to wait before dialling again."""
@@ -331,11 +326,11 @@ class Connection:
             self._on_fault("the connection was lost")
 
     def _on_takeover(self) -> None:
-        self._takeovers.add(time.monotonic())
+        self.takeovers.add(time.monotonic())
         if self.contested:
             log.error(
                 "the broker keeps hanging up: another client may be using this account or id",
-                extra={"client": self._name, "takeovers": self.takeovers},
+                extra={"client": self._name, "takeovers": self.takeovers.count},
             )
 
     def _on_fault(self, fault: str) -> None:
