@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from droopline import Gains
+from droopline.model.balanced import BalancedNetwork
+from droopline.powerflow.engines import engine_for
 from droopline_agent.agent import Agent, CycleInputs
 from droopline_runtime.ticker import Ticker
 from tests.support.agents import LV8_OHM, START_S, Loop, clock, measurement, schedule
@@ -62,9 +64,17 @@ def test_the_timer_does_not_drift_and_counts_an_overrun():
         now_s[0] += span_s + 0.003 + 0.35 * (ticker.tick == 77)
 
     ticker = Ticker(clock=lambda: now_s[0], sleep=sleep)
+    missed = 0
     while ticker.tick < 6000:
-        ticker.wait()
-    assert (now_s[0], ticker.missed) == (pytest.approx(600, abs=0.01), 3)
+        missed += ticker.wait() - 1
+    assert (now_s[0], missed) == (pytest.approx(600, abs=0.01), 3)
+
+
+def test_the_loops_voltages_are_those_of_ac_power_flow():
+    network = BalancedNetwork.tree(list(range(7)), 2 * LV8_OHM, 230.0)
+    power_kva = np.linspace(-2, 6, 7) + 2j
+    expected_pu = engine_for(network, network.nodes[1:]).solve(power_kva, 1.0).voltage_pu
+    assert Loop(ohm=2 * LV8_OHM).voltage_pu(power_kva) == pytest.approx(expected_pu, abs=1e-5)
 
 
 @pytest.mark.parametrize(

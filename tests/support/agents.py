@@ -2,12 +2,11 @@
 
 import random
 from collections import deque
+from functools import cache
 
 import numpy as np
 
 from droopline.law import Battery, Gains
-from droopline.model.balanced import BalancedNetwork
-from droopline.powerflow.engines import engine_for
 from droopline.times import STEP_S
 from droopline_agent import DeviceError, Reading
 from droopline_agent.agent import Agent, CycleInputs
@@ -18,6 +17,7 @@ START_S = 1_470_873_600.0  # 2016-08-11 00:00 UTC
 HOME = Battery("b1", rating_kva=5, capacity_kwh=10)
 LV8_OHM = 0.033 + 0.0107j
 NO_GAINS = Gains()
+_nameplate = cache(nameplate_message)
 
 
 def schedule(*steps, start_s=START_S, step_s=STEP_S, fallback=NO_GAINS, **fields):
@@ -35,7 +35,7 @@ def measurement(voltage_pu, after_s=0.0, battery=HOME, **fields):
     return pb.Measurement(
         time=timestamp(START_S + after_s),
         voltage_pu=voltage_pu,
-        nameplate=nameplate_message(battery),
+        nameplate=_nameplate(battery),
         **{"run_id": "run", "charge_kwh": 5.0, "hold_s": 0.1} | fields,
     )
 
@@ -53,8 +53,12 @@ class Loop:
     def __init__(
         self, parent=range(7), ohm=LV8_OHM, *, speed=1, delay=0, loss=0.0, noise_pu=0.0, seed=0
     ):
-        network = BalancedNetwork.tree(list(parent), ohm, 230.0)
-        self._engine = engine_for(network, network.nodes[1:])
+        on_path = np.eye(len(parent))  # For each bus, the branches between it and the source.
+        for branch, above in enumerate(parent):
+            if above:
+                on_path[branch] += on_path[above - 1]
+        self._drop_pu_per_kva = (on_path * ohm) @ on_path.T * 1e3 / 230**2
+        self._phasors_pu = np.ones(len(parent), dtype=complex)
         self.agents = [Agent(f"b{bus + 1}") for bus in range(len(parent))]
         self.load_kva = np.zeros(len(parent), dtype=complex)
         self.battery_kva = np.zeros(len(parent), dtype=complex)
@@ -67,17 +71,15 @@ class Loop:
         self._tick = 0
 
     def voltage_pu(self, battery_kva):
-        return self._engine.solve(self.load_kva + battery_kva, 1.0).voltage_pu
-
-    def radius(self, gains, battery_kva):
-        """The AC spectral radius of these gains at this power, by finite differences."""
-        direction = complex(gains.alpha_kw_per_pu2, gains.beta_kvar_per_pu2) * 1e-4
-        columns = [
-            self.voltage_pu(battery_kva + direction * unit) ** 2
-            - self.voltage_pu(battery_kva - direction * unit) ** 2
-            for unit in np.eye(len(self.agents))
-        ]
-        return np.abs(np.linalg.eigvals(np.array(columns) / 2e-4)).max()
+        """By sweeps from the last solution, which on so few buses is far quicker than an engine."""
+        power_kva = self.load_kva + battery_kva
+        for _ in range(1000):
+            before = self._phasors_pu
+            self._phasors_pu = 1 - self._drop_pu_per_kva @ (power_kva / before).conj()
+            change = self._phasors_pu - before
+            if np.vdot(change, change).real < 1e-18:
+                return np.abs(self._phasors_pu)
+        raise AssertionError("the power flow has no solution")
 
     def publish(self, gains, **fields):
         self._schedule = schedule(gains, step_s=1e9, **fields)

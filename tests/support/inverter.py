@@ -105,6 +105,7 @@ class Inverter(ServerThread):
         self.port = port or free_port()
         self.address = f"127.0.0.1:{self.port}"
         self._registers, self._points = register_map(points)
+        self._keys = {offset: key for key, (offset, _) in self._points.items()}
         self._live, self._meter_unit = live, meter_unit
         self.refused, self.writes, self.requests = set(), [], 0
         self.gain, self.reverts = 1.0, True
@@ -199,7 +200,7 @@ class Inverter(ServerThread):
 
     def write(self, function, address, words):
         at = address - BASE
-        (key,) = [key for key, (offset, _) in self._points.items() if offset == at]
+        key = self._keys[at]
         self.writes.append((function, key, list(words)))
         if key in self.refused or self._crosses(key, words[0]):
             return ExcCodes.ILLEGAL_VALUE

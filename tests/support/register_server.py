@@ -2,7 +2,7 @@
 
 import struct
 import time
-from functools import cached_property
+from functools import cache, cached_property
 
 from opender import DER, DER_BESS, DERCommonFileFormatBESS
 from pymodbus.constants import ExcCodes
@@ -25,6 +25,17 @@ def words(code, value, swapped=False):
 def number(code, registers, swapped=False):
     data = struct.pack(f">{len(registers)}H", *registers[:: -1 if swapped else 1])
     return struct.unpack(f">{code}", data)[0]
+
+
+@cache
+def _nameplate():
+    return DERCommonFileFormatBESS(
+        **{f"NP_{name}": 5000 for name in _SIZES},
+        NP_P_MAX_OVER_PF=4500,
+        NP_P_MAX_UNDER_PF=4500,
+        NP_BESS_CAPACITY=10_000,
+        NP_MODE_TRANSITION_TIME=0,
+    )
 
 
 class RegisterServer(ServerThread):
@@ -52,16 +63,7 @@ class RegisterServer(ServerThread):
     @cached_property
     def _der(self):
         DER.t_s = _STEP_S
-        sizes = {f"NP_{name}": 5000 for name in _SIZES}
-        return DER_BESS(
-            DERCommonFileFormatBESS(
-                **sizes,
-                NP_P_MAX_OVER_PF=4500,
-                NP_P_MAX_UNDER_PF=4500,
-                NP_BESS_CAPACITY=10_000,
-                NP_MODE_TRANSITION_TIME=0,
-            )
-        )
+        return DER_BESS(_nameplate())
 
     @property
     def grid_w(self):
@@ -93,18 +95,8 @@ class RegisterServer(ServerThread):
         return self.settings if (unit, function) == (self.UNITS[0], 3) else {}
 
     async def _serve(self):
-        devices = [
-            SimDevice(
-                unit,
-                [
-                    SimData(
-                        self.SPAN.start, values=[0] * len(self.SPAN), datatype=DataType.REGISTERS
-                    )
-                ],
-                action=self._action(unit),
-            )
-            for unit in self.UNITS
-        ]
+        block = SimData(self.SPAN.start, count=len(self.SPAN), datatype=DataType.REGISTERS)
+        devices = [SimDevice(unit, [block], action=self._action(unit)) for unit in self.UNITS]
         server = ModbusTcpServer(devices, address=("127.0.0.1", self.port))
         self._step(0.0)
         await server.serve_forever(background=True)

@@ -7,6 +7,7 @@ import pytest
 
 from droopline_agent import DeviceError
 from droopline_agent.drivers import open_device
+from droopline_agent.drivers.modbus import open_modbus
 from droopline_agent.drivers.modbus.device import FLASH_TAKES
 from droopline_agent.drivers.modbus.reader import SHIPPED, shipped_profiles
 from tests.support.brands import BRANDS
@@ -20,7 +21,7 @@ every_brand = pytest.mark.parametrize("name", BRANDS)
 class Rig:
     def __init__(self, name, server, options):
         usual = {"profile": name, "timeout_s": "20", "follow_s": "600"} | BRANDS[name][1]
-        self.server, self.device = server, open_device("modbus", server.address, usual | options)
+        self.server, self.device = server, open_modbus(server.address, usual | options)
         self.link = self.device.raw._link
 
     def tick(self, p_kw, q_kvar=0.0, after_s=2.0):

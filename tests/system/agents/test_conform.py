@@ -22,6 +22,8 @@ CLAIMED = ["meter band", "dead band", "var limit", "stop", "corridor", "trim"]
 CHECKS = ["status", "signs", "gains", "step changes", "expiry", "limits", *CLAIMED]
 CHECKS += ["rate", "reconnection"]
 IDS = ["--feeder", "lab", "--battery", "b1"]
+# Each check that fails waits this long, so an agent that fails several gets less than the others.
+PATIENCE_S = {"flipped": 2.5, "no expiry": 5, "false stop": 5}
 FAULTS = {
     "python": ("", ""),
     "flipped": ("return p_kw * shrink, ", "return -p_kw * shrink, "),
@@ -79,7 +81,7 @@ def runs(tmp_path_factory):
                 example = python_example(tmp_path_factory.mktemp("agent"), name)
                 agent = [*example, "127.0.0.1", port, "lab", "b1"]
             stack.enter_context(running(*agent))
-            patience_s = 3 if name == "flipped" else 10
+            patience_s = PATIENCE_S.get(name, 10)
             conform = ["conform", *IDS, "--mqtt-port", port, "--patience-s", patience_s, "--json"]
             started[name] = stack.enter_context(running(DROOPLINE, *conform))
         port = free_port()

@@ -51,8 +51,8 @@ def settle_behind_a_line(servers, source_pu):
 
 def agent(name, server, broker, folder):
     options = {"profile": name, "timeout_s": 20, "follow_s": 600} | BRANDS[name][1]
-    if name == "sigenergy-sigenstor":  # Its pace is tested on a fake clock.
-        options |= {"request_interval_s": 0, "write_interval_s": 1}
+    # Each profile's own pace is tested on a driven clock.
+    options |= {"request_interval_s": 0, "read_interval_s": 0.3, "write_interval_s": 0.3}
     return Command(
         folder / name,
         *("agent", "--feeder=f", f"--battery={name}", "--driver=modbus", "--stream"),

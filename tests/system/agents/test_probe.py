@@ -9,6 +9,7 @@ import pytest
 from droopline_agent.drivers import open_device
 from tests.support.brands import BRANDS
 from tests.support.cli import document, droopline, refusal
+from tests.support.driver_clock import CLOCK
 from tests.support.inverter import OLDER_POINTS, POINTS, Inverter, changed
 from tests.support.ports import free_port
 from tests.support.published_devices import AGATE, SUNNY_BOY
@@ -96,6 +97,7 @@ def test_bad_flags_are_refused_before_any_write(more, words):
 def test_a_sound_device_passes_commissioning_and_its_command_opens_it():
     with Inverter(meter_unit=200) as inverter:
         inverter.home_w = 800
+        inverter._der.der_file.CONST_Q_RT = 0.5  # OpenDER's vars take 5 s by default.
         code, checks, command = commissioned(inverter, "reversion_s=3", "meter_unit=200")
         assert (inverter[704, "WSetEna"], inverter[704, "VarSetEna"]) == (0, 0)
     assert (code, {check["outcome"] for check in checks.values()}) == (0, {"pass"})
@@ -137,7 +139,8 @@ def test_an_interruption_releases_the_device(tmp_path, number):
 
 
 @pytest.mark.parametrize("name", BRANDS)
-def test_it_reads_through_each_modbus_profile_and_writes_nothing(name):
+def test_it_reads_through_each_modbus_profile_and_writes_nothing(name, monkeypatch):
+    CLOCK.take_over(monkeypatch)
     make, options = BRANDS[name]
     with make() as server:
         pairs = [f"{key}={text}" for key, text in (options | {"profile": name}).items()]

@@ -14,6 +14,7 @@ from droopline_agent.agent import Agent, CycleInputs
 from droopline_agent.drivers import open_device
 from droopline_proto import messages_pb2 as pb
 from tests.support.agents import measurement, schedule
+from tests.support.driver_clock import CLOCK
 from tests.support.inverter import Inverter
 from tests.support.observer import Observer
 from tests.support.system import Command, Up
@@ -83,7 +84,10 @@ def test_in_the_loop_one_unit_stands_for_a_larger_node(inverter, device):
     assert agent.status().available_kva == 500
 
 
-def test_a_release_is_read_back_and_a_later_write_takes_control_again(inverter, device):
+def test_a_release_is_read_back_and_a_later_write_takes_control_again(
+    inverter, device, monkeypatch
+):
+    CLOCK.take_over(monkeypatch)
     device.write(-4, 1)
     inverter.ignored = {(704, "WSetEna")}
     with pytest.raises(DeviceError, match="not taken the hand-back of WSetEna"):
@@ -101,7 +105,8 @@ def test_a_release_is_read_back_and_a_later_write_takes_control_again(inverter, 
     assert inverter.asked("W") == -1000
 
 
-def test_it_reconnects():
+def test_it_reconnects(monkeypatch):
+    monkeypatch.setattr("droopline_agent.drivers.sunspec.link._RETRY_S", 0.2)
     inverter = Inverter()
     with closing(open_device("sunspec", inverter.address, PATIENT)) as device:
         with inverter:

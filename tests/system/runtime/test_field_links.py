@@ -17,14 +17,16 @@ from tests.support.waiting import wait_until
 from tests.system.runtime.test_connection import carried  # noqa: F401
 
 
-def test_tls_connects_at_the_first_try_with_round_trips_of_five_seconds(tmp_path):
-    pair = certify_broker(tmp_path, tmp_path / "ca.pem", ["127.0.0.1"])
+@pytest.fixture(scope="module", autouse=True)
+def slow_dial(tmp_path_factory):
+    """A connection that is made while the other tests run, since it only waits."""
+    folder = tmp_path_factory.mktemp("tls")
+    pair = certify_broker(folder, folder / "ca.pem", ["127.0.0.1"])
     settings = f"allow_anonymous true\ncertfile {pair}\nkeyfile {pair}"
     with Mosquitto(settings) as mosquitto, Link(mosquitto, round_trip_s=5) as link:
-        broker = Broker.parse(f"mqtts://127.0.0.1:{link.port}", ca_file=tmp_path / "ca.pem")
-        with Connection(broker, "b1", in_field=True) as connection:
-            wait_until(lambda: connection.connected)
-    assert len(link.dials) == 1
+        broker = Broker.parse(f"mqtts://127.0.0.1:{link.port}", ca_file=folder / "ca.pem")
+        with Connection(broker, "slow", in_field=True) as connection:
+            yield connection, link
 
 
 def test_a_refused_account_waits_longer_each_time(carried):  # noqa: F811
@@ -52,7 +54,7 @@ def test_two_clients_on_one_account_both_report_it(carried, caplog):  # noqa: F8
             second = Connection(account, "second")
             with carried(second) as wait:
                 wait(lambda: first.contested and second.contested)
-    assert min(first.takeovers, second.takeovers) >= 3
+    assert min(first.takeovers.count, second.takeovers.count) >= 3
     assert "another client may be using this account" in caplog.text
 
 
@@ -67,7 +69,7 @@ def test_an_outage_is_no_takeover():
         wait_until(lambda: len(link.dials) > 2)
         link.cut.clear()
         wait_until(lambda: connection.connects == 2)
-    assert connection.takeovers == 0
+    assert connection.takeovers.count == 0
 
 
 def test_takeovers_are_reported_only_while_they_are_recent():
@@ -147,3 +149,9 @@ def test_what_was_published_into_a_dead_link_is_sent_later_only_with_resend(rese
             observer.wait_for("fresh/gains", pb.GainSchedule)
         arrived = {each.plan_id for each in observer.messages("gains", pb.GainSchedule)}
     assert arrived == ({"in flight", "offline", "fresh"} if resend else {"fresh"})
+
+
+def test_tls_connects_at_the_first_try_with_round_trips_of_five_seconds(slow_dial):
+    connection, link = slow_dial
+    wait_until(lambda: connection.connected)
+    assert len(link.dials) == 1
