@@ -1,6 +1,5 @@
 """SunSpec inverters, each a pymodbus server, with EPRI's OpenDER behind its registers."""
 
-import asyncio
 import time
 from functools import cached_property
 
@@ -106,6 +105,7 @@ class Inverter(ServerThread):
         self.port = port or free_port()
         self.address = f"127.0.0.1:{self.port}"
         self._registers, self._points = register_map(points)
+        self._keys = {offset: key for key, (offset, _) in self._points.items()}
         self._live, self._meter_unit = live, meter_unit
         self.refused, self.writes, self.requests = set(), [], 0
         self.gain, self.reverts = 1.0, True
@@ -158,6 +158,11 @@ class Inverter(ServerThread):
             return self[704, f"{kind}Set"] * 10.0 ** self[704, f"{kind}Set_SF"]
         return self[704, f"{kind}SetPct"] * 10.0 ** self[704, f"{kind}SetPct_SF"] / 100 * 5000
 
+    def skip(self, seconds):
+        """Let this long pass for its timers."""
+        for timer in self._renewed_s:
+            self._renewed_s[timer] -= seconds
+
     def _forced_w(self):
         """The power nearest to zero that the limits of model 124 allow."""
         mode, watts = self[124, "StorCtl_Mod"], 0.0
@@ -176,10 +181,11 @@ class Inverter(ServerThread):
             units.append(SimDevice(self._meter_unit, [block], action=self._access_meter))
         server = ModbusTcpServer(units, address=("127.0.0.1", self.port))
         await server.serve_forever(background=True)
-        while not self._stop.is_set():
+        if self._live:
+            self._step()
+        while await self._serving(_STEP_S):
             if self._live:
                 self._step()
-            await asyncio.sleep(_STEP_S)
         await server.shutdown()
 
     async def _access(self, function, start, address, count, registers, written):
@@ -194,7 +200,7 @@ class Inverter(ServerThread):
 
     def write(self, function, address, words):
         at = address - BASE
-        (key,) = [key for key, (offset, _) in self._points.items() if offset == at]
+        key = self._keys[at]
         self.writes.append((function, key, list(words)))
         if key in self.refused or self._crosses(key, words[0]):
             return ExcCodes.ILLEGAL_VALUE
