@@ -7,7 +7,6 @@ from statistics import mode
 import numpy as np
 
 from droopline.law import Battery
-from droopline.methods import DESIGNS
 from droopline.model.owners import NO_OWNER
 from droopline.model.scenario import HardwareResponse, Scenario
 from droopline_simulator.capacity.places import Violation, bus_and_phase, relief, worst_violations
@@ -59,7 +58,7 @@ def site_batteries(
         usual = replace(job.grown(max(amount - 1, job.growth.today)), method="self-consumption")
         failing, violations = _violations(job.grown(amount), job.question)
         violations = violations or _violations(usual, job.question)[1]
-        options = {at: _with(job, at) for at in _promising(job.grown(amount), violations)}
+        options = {at: _with(job, at) for at in _promising(job.scenario, violations)}
         harm = {
             at: _harm(judged(option.grown(amount), job.question)[0], failing)
             for at, option in options.items()
@@ -90,15 +89,11 @@ def _harm(trial: Trial, before: Trial) -> float:
     return ceilings.get(before.limit or "", trial.minutes)
 
 
-def _promising(case: StudyCase, violations: tuple[Violation, ...]) -> list[int]:
+def _promising(scenario: Scenario, violations: tuple[Violation, ...]) -> list[int]:
     """The few customers that the slopes favour. Those who own no battery come first."""
-    scenario, customers = case.scenario, case.scenario.customers
-    eased = relief(scenario, violations)[:, np.searchsorted(scenario.occupied, customers.node)]
-    if case.method not in DESIGNS:  # Then a battery only follows its home, and charges from its PV.
-        has_pv = scenario.profiles.generation_kw.values.any(axis=0)[customers.profile]
-        for row, violation in zip(eased, violations, strict=True):
-            home_kw = violation.power_kva.real[customers.node] * (-1 if violation.is_export else 1)
-            row *= has_pv * home_kw.clip(0, _USUAL.rating_kva)
-    score = np.array([violation.seconds for violation in violations]) @ eased
+    customers = scenario.customers
+    seconds = np.array([violation.seconds for violation in violations])
+    eased = seconds @ relief(scenario, violations)
+    score = eased[np.searchsorted(scenario.occupied, customers.node)]
     is_owner = np.isin(np.arange(len(score)), scenario.battery_owner)
     return list(np.lexsort((-score, is_owner))[:_SIMULATED_PLACES].tolist())
