@@ -7,6 +7,7 @@ from statistics import mode
 import numpy as np
 
 from droopline.law import Battery
+from droopline.methods import DESIGNS
 from droopline.model.owners import NO_OWNER
 from droopline.model.scenario import HardwareResponse, Scenario
 from droopline_simulator.capacity.places import Violation, bus_and_phase, relief, worst_violations
@@ -17,6 +18,7 @@ from droopline_simulator.study.case import StudyCase
 
 _USUAL = Battery("", rating_kva=5.0, capacity_kwh=10.0, initial_kwh=5.0, efficiency=0.9)
 _SIMULATED_PLACES = 4
+_BASELINE_PLACES = 16  # Its battery follows its home, which slopes cannot foresee.
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,8 @@ def site_batteries(
         usual = replace(job.grown(max(amount - 1, job.growth.today)), method="self-consumption")
         failing, violations = _violations(job.grown(amount), job.question)
         violations = violations or _violations(usual, job.question)[1]
-        options = {at: _with(job, at) for at in _promising(job.scenario, violations)}
+        places = _SIMULATED_PLACES if job.method in DESIGNS else _BASELINE_PLACES
+        options = {at: _with(job, at) for at in _ranked(job.scenario, violations)[:places]}
         harm = {
             at: _harm(judged(option.grown(amount), job.question)[0], failing)
             for at, option in options.items()
@@ -89,11 +92,11 @@ def _harm(trial: Trial, before: Trial) -> float:
     return ceilings.get(before.limit or "", trial.minutes)
 
 
-def _promising(scenario: Scenario, violations: tuple[Violation, ...]) -> list[int]:
-    """The few customers that the slopes favour. Those who own no battery come first."""
+def _ranked(scenario: Scenario, violations: tuple[Violation, ...]) -> list[int]:
+    """The customers, as the slopes favour them. Those who own no battery come first."""
     customers = scenario.customers
     seconds = np.array([violation.seconds for violation in violations])
     eased = seconds @ relief(scenario, violations)
     score = eased[np.searchsorted(scenario.occupied, customers.node)]
     is_owner = np.isin(np.arange(len(score)), scenario.battery_owner)
-    return list(np.lexsort((-score, is_owner))[:_SIMULATED_PLACES].tolist())
+    return list(np.lexsort((-score, is_owner)).tolist())
