@@ -61,16 +61,22 @@ def answers(name, samples, method, days, batteries, placements):
     placed = figures[method]["added_batteries"][-1]
 
     def minutes_with(customers):
-        """At the load that the command's batteries hold, and 0.01 above it."""
-        fleet = reduce(with_battery, customers, scenario)
-        return [minutes(scaled(fleet, placed["capacity"] + by), method, days) for by in (0, 0.01)]
+        """At the load that the command's batteries hold."""
+        grown = reduce(with_battery, customers, scaled(scenario, placed["capacity"]))
+        return minutes(grown, method, days)
 
     ids, random = scenario.customers.ids, np.random.default_rng(0)
     ours = minutes_with(ids.index(each["customer"]) for each in figures[method]["added_batteries"])
     free = np.setdiff1d(np.arange(len(ids)), scenario.battery_owner)
     by_chance = [minutes_with(random.choice(free, batteries, False)) for _ in range(placements)]
-    pairs = (f"{at:.1f}, {above:.1f}" for at, above in (ours, np.median(by_chance, axis=0)))
-    row(name, brute, *capacity.values(), placed["capacity"], *pairs)
+    row(
+        name,
+        brute,
+        *capacity.values(),
+        placed["capacity"],
+        f"{ours:.1f}",
+        f"{np.median(by_chance):.1f}",
+    )
 
 
 def cpu_s(work):
