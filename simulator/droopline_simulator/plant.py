@@ -5,15 +5,18 @@ The live service drives it, and so do a study's tests of dynamics. It has no clo
 
 import math
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from droopline.arrays import Complexes, Floats
+from droopline.arrays import Complexes, Floats, Indices
 from droopline.law import Limits, clip
+from droopline.model.control import Control
 from droopline.model.network import PowerFlow
+from droopline.model.resource import Kind
 from droopline.model.scenario import Scenario
 from droopline.powerflow.engines import engine_for
-from droopline.times import HOUR_S
+from droopline.times import HOUR_S, STEP_S
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,73 +32,36 @@ class Interval:
     source_pu: float
     home_kw: Floats
 
+    @classmethod
+    def of_step(cls, scenario: Scenario, start_s: float) -> Self:
+        """The scenario's own mean load and source voltage in 5 minutes."""
+        edges_s = np.array([start_s, start_s + STEP_S])
+        [load_kva], [home_kw] = scenario.load_kva(edges_s), scenario.home_kw(edges_s)
+        return cls(start_s, start_s + STEP_S, load_kva, scenario.source_pu(start_s), home_kw)
+
     @property
     def hours(self) -> float:
         return (self.end_s - self.start_s) / HOUR_S
 
 
-def intervals(scenario: Scenario, edges_s: Floats) -> list[Interval]:
-    """The scenario's own mean load and source voltage between each pair of edges."""
-    edges = edges_s.tolist()
-    return [
-        Interval(start_s, end_s, load_kva, scenario.source_pu(start_s), home_kw)
-        for start_s, end_s, load_kva, home_kw in zip(
-            edges[:-1],
-            edges[1:],
-            scenario.load_kva(edges_s),
-            scenario.home_kw(edges_s),
-            strict=True,
-        )
-    ]
+class Batteries:
+    """A scenario's batteries, with their running totals. Arrays are (batteries,).
 
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """What happened in one interval. Both arrays are (batteries,); the charge is at its end."""
-
-    flow: PowerFlow
-    battery_kva: Complexes
-    charge_kwh: Floats
-
-
-@dataclass(slots=True)
-class EnergyTotals:
-    """Running totals. source = net load + charged - discharged + line loss, all at terminals."""
-
-    source_kwh: float = 0.0
-    net_load_kwh: float = 0.0
-    line_loss_kwh: float = 0.0
-    charged_kwh: float = 0.0
-    discharged_kwh: float = 0.0
-    battery_loss_kwh: float = 0.0
-    peak_substation_kva: float = 0.0
-    min_voltage_pu: float = math.inf
-    max_voltage_pu: float = -math.inf
-
-    @property
-    def battery_throughput_kwh(self) -> float:
-        """The energy through the batteries' terminals, both ways added."""
-        return self.charged_kwh + self.discharged_kwh
-
-
-class Plant:
-    """One feeder and its batteries. Battery arrays are (batteries,), in the scenario's order."""
+    `throughput_kwh` is the energy through their terminals, both ways added.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        self._engine = engine_for(scenario.feeder.network, scenario.feeder.nodes)
         self.charge_kwh: Floats = np.array([battery.initial_kwh for battery in scenario.batteries])
-        self.totals = EnergyTotals()
-        self._has_run = False
+        self.throughput_kwh = self.loss_kwh = 0.0
 
-    def limits(self, interval: Interval) -> list[Limits]:
-        """What the law may ask of each battery for the whole interval, reserve included."""
+    def limits(self, hours: float) -> list[Limits]:
+        """What the law may ask of each for so long, reserve included."""
         pairs = zip(self._scenario.controlled_batteries, self.charge_kwh.tolist(), strict=True)
-        return [battery.limits(charge_kwh, interval.hours) for battery, charge_kwh in pairs]
+        return [battery.limits(charge_kwh, hours) for battery, charge_kwh in pairs]
 
-    def deliverable(self, interval: Interval, asked_kva: Complexes) -> Complexes:
-        """The part of `asked_kva` that the batteries' rating, floor and capacity allow."""
-        hours = interval.hours
+    def deliverable(self, asked_kva: Complexes, hours: float) -> Complexes:
+        """The part of `asked_kva` that their rating, floor and capacity allow for so long."""
         rows = zip(
             self._scenario.batteries, self.charge_kwh.tolist(), asked_kva.tolist(), strict=True
         )
@@ -107,55 +73,57 @@ class Plant:
             dtype=complex,
         )
 
+    def hold(self, p_kw: Floats, hours: float) -> None:
+        """Move the charges and add to the totals. The powers must be deliverable."""
+        pairs = zip(self._scenario.batteries, p_kw.tolist(), strict=True)
+        stored_kw = np.array([battery.stored_kw(p) for battery, p in pairs])
+        self.charge_kwh = self.charge_kwh + stored_kw * hours
+        self.throughput_kwh += float(np.abs(p_kw).sum()) * hours
+        self.loss_kwh += float((p_kw - stored_kw).sum()) * hours
+
+
+class Plant:
+    """One feeder's AC grid. It remembers only where its regulators stand."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.battery_node = scenario.battery_node
+        self._engine = engine_for(scenario.feeder.network, scenario.feeder.nodes)
+
     def node_kva(self, interval: Interval, battery_kva: Complexes) -> Complexes:
         """All that each node takes: (nodes,)."""
         power_kva = interval.load_kva.astype(complex)
-        np.add.at(power_kva, self._scenario.battery_node, battery_kva)
+        np.add.at(power_kva, self.battery_node, battery_kva)
         return power_kva
 
     def solve(
-        self, interval: Interval, battery_kva: Complexes, *, move_taps: bool = False
+        self, interval: Interval, battery_kva: Complexes, move_taps: bool = True
     ) -> PowerFlow:
-        """A trial power flow at exactly these powers. Raises PowerFlowError.
+        """The power flow at exactly these powers. Raises PowerFlowError.
 
-        It changes nothing, unless `move_taps` lets the regulators act.
+        Without `move_taps` it is a trial, which changes nothing.
         """
         power_kva = self.node_kva(interval, battery_kva)
         return self._engine.solve(power_kva, interval.source_pu, move_taps=move_taps)
 
-    def commit(
-        self, interval: Interval, battery_kva: Complexes, flow: PowerFlow | None = None
-    ) -> Outcome:
-        """Hold these powers for the interval: move the charges and add to the totals.
 
-        The powers must be within `limits`, or come from `deliverable`. Pass their `flow` if it
-        is already solved; otherwise it is solved here, and the regulators act.
-        """
-        flow = flow or self.solve(interval, battery_kva, move_taps=True)
-        p_kw = battery_kva.real
-        self._add_to_totals(interval, flow, p_kw, self.move_charges(interval, p_kw))
-        return Outcome(flow, battery_kva, self.charge_kwh)
+def cars_at(scenario: Scenario, start_s: float) -> tuple[Indices, Floats]:
+    """Each session's charger among `all_resources`, and the kWh that it wants as a run starts.
 
-    def move_charges(self, interval: Interval, p_kw: Floats) -> Floats:
-        """The batteries' part of `commit`. It gives the rate at which each charge has changed."""
-        pairs = zip(self._scenario.batteries, p_kw.tolist(), strict=True)
-        stored_kw = np.array([battery.stored_kw(p) for battery, p in pairs])
-        self.charge_kwh = self.charge_kwh + stored_kw * interval.hours
-        return stored_kw
+    A car that came before the run has charged at once until then.
+    """
+    cars, resources = scenario.sessions, enumerate(scenario.all_resources)
+    place = {(each.customer, each.socket): at for at, each in resources if each.kind == Kind.EV}
+    charger = [place[key] for key in zip(cars.customer, cars.socket, strict=True)]
+    given_kwh = cars.charger_kw * np.maximum(start_s - cars.plug_in_s, 0.0) / HOUR_S
+    return np.array(charger, np.intp), np.maximum(cars.possible_kwh - given_kwh, 0.0)
 
-    def _add_to_totals(
-        self, interval: Interval, flow: PowerFlow, p_kw: Floats, stored_kw: Floats
-    ) -> None:
-        if not self._has_run:  # What passed while time stood still at the start is no record.
-            self.totals, self._has_run = EnergyTotals(), interval.hours > 0
-        totals, hours = self.totals, interval.hours
-        totals.source_kwh += flow.source_kva.real * hours
-        totals.net_load_kwh += float(interval.load_kva.real.sum()) * hours
-        totals.line_loss_kwh += flow.loss_kw * hours
-        totals.charged_kwh += float(p_kw[p_kw > 0].sum()) * hours
-        totals.discharged_kwh -= float(p_kw[p_kw < 0].sum()) * hours
-        totals.battery_loss_kwh += float((p_kw - stored_kw).sum()) * hours
-        totals.peak_substation_kva = max(totals.peak_substation_kva, abs(flow.source_kva))
-        voltage_pu = flow.voltage_pu[self._scenario.feeder.watched]
-        totals.min_voltage_pu = min(totals.min_voltage_pu, float(voltage_pu.min()))
-        totals.max_voltage_pu = max(totals.max_voltage_pu, float(voltage_pu.max()))
+
+def is_within_limits(control: Control, flow: PowerFlow, watched: Indices | slice) -> bool:
+    """Whether the flow keeps every limit that is set, with the voltages at the `watched` nodes."""
+    voltage_pu = flow.voltage_pu[watched]
+    return bool(
+        voltage_pu.min() >= (control.min_voltage_pu or 0.0)
+        and voltage_pu.max() <= (control.max_voltage_pu or math.inf)
+        and abs(flow.source_kva) <= (control.substation_kva or math.inf)
+        and not (control.max_line_loading and (flow.loading() > control.max_line_loading).any())
+    )

@@ -1,6 +1,6 @@
 """The names of what a study can compare. Importing this loads no numerical library."""
 
-from droopline.methods import DESIGNS, METHODS
+from droopline.methods import METHODS
 
 BASELINES = ("self-consumption", "ieee1547", "as4777", "static-export", "flexible-export", "bound")
 """What only a study runs: today's practice, and the yardstick."""
@@ -18,8 +18,3 @@ DEFAULT_BAND_PU = (0.90, 1.10)
 
 LIMIT_KEYS = ("min_voltage_pu", "max_voltage_pu", "substation_kva", "max_line_loading")
 """The feeder's limits, by their keys in `[control]`."""
-
-
-def is_run_by_agents(method: str) -> bool:
-    """The baselines stand for an inverter's own control, which waits for no write."""
-    return method in DESIGNS and not DESIGNS[method].idles

@@ -120,7 +120,7 @@ class Street:
             feeder.advance({name: one.power for name, one in self.inverters.items()}, ticker.wait())
             for name, measurement in feeder.measure().items():
                 self.inverters[name].measurement = measurement
-            source_kva = feeder.outcome.flow.source_kva
+            source_kva = feeder.flow.source_kva
             off_kva = max(map(self._off_plan_kva, list(self._plans)), default=0)
             self.history.append((time.monotonic(), abs(source_kva), off_kva))
             if len(self.history) % 10 == 0:

@@ -5,11 +5,8 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from queue import SimpleQueue
-from typing import Any, TypeVar
 
 from droopline_runtime.ticker import TICK_S
-
-Result = TypeVar("Result")
 
 _STOP_GRACE_S = 1.0
 
@@ -25,13 +22,13 @@ class CallThread:
         self.stuck = False
         self.while_waiting: Callable[[], None] = lambda: None
         self._stop = stop
-        self._queue: SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = SimpleQueue()
+        self._queue: SimpleQueue[tuple[Callable[[], None], Future[None]]] = SimpleQueue()
         # Not an executor, whose threads are waited for when the process ends.
         threading.Thread(target=self._serve, name="helics", daemon=True).start()
 
-    def call(self, function: Callable[[], Result], timeout_s: float) -> Result:
-        """What the function gives or raises. Raises TimeoutError or StoppedError."""
-        future: Future[Result] = Future()
+    def call(self, function: Callable[[], None], timeout_s: float) -> None:
+        """Raises what the function does, or TimeoutError or StoppedError."""
+        future: Future[None] = Future()
         self._queue.put((function, future))
         began_s = time.monotonic()
         while not wait([future], TICK_S).done:
@@ -41,7 +38,7 @@ class CallThread:
                 self.stuck = True
                 raise StoppedError if stopped else TimeoutError
             self.while_waiting()
-        return future.result()
+        future.result()
 
     def _serve(self) -> None:
         while True:

@@ -9,7 +9,7 @@ import secrets
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -21,8 +21,6 @@ from droopline_simulator.helics.federation_map import FederationMap, Signal
 from droopline_simulator.helics.quantities import COMPLEX_UNITS
 
 log = logging.getLogger(__name__)
-
-Answer = TypeVar("Answer")
 
 _ABSURD = 1e30
 """HELICS gives -1e49 for a value that it cannot convert."""
@@ -109,10 +107,10 @@ class Federate:
     def refusal(self, key: str, fault: str, cure: str) -> FederationError:
         return FederationError(str(Problem(self.mapped.file, key, fault, cure)))
 
-    def _call(self, function: Callable[[], Answer], limit: str, fault: str, cure: str) -> Answer:
+    def _call(self, function: Callable[[], None], limit: str, fault: str, cure: str) -> None:
         timeout_s = getattr(self.mapped.federation, limit)
         try:
-            return self.calls.call(function, timeout_s)
+            self.calls.call(function, timeout_s)
         except TimeoutError:
             fault, cure = f"{fault} after a wait of {timeout_s:g} s", f"{cure}, or allow longer"
             raise self.refusal(f"federation.{limit}", fault, cure) from None

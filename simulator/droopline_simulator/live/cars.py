@@ -3,12 +3,12 @@
 import numpy as np
 
 from droopline.arrays import Flags, Floats
-from droopline.model.resource import Kind
 from droopline.model.scenario import Scenario
 from droopline.model.sessions import DIMMING_ALLOWANCE, smart_charging_kw
 from droopline.times import HOUR_S, STEP_S, step_start_s
 from droopline_proto import messages_pb2 as pb
 from droopline_proto.convert import timestamp
+from droopline_simulator.plant import cars_at
 
 _LOOK_AHEAD_STEPS = 288
 
@@ -20,16 +20,8 @@ class Cars:
     """
 
     def __init__(self, scenario: Scenario, start_s: float) -> None:
-        self._scenario, resources = scenario, scenario.all_resources
-        self._sessions = sessions = scenario.sessions
-        chargers = {
-            (r.customer, r.socket): at for at, r in enumerate(resources) if r.kind is Kind.EV
-        }
-        pairs = zip(sessions.customer.tolist(), sessions.socket.tolist(), strict=True)
-        self._charger = np.array([chargers[pair] for pair in pairs], dtype=np.intp)
-        # A car that came before the run has charged at once until then.
-        given_kwh = sessions.charger_kw * np.maximum(start_s - sessions.plug_in_s, 0.0) / HOUR_S
-        self._wanted_kwh = np.maximum(sessions.possible_kwh - given_kwh, 0.0)
+        self._scenario, self._sessions = scenario, scenario.sessions
+        self._charger, self._wanted_kwh = cars_at(scenario, start_s)
         self._begin_step(step_start_s(start_s))
 
     def range_kw(self, start_s: float, end_s: float, smart: Flags) -> Floats:

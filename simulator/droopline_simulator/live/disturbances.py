@@ -2,8 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,12 +17,6 @@ MAX_EV_KW = 1e6
 MAX_TAP_STEP_PU = 0.2
 
 Disturbance = pb.Cloud | pb.EvCharge | pb.TapChange | pb.LinkLoss
-_FIELDS = {
-    pb.Cloud: "cloud",
-    pb.EvCharge: "ev",
-    pb.TapChange: "tap_change",
-    pb.LinkLoss: "link_loss",
-}
 
 
 class Effect(NamedTuple):
@@ -35,13 +28,13 @@ class Effect(NamedTuple):
 
 
 class Disturbances:
-    """Those in force. Each one's `duration_s` counts down to zero."""
+    """Those in force, with their fields' names. Each one's `duration_s` counts down to zero."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._customers = scenario.customers
         self._customer_index = {name: index for index, name in enumerate(scenario.customers.ids)}
         self._battery_ids = {each.id for each in scenario.resources}
-        self._in_force: list[Disturbance] = []
+        self._in_force: list[tuple[str, Disturbance]] = []
 
     def __bool__(self) -> bool:
         return bool(self._in_force)
@@ -56,12 +49,12 @@ class Disturbances:
                 if fault := self._fault(disturbance):
                     log.warning("refused a disturbance", extra={"kind": field.name, "fault": fault})
                 else:
-                    self._in_force.append(disturbance)
+                    self._in_force.append((field.name, disturbance))
 
     def effect(self, span_s: float) -> Effect:
         """Their mean effect over the coming `span_s` seconds."""
         pv_share, ev_kw, source_step_pu = 1.0, np.zeros(len(self._customer_index)), 0.0
-        for each in self._in_force:
+        for _, each in self._in_force:
             share = min(each.duration_s / span_s, 1.0) if span_s else 1.0
             match each:
                 case pb.Cloud():
@@ -74,23 +67,21 @@ class Disturbances:
 
     def elapse(self, span_s: float) -> None:
         """Count down, and forget those that have ended."""
-        for each in self._in_force:
+        for _, each in self._in_force:
             each.duration_s -= span_s
-        self._in_force = [each for each in self._in_force if each.duration_s > 0]
+        self._in_force = [(kind, each) for kind, each in self._in_force if each.duration_s > 0]
 
     def clear(self) -> None:
         self.elapse(math.inf)
 
     def cut_off(self) -> set[str]:
         """The batteries that have lost their link."""
-        return {each.battery for each in self._in_force if isinstance(each, pb.LinkLoss)}
+        return {each.battery for _, each in self._in_force if isinstance(each, pb.LinkLoss)}
 
-    def messages(self) -> Iterator[pb.SimulatorCommand]:
+    def messages(self) -> list[pb.SimulatorCommand]:
         """Each as the command that would start what is left of it."""
-        for each in self._in_force:
-            command = pb.SimulatorCommand()
-            getattr(command, _FIELDS[type(each)]).CopyFrom(each)
-            yield command
+        commands: list[dict[str, Any]] = [{kind: each} for kind, each in self._in_force]
+        return [pb.SimulatorCommand(**command) for command in commands]
 
     def _fault(self, disturbance: Disturbance) -> str | None:
         if len(self._in_force) >= MAX_IN_FORCE:

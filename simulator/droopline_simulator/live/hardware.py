@@ -1,4 +1,4 @@
-"""How a simulated battery falls short of the ideal: late, noisy sensors and a slow inverter.
+"""How a simulated battery falls short of the ideal: late sensors and a slow inverter.
 
 These are times of the control loop, so they count in ticks of 100 ms and `--speed` leaves them
 alone. Arrays are (batteries,).
@@ -31,22 +31,6 @@ class LateSignal:
         """The value of `delay_s` ago."""
         slots = (self._tick - self._delay_ticks) % len(self._past)
         return np.asarray(self._past[slots, np.arange(len(slots))])
-
-
-class Voltmeters(LateSignal):
-    """The batteries' voltmeters, which are noisy as well as late."""
-
-    def __init__(
-        self, responses: Sequence[HardwareResponse], voltage_pu: Floats, random: np.random.Generator
-    ) -> None:
-        super().__init__(responses, voltage_pu)
-        self._noise_pu = np.array([each.noise_pu for each in responses])
-        self._random = random
-
-    def read(self) -> Floats:
-        """The voltage of `delay_s` ago, plus Gaussian noise."""
-        late_pu = super().read()
-        return np.asarray(late_pu + self._noise_pu * self._random.standard_normal(len(late_pu)))
 
 
 class Inverters:

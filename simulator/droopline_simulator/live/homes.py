@@ -6,6 +6,7 @@ import numpy as np
 
 from droopline.arrays import Complexes, Floats
 from droopline.model.scenario import Scenario
+from droopline.times import STEP_S
 from droopline_proto import messages_pb2 as pb
 from droopline_proto.convert import timestamp
 from droopline_simulator.live.disturbances import Effect
@@ -48,24 +49,23 @@ def draw(scenario: Scenario, start_s: float, end_s: float, effect: Effect) -> Dr
 class Meters:
     """Every customer's meter. They integrate what was really drawn, disturbances included."""
 
-    def __init__(self, customer_ids: tuple[str, ...], start_s: float) -> None:
-        self._ids = customer_ids
+    def __init__(self, run_id: str, customer_ids: tuple[str, ...], start_s: float) -> None:
+        self._run_id, self._ids = run_id, customer_ids
         self._reset(start_s)
 
-    def record(self, span_s: float, net_kva: Complexes, pv_kw: Floats) -> None:
-        self._net_kva_s += net_kva * span_s
-        self._pv_kw_s += pv_kw * span_s
-
-    def read(self, end_s: float) -> pb.MeterReadings:
-        """The means since the last reading."""
-        span_s = end_s - self._start_s
-        readings = pb.MeterReadings(start=timestamp(self._start_s), end=timestamp(end_s))
-        for name, net_kva, pv_kw in zip(
-            self._ids, self._net_kva_s / span_s, self._pv_kw_s / span_s, strict=True
-        ):
-            readings.customers.add(
-                customer=name, p_kw=net_kva.real, q_kvar=net_kva.imag, pv_kw=pv_kw
-            )
+    def record(
+        self, start_s: float, end_s: float, net_kva: Complexes, pv_kw: Floats
+    ) -> pb.MeterReadings | None:
+        """Count a span. If it ends a 5-minute step, give the means since the last readings."""
+        self._net_kva_s += net_kva * (end_s - start_s)
+        self._pv_kw_s += pv_kw * (end_s - start_s)
+        if end_s == start_s or end_s % STEP_S:
+            return None
+        start, span_s = timestamp(self._start_s), end_s - self._start_s
+        readings = pb.MeterReadings(run_id=self._run_id, start=start, end=timestamp(end_s))
+        means = zip(self._ids, self._net_kva_s / span_s, self._pv_kw_s / span_s, strict=True)
+        for name, kva, kw in means:
+            readings.customers.add(customer=name, p_kw=kva.real, q_kvar=kva.imag, pv_kw=kw)
         self._reset(end_s)
         return readings
 

@@ -31,16 +31,12 @@ class Lockstep:
 
     def run(self) -> None:
         """Run to the end. It starts only when every agent is online, however long that takes."""
-        live_run, timeline, statuses = (
-            self._live_run,
-            self._plant.timeline,
-            self._inbox.statuses,
-        )
+        timeline, statuses = self._plant.timeline, self._inbox.statuses
         period_s = 60 * self._plant.scenario.control.period_minutes
         plan_due_s = step_start_s(timeline.start_s)
-        live_run.send_clock()
+        self._live_run.send_clock()
         self._await(lambda: [name for name, status in statuses.items() if not status.online])
-        while live_run.running:
+        while self._live_run.running:
             if timeline.now_s >= plan_due_s:
                 self._get_plan()
                 plan_due_s += period_s

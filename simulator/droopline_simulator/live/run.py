@@ -11,7 +11,7 @@ from droopline_proto.convert import timestamp
 from droopline_runtime.lifecycle import HealthFile
 from droopline_runtime.mqtt.connection import Connection
 from droopline_simulator.live.inbox import Inbox
-from droopline_simulator.live.interface import LivePlant
+from droopline_simulator.live.live_plant import LivePlant
 
 _CLOCK_PERIOD_S = 1.0
 

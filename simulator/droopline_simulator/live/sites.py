@@ -12,7 +12,10 @@ from droopline.model.site import Site
 from droopline_simulator.live.cars import Cars
 from droopline_simulator.live.homes import Draw
 from droopline_simulator.live.power_requests import Caps
-from droopline_simulator.plant import Interval, Plant
+from droopline_simulator.plant import Batteries, Interval
+
+Ask = Callable[[Floats, float], Complexes]
+"""From the batteries' home loads in kW and a span's hours, to powers that they can deliver."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +40,11 @@ class Sites:
     """Where a meter would violate its limit, the battery acts first. Then cars or PV give way."""
 
     def __init__(
-        self, scenario: Scenario, plant: Plant, start_s: float, idle: bool = False
+        self, scenario: Scenario, batteries: Batteries, start_s: float, idle: bool = False
     ) -> None:
         self.cars = Cars(scenario, start_s)
         self.curtailed_kwh = 0.0
-        self._scenario, self._plant = scenario, plant
+        self._scenario, self._batteries = scenario, batteries
         resources, customers = scenario.all_resources, scenario.customers
         sites = scenario.sites or (Site(),) * len(customers.ids)
         self._customer = np.array([max(each.customer, 0) for each in resources], dtype=np.intp)
@@ -56,13 +59,13 @@ class Sites:
         self._helps = (shares.sum(axis=1) > 0) & (not idle)
         self._battery_parts = shares.multiply(1 / np.maximum(shares.sum(axis=1), 1e-12)[:, None]).T
 
-    def settle(self, drawn: Draw, ask: Callable[[Interval], Complexes], caps: Caps) -> Settled:
-        """It changes nothing. `ask` gives powers that the batteries can deliver."""
+    def settle(self, drawn: Draw, ask: Ask, caps: Caps) -> Settled:
+        """It changes nothing."""
         interval, shares = drawn.interval, self._scenario.owners.shares
         if not (self._scenario.sites or self._scenario.sessions):
             none = np.zeros(len(self._customer))
             unchanged = none, none, none.astype(complex), interval.home_kw, drawn.net_kva
-            return Settled(interval, ask(interval), *unchanged)
+            return Settled(interval, ask(interval.home_kw, interval.hours), *unchanged)
         span_s = interval.start_s, interval.end_s
         dimmed_kw, min_kw, wish_kw = self.cars.range_kw(*span_s, caps.follows_trim)
         car_kw = np.clip(caps.max_kw, min_kw, wish_kw)
@@ -77,11 +80,11 @@ class Sites:
 
         home_kw = shares @ (drawn.net_kva.real + self._by_customer(car_kw))
         site_kw = drawn.net_kva.real + self._by_customer(car_kw + available_kw - pv_kw)
-        battery_kva = ask(replace(interval, home_kw=home_kw))
+        battery_kva = ask(home_kw, interval.hours)
         bounds_kw = shares @ (self._min_kw - site_kw), shares @ (self._max_kw - site_kw)
         change_kw = (np.clip(battery_kva.real, *bounds_kw) - battery_kva.real) * self._helps
         if change_kw.any():
-            battery_kva = self._plant.deliverable(interval, battery_kva + change_kw)
+            battery_kva = self._batteries.deliverable(battery_kva + change_kw, interval.hours)
 
         meter_kw = site_kw + self._battery_parts @ battery_kva.real
         car_kw -= self._shared(meter_kw - self._max_kw, car_kw - dimmed_kw)
@@ -104,6 +107,7 @@ class Sites:
 
     def commit(self, settled: Settled) -> None:
         hours, p_kw = settled.interval.hours, settled.power_kva.real
+        self._batteries.hold(settled.battery_kva.real, hours)
         self.cars.charge(p_kw, hours)
         self.curtailed_kwh += float((p_kw - settled.uncapped_kw)[self._is_pv].sum()) * hours
 

@@ -1,74 +1,59 @@
 """The same feeder under the same loads, with its batteries run another way, for comparison."""
 
-from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 
 import numpy as np
 
-from droopline.arrays import Complexes
+from droopline.arrays import Complexes, Floats
 from droopline.errors import PowerFlowError
 from droopline.law import clip
 from droopline.model.network import PowerFlow
 from droopline.model.scenario import Scenario
-from droopline_simulator.live.costs import RunningCosts
 from droopline_simulator.live.homes import Draw
 from droopline_simulator.live.power_requests import Caps
-from droopline_simulator.live.sites import Sites
-from droopline_simulator.plant import Interval, Plant
+from droopline_simulator.live.sites import Settled, Sites
+from droopline_simulator.live.totals import Totals
+from droopline_simulator.plant import Batteries, Plant
 
 _SAME_KVA = 1e-9
 
 
-def stay_idle(plant: Plant, _: Interval) -> Complexes:
-    return np.zeros(len(plant.charge_kwh), dtype=complex)
-
-
-def self_consume(plant: Plant, interval: Interval) -> Complexes:
-    """Each battery holds its owner's meter at zero, as far as it can."""
-    pairs = zip(interval.home_kw.tolist(), plant.limits(interval), strict=True)
-    return np.array([clip(-home_kw, 0.0, limits)[0] for home_kw, limits in pairs], dtype=complex)
-
-
 class Twin:
-    """It has charges and regulators of its own, and batteries that follow `rule` at once.
+    """It has charges and regulators of its own, and batteries that idle or self-consume at once.
 
     No agent caps its PV or its cars. `flow` is None while it has no solution: the real batteries
     can carry a feeder that would collapse.
     """
 
-    def __init__(
-        self, scenario: Scenario, rule: Callable[[Plant, Interval], Complexes], start_s: float
-    ) -> None:
-        self.plant = Plant(scenario)
-        self.sites = Sites(scenario, self.plant, start_s, idle=rule is stay_idle)
-        self._no_caps = Caps.none(len(scenario.all_resources))
-        self.costs = RunningCosts(scenario)
+    def __init__(self, scenario: Scenario, start_s: float, *, idle: bool) -> None:
+        self.batteries, self.totals = Batteries(scenario), Totals(scenario)
         self.flow: PowerFlow | None = None
-        self._rule = rule
-        self._solved: tuple[Interval, Complexes] | None = None
+        self._plant, self._idle = Plant(scenario), idle
+        self._sites = Sites(scenario, self.batteries, start_s, idle)
+        self._no_caps = Caps.none(len(scenario.all_resources))
+        self._solved: Settled | None = None
 
     def follow(self, drawn: Draw) -> None:
         """Run one interval. Loads change far less often than ticks, so most need no solve."""
-        settled = self.sites.settle(drawn, partial(self._rule, self.plant), self._no_caps)
-        self.sites.commit(settled)
-        interval, battery_kva = settled.interval, settled.battery_kva
-        if not self._is_solved(interval, battery_kva):
-            self._solved, self.flow = (interval, battery_kva), None
+        settled = self._sites.settle(drawn, self._battery_kva, self._no_caps)
+        self._sites.commit(settled)
+        if not (self._solved and _is_same(self._solved, settled)):
+            self._solved, self.flow = settled, None
             with suppress(PowerFlowError):
-                self.flow = self.plant.solve(interval, battery_kva, move_taps=True)
-        if self.flow:
-            self.plant.commit(interval, battery_kva, self.flow)
-        else:
-            self.plant.move_charges(interval, battery_kva.real)
-        self.costs.add(interval, battery_kva, self.flow)
+                self.flow = self._plant.solve(settled.interval, settled.battery_kva)
+        self.totals.add(settled.interval, settled.battery_kva, self.flow)
 
-    def _is_solved(self, interval: Interval, battery_kva: Complexes) -> bool:
-        if self._solved is None:
-            return False
-        solved, solved_kva = self._solved
-        return bool(
-            solved.source_pu == interval.source_pu
-            and np.abs(solved.load_kva - interval.load_kva).max() <= _SAME_KVA
-            and np.abs(solved_kva - battery_kva).max(initial=0.0) <= _SAME_KVA
-        )
+    def _battery_kva(self, home_kw: Floats, hours: float) -> Complexes:
+        """Unless it idles, each battery holds its owner's meter at zero, as far as it can."""
+        if self._idle:
+            return np.zeros(len(home_kw), dtype=complex)
+        pairs = zip(home_kw.tolist(), self.batteries.limits(hours), strict=True)
+        return np.array([clip(-kw, 0.0, limits)[0] for kw, limits in pairs], dtype=complex)
+
+
+def _is_same(one: Settled, other: Settled) -> bool:
+    return bool(
+        one.interval.source_pu == other.interval.source_pu
+        and np.abs(one.interval.load_kva - other.interval.load_kva).max() <= _SAME_KVA
+        and np.abs(one.battery_kva - other.battery_kva).max(initial=0.0) <= _SAME_KVA
+    )

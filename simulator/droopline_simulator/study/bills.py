@@ -69,6 +69,10 @@ def bills(case: StudyCase, trace: Trace | None) -> Floats:
     return _bills[trace]
 
 
+def owner_bills(case: StudyCase, trace: Trace | None) -> Floats:
+    return bills(case, trace)[is_owner(case)]
+
+
 def extra_costs(result: CaseResult) -> Floats:
     """What each billed site pays beyond its bill under self-consumption."""
     extra = bills(result.case, result.trace) - bills(result.case, result.self_consumption)
@@ -115,7 +119,7 @@ def site_excess_kw(case: StudyCase, trace: Trace) -> Floats | None:
 def site_limit_minutes(case: StudyCase, trace: Trace) -> float:
     """The time in which any site is; NaN if no site has a limit."""
     excess_kw = site_excess_kw(case, trace)
-    return math.nan if excess_kw is None else minutes(np.asarray(excess_kw.any(axis=1)))
+    return math.nan if excess_kw is None else minutes(excess_kw > 0)
 
 
 def total(by_owner: Floats) -> float:
@@ -130,9 +134,8 @@ def worst(by_owner: Floats) -> float:
 
 def saving_kept_share(result: CaseResult) -> float:
     """Of what self-consumption saves the owners against idle batteries; NaN if it saves nothing."""
-    owners = is_owner(result.case)
-    idle = bills(result.case, result.idle)[owners]
-    saving = total(idle - bills(result.case, result.self_consumption)[owners])
+    idle = owner_bills(result.case, result.idle)
+    saving = total(idle - owner_bills(result.case, result.self_consumption))
     if not saving > _NOTHING_SHARE * np.abs(idle).sum():
         return math.nan
     return 1 - total(extra_costs(result)) / saving

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from droopline.arrays import Floats
+from droopline.methods import DESIGNS, Traits
 from droopline.model.scenario import Scenario
 from droopline.times import STEP_S
 from droopline_simulator.study.imperfections import Imperfections
@@ -31,6 +32,16 @@ class StudyCase:
         """So many steps, from this one on."""
         start_s, steps_before = self.start_s + first * STEP_S, self.steps_before + first
         return replace(self, start_s=start_s, steps=steps, steps_before=steps_before)
+
+    @property
+    def traits(self) -> Traits:
+        """The design's. A baseline has the defaults."""
+        return DESIGNS.get(self.method) or Traits(module="")
+
+    @property
+    def is_planned(self) -> bool:
+        """Whether agents run a planner's gains. A baseline stands for an inverter's own control."""
+        return self.method in DESIGNS and not self.traits.idles
 
     @property
     def end_s(self) -> float:

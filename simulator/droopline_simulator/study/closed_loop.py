@@ -23,19 +23,6 @@ _TAP_ROUNDS = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Rule:
-    """How the devices answer their voltages during one step. Arrays are (devices,).
-
-    `tick_share` is the part of the way to its answer that a device's p and q each go in one tick:
-    1 unless its standard prescribes a lag.
-    """
-
-    nodes: Indices
-    answer: Callable[[Floats], Complexes]
-    tick_share: tuple[float, float] = (1.0, 1.0)
-
-
-@dataclass(frozen=True, eq=False)
 class Tick:
     """The devices' power, (devices,), and the power flow that it causes."""
 
@@ -43,15 +30,20 @@ class Tick:
     flow: PowerFlow
 
 
+@dataclass(eq=False)
 class ClosedLoopStep:
-    """One rule closed on the power flow of one step's load. It moves no charge.
+    """The devices' law closed on the power flow of one step's load. It moves no charge.
 
-    `solve` takes the devices' power, and whether the regulators may act.
+    `solve` takes the devices' power, and whether the regulators may act. `law` takes the voltages
+    at their `nodes`. `tick_share` is the part of the way to its answer that a device's p and q
+    each go in one tick: 1 unless its standard prescribes a lag. Arrays are (devices,).
     """
 
-    def __init__(self, solve: Callable[[Complexes, bool], PowerFlow], rule: Rule) -> None:
-        self._solve, self._rule = solve, rule
-        self._last: Tick | None = None
+    solve: Callable[[Complexes, bool], PowerFlow]
+    law: Callable[[Floats], Complexes]
+    nodes: Indices
+    tick_share: tuple[float, float] = (1.0, 1.0)
+    _last: Tick | None = None
 
     def settle(self, start: Tick | None) -> list[Tick]:
         """The tick at which the loop rests; or, if it never does, its last two.
@@ -61,15 +53,14 @@ class ClosedLoopStep:
         """
         ticks = self._settle_at_present_taps(start)
         for _ in range(_TAP_ROUNDS):
-            last = ticks[-1]
-            if not last.flow.taps or self.moving_taps(last.power_kva).flow.taps == last.flow.taps:
+            if not self.taps_move(ticks[-1]):
                 break
             ticks = self._settle_at_present_taps(self._last)
         return ticks
 
     def ticks(self, power_kva: Complexes) -> Iterator[Tick]:
         """The plain loop from this power on, with no acceleration and no added damping."""
-        p_share, q_share = self._rule.tick_share
+        p_share, q_share = self.tick_share
         while True:
             tick = self.apply(power_kva)
             yield tick
@@ -80,24 +71,26 @@ class ClosedLoopStep:
         """The power flow at this power, with the regulators where they are."""
         # In a deadband or at a limit the answer does not change, and neither would the flow.
         if self._last is None or not np.array_equal(power_kva, self._last.power_kva):
-            self._last = Tick(power_kva, self._solve(power_kva, False))
+            self._last = Tick(power_kva, self.solve(power_kva, False))
         return self._last
 
     def answer(self, tick: Tick) -> Complexes:
-        """What the rule asks for at this tick's voltages."""
-        return self._rule.answer(self._sensed(tick))
+        """What the law asks for at this tick's voltages."""
+        return self.law(self._sensed(tick))
 
-    def moving_taps(self, power_kva: Complexes) -> Tick:
-        """The power flow at this power, once the regulators have acted."""
-        self._last = Tick(power_kva, self._solve(power_kva, True))
-        return self._last
+    def taps_move(self, tick: Tick) -> bool:
+        """Let the regulators act at this tick's power, and say whether any has moved."""
+        if not tick.flow.taps:
+            return False
+        self._last = Tick(tick.power_kva, self.solve(tick.power_kva, True))
+        return self._last.flow.taps != tick.flow.taps
 
     def _settle_at_present_taps(self, start: Tick | None) -> list[Tick]:
-        start = start or self.apply(np.zeros(len(self._rule.nodes), dtype=complex))
+        start = start or self.apply(np.zeros(len(self.nodes), dtype=complex))
         # An extrapolated guess may have no power flow although the loop itself does.
         with suppress(PowerFlowError):
             voltage_pu, found = fixed_point(self._next_voltage, self._sensed(start), TOLERANCE_PU)
-            rest = self.apply(self._rule.answer(voltage_pu))
+            rest = self.apply(self.law(voltage_pu))
             if found and self._contracts(self._sensed(rest)):
                 return [rest]
         return self._run_in_full(start.power_kva)
@@ -123,8 +116,8 @@ class ClosedLoopStep:
     def _run_in_full(self, power_kva: Complexes) -> list[Tick]:
         # The kick keeps a start that lies exactly on an unstable point from passing as settled.
         kicked_pu = self._sensed(self.apply(power_kva)) + kick_pu(len(power_kva))
-        ticks = self.ticks(self._rule.answer(kicked_pu))
-        slowest_share = min(self._rule.tick_share)
+        ticks = self.ticks(self.law(kicked_pu))
+        slowest_share = min(self.tick_share)
         older, old = next(ticks), next(ticks)
         for new in islice(ticks, round(STEP_S / TICK_S)):
             move_pu = self._distance_pu(new, old)
@@ -136,10 +129,10 @@ class ClosedLoopStep:
         return [older, old]
 
     def _next_voltage(self, voltage_pu: Floats) -> Floats:
-        return self._sensed(self.apply(self._rule.answer(voltage_pu)))
+        return self._sensed(self.apply(self.law(voltage_pu)))
 
     def _sensed(self, tick: Tick) -> Floats:
-        return tick.flow.voltage_pu[self._rule.nodes]
+        return tick.flow.voltage_pu[self.nodes]
 
     def _distance_pu(self, one: Tick, other: Tick) -> float:
         return float(np.max(np.abs(self._sensed(one) - self._sensed(other)), initial=0.0))

@@ -1,7 +1,7 @@
 """One scenario's methods side by side, as the terminal and the report both show them."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,7 +15,8 @@ from droopline_simulator.study.indices import Index, indices, worth_showing
 from droopline_simulator.study.measures import limit_excess
 from droopline_simulator.study.plain_words import limits_in_words
 from droopline_simulator.study.remarks import remarks
-from droopline_simulator.study.trace import CaseResult
+from droopline_simulator.study.trace import CaseResult, Trace
+from droopline_simulator.study_methods import OWNER_BASELINES
 
 OWNERS_SHOWN = 20
 
@@ -49,6 +50,10 @@ class Comparison:
     def case(self) -> StudyCase:
         return next(iter(self.results.values())).case
 
+    @property
+    def traces(self) -> dict[str, Trace]:
+        return {method: result.trace for method, result in self.results.items()}
+
     @cached_property
     def figures(self) -> dict[str, dict[str, float]]:
         """The indices, by method and key."""
@@ -61,7 +66,7 @@ class Comparison:
     @property
     def limits(self) -> dict[str, str]:
         """In words, by key. A limit on loading does not apply where nothing is rated."""
-        keys = limit_excess(self.case, self.results[self.reference].trace)
+        keys = limit_excess(self.case, self.traces[self.reference])
         return {
             key: words for key, words in limits_in_words(self.case.scenario).items() if key in keys
         }
@@ -119,11 +124,14 @@ class Comparison:
         return "; ".join(f"{engine} for {', '.join(ran)}" for engine, ran in by_engine.items())
 
 
-def comparisons(results: Sequence[CaseResult]) -> list[Comparison]:
+def comparisons(traces: Mapping[StudyCase, Trace]) -> list[Comparison]:
     """One for each scenario, in order."""
+    by_name = {(case.scenario.name, case.method): trace for case, trace in traces.items()}
     scenarios: dict[str, dict[str, CaseResult]] = {}
-    for result in results:
-        scenarios.setdefault(result.case.scenario.name, {})[result.case.method] = result
+    for case, trace in traces.items():
+        name = case.scenario.name
+        baselines = (by_name.get((name, method)) for method in OWNER_BASELINES)
+        scenarios.setdefault(name, {})[case.method] = CaseResult(case, trace, *baselines)
     return [Comparison(each) for each in scenarios.values()]
 
 

@@ -1,18 +1,17 @@
-"""Each method of a study, as the gains that it gives the batteries."""
+"""What a method is to a study: the gains that it gives the batteries. The baselines are here."""
 
 import math
-from collections.abc import Callable
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-from droopline.arrays import Complexes
-from droopline.methods import DESIGNS
+from droopline.arrays import Complexes, Floats
 from droopline.model.gain_table import GainTable
 from droopline.model.plan import FleetState
 from droopline.times import STEP_S
 from droopline_simulator.study.case import StudyCase
 from droopline_simulator.study.curves import STANDARDS
 from droopline_simulator.study.planner_view import with_cars_as_load
-from droopline_simulator.study.planning import PlanLog, RecedingHorizon
+from droopline_simulator.study.trace import PlannerStats
 from droopline_simulator.study.trim_loop import Trimming
 
 
@@ -29,44 +28,46 @@ class Stretch:
     trimming: Trimming | None = None
 
 
-Controller = Callable[[float, int, FleetState], Stretch]
-"""From a time, the most steps that are wanted, and the fleet's state, to one step or more."""
+class Controller(ABC):
+    """One run of a case's method. If it `reads_meters`, it must `observe` after each stretch."""
+
+    reads_meters = False
+
+    @abstractmethod
+    def stretch(self, time_s: float, steps: int, state: FleetState) -> Stretch:
+        """From one step to so many, from this time, which must not go back."""
+
+    def observe(self, edges_s: Floats, meter_kw: Floats) -> None:
+        """Take each battery's meter, (steps, batteries), in the steps that have just run."""
+        raise NotImplementedError
+
+    def stats(self) -> PlannerStats:
+        """Its work and its notes, at the end of the run."""
+        return PlannerStats()
 
 
-def controller(case: StudyCase, log: PlanLog) -> Controller:
-    """The controller for one run of the case's method. It writes any plans to `log`."""
-    if case.method == "bound":
-        return _bound(case)
-    if case.method in DESIGNS and not DESIGNS[case.method].idles:
-        return _planned(case, log)
-    gains, radii = GainTable(meter_low_kw=0.0, meter_high_kw=0.0), (0.0, 0.0)
-    if case.method in DESIGNS:
-        gains = GainTable()
-    elif case.method in STANDARDS:
-        gains, radii = GainTable(), (math.nan, math.nan)
-    count = len(case.scenario.batteries)
-    return lambda _, steps, __: Stretch(gains.spread((steps, count)), radii)
+class Baseline(Controller):
+    """Batteries that idle or self-consume throughout. A standard's curves have no certificate."""
+
+    def __init__(self, case: StudyCase) -> None:
+        self._gains = GainTable(meter_low_kw=0.0, meter_high_kw=0.0)
+        self._radii = (math.nan, math.nan) if case.method in STANDARDS else (0.0, 0.0)
+        if case.traits.idles or case.method in STANDARDS:
+            self._gains = GainTable()
+
+    def stretch(self, time_s: float, steps: int, state: FleetState) -> Stretch:
+        return Stretch(self._gains.spread((steps, len(state.charge_kwh))), self._radii)
 
 
-def _bound(case: StudyCase) -> Controller:
-    from droopline.planning.designs.bound import bound_setpoints  # CVXPY is slow to import.
+class Bound(Controller):
+    """Set-points from one problem over the whole case."""
 
-    power_kva = bound_setpoints(with_cars_as_load(case), case.start_s, case.end_s)
+    def __init__(self, case: StudyCase) -> None:
+        from droopline.planning.designs.bound import bound_setpoints  # CVXPY is slow to import.
 
-    def control(time_s: float, steps: int, _: FleetState) -> Stretch:
-        its_kva = power_kva[round((time_s - case.start_s) / STEP_S) :][:steps]
+        self._start_s = case.start_s
+        self._power_kva = bound_setpoints(with_cars_as_load(case), case.start_s, case.end_s)
+
+    def stretch(self, time_s: float, steps: int, state: FleetState) -> Stretch:
+        its_kva = self._power_kva[round((time_s - self._start_s) / STEP_S) :][:steps]
         return Stretch(GainTable(p0_kw=its_kva.real, q0_kvar=its_kva.imag))
-
-    return control
-
-
-def _planned(case: StudyCase, log: PlanLog) -> Controller:
-    horizon = RecedingHorizon(case, log)
-
-    def control(time_s: float, _: int, state: FleetState) -> Stretch:
-        plan, step = horizon.in_force(time_s, state)
-        radii = float(plan.spectral_radius[step]), float(plan.ac_spectral_radius[step])
-        planned_kva = None if horizon.on_fallback else plan.p_kw[step] + 1j * plan.q_kvar[step]
-        return Stretch(plan.gains[step : step + 1], radii, planned_kva)
-
-    return control

@@ -1,7 +1,7 @@
 """The loop tick by tick after a disturbance, as in the paper's test of dynamic performance."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -9,13 +9,12 @@ import numpy as np
 from droopline.arrays import Complexes, Floats
 from droopline.law import Battery, Gains, respond
 from droopline.model.plan import FleetState
-from droopline.model.scenario import Scenario
 from droopline.planning.forecasts import forecast
 from droopline.powerflow.equations import equations_of
 from droopline.times import STEP_S
-from droopline_simulator.plant import Interval, Plant, intervals
+from droopline_simulator.plant import Batteries, Interval, Plant
 from droopline_simulator.study.case import StudyCase
-from droopline_simulator.study.closed_loop import ClosedLoopStep, Rule
+from droopline_simulator.study.closed_loop import ClosedLoopStep
 from droopline_simulator.study.planner_view import as_modelled
 from droopline_simulator.study.planning import demand_and_pv_kw, step_at
 from droopline_simulator.study.trace import Trace
@@ -55,8 +54,8 @@ def worst_disturbance(case: StudyCase) -> Disturbance:
     no_load_pu = equations_of(scenario.feeder).ac.no_load_pu[scenario.battery_node]
     found = []
     for step in int(np.argmin(net_kw)), int(np.argmax(net_kw)):
-        [interval] = intervals(scenario, case.edges_s[step : step + 2])
-        flow = plant.solve(interval, _idle_kva(scenario), move_taps=True)
+        interval = Interval.of_step(scenario, case.edges_s[step])
+        flow = plant.solve(interval, np.zeros(len(scenario.batteries), dtype=complex))
         idle_pu = flow.voltage_pu[scenario.battery_node]
         deviation_pu = np.abs(idle_pu - no_load_pu)
         battery = int(np.argmax(deviation_pu))
@@ -66,11 +65,11 @@ def worst_disturbance(case: StudyCase) -> Disturbance:
 
 def as_installed(case: StudyCase, trace: Trace, at: Disturbance) -> tuple[Transient, Transient]:
     """The cold and the warm start, with the gains and charges that the study had at that step."""
-    plant = Plant(case.scenario)
+    batteries = Batteries(case.scenario)
     if at.step:
-        plant.charge_kwh = trace.charge_kwh[at.step - 1]
+        batteries.charge_kwh = trace.charge_kwh[at.step - 1]
     gains = trace.gains.step(max(at.step - 1, 0)), trace.gains.step(at.step)
-    return _cold_and_warm(case, case.scenario, plant, gains, at)
+    return _cold_and_warm(case, batteries, at, *gains)
 
 
 def unrestricted(case: StudyCase, at: Disturbance) -> tuple[Transient, Transient]:
@@ -85,52 +84,47 @@ def unrestricted(case: StudyCase, at: Disturbance) -> tuple[Transient, Transient
     scenario = replace(case.scenario, batteries=tuple(batteries)).with_control(
         method=case.method, forecast="perfect", reserve=0.0
     )
-    time_s = case.edges_s[at.step]
-    expected = forecast(scenario, time_s - STEP_S)
-    modelled = as_modelled(replace(case, scenario=scenario))
+    case, time_s = replace(case, scenario=scenario), case.edges_s[at.step]
+    modelled, expected = as_modelled(case), forecast(scenario, time_s - STEP_S)
     plan = make_plan(modelled, expected, FleetState.initial(scenario.batteries), fallback=False)
     gains = plan.gains.step(0), plan.gains.step(step_at(plan, time_s))
-    return _cold_and_warm(case, scenario, Plant(scenario), gains, at)
+    return _cold_and_warm(case, Batteries(scenario), at, *gains)
 
 
 def _cold_and_warm(
-    case: StudyCase, scenario: Scenario, plant: Plant, gains: Sequence[list[Gains]], at: Disturbance
+    case: StudyCase, batteries: Batteries, at: Disturbance, *gains: list[Gains]
 ) -> tuple[Transient, Transient]:
     """`gains` are those of the step before and of the step itself."""
-    spans = intervals(scenario, case.edges_s[at.step] + STEP_S * np.array([-1.0, 0.0, 1.0]))
-
-    def closed(interval: Interval, step_gains: list[Gains]) -> ClosedLoopStep:
-        return droop_loop(scenario, plant, interval, step_gains, case.imperfections.voltage_bias_pu)
-
-    before, after = map(closed, spans, gains)
+    plant, bias_pu = Plant(case.scenario), case.imperfections.voltage_bias_pu
+    before, after = (
+        droop_loop(plant, batteries, Interval.of_step(case.scenario, start_s), its, bias_pu)
+        for start_s, its in zip(case.part(at.step - 1, 1).edges_s, gains, strict=True)
+    )
 
     def run(start_kva: Complexes) -> Transient:
         ticks = islice(after.ticks(start_kva), TICKS)
-        voltage_pu = np.array([tick.flow.voltage_pu[scenario.battery_node] for tick in ticks])
+        voltage_pu = np.array([tick.flow.voltage_pu[plant.battery_node] for tick in ticks])
         away = np.flatnonzero(np.abs(voltage_pu - voltage_pu[-1]).max(axis=1) > SETTLED_WITHIN_PU)
         settling_ticks = int(away.max(initial=-1)) + 1
         at_rest = settling_ticks < TICKS - 2
         return Transient(voltage_pu[:, at.battery], settling_ticks if at_rest else None)
 
     warm_kva = before.settle(None)[-1].power_kva
-    return run(_idle_kva(scenario)), run(warm_kva)
+    return run(np.zeros_like(warm_kva)), run(warm_kva)
 
 
 def droop_loop(
-    scenario: Scenario, plant: Plant, interval: Interval, gains: list[Gains], bias_pu: float = 0.0
+    plant: Plant, batteries: Batteries, interval: Interval, gains: list[Gains], bias_pu: float = 0.0
 ) -> ClosedLoopStep:
     """The law that the agents run, closed on the plant. Their sensors read `bias_pu` too high."""
-    known = plant.limits(interval), interval.home_kw.tolist(), plant.charge_kwh.tolist()
-
-    def answer(voltage_pu: Floats) -> Complexes:
-        batteries = zip(gains, (voltage_pu + bias_pu).tolist(), *known, strict=True)
-        return np.array([complex(*respond(*battery)) for battery in batteries], dtype=complex)
-
-    return ClosedLoopStep(
-        lambda power_kva, move_taps: plant.solve(interval, power_kva, move_taps=move_taps),
-        Rule(scenario.battery_node, answer),
+    known = (
+        batteries.limits(interval.hours),
+        interval.home_kw.tolist(),
+        batteries.charge_kwh.tolist(),
     )
 
+    def answer(voltage_pu: Floats) -> Complexes:
+        rows = zip(gains, (voltage_pu + bias_pu).tolist(), *known, strict=True)
+        return np.array([complex(*respond(*row)) for row in rows], dtype=complex)
 
-def _idle_kva(scenario: Scenario) -> Complexes:
-    return np.zeros(len(scenario.batteries), dtype=complex)
+    return ClosedLoopStep(partial(plant.solve, interval), answer, plant.battery_node)

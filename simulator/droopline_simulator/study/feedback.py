@@ -1,6 +1,7 @@
 """`opf-feedback` in a study: the live optimizer's work, without its clock or its broker."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -26,9 +27,9 @@ from droopline.powerflow.phases import phase_shares
 from droopline.powerflow.ports import PortMap
 from droopline.times import DAY_S, HOUR_S, STEP_S, STEPS_PER_DAY
 from droopline_simulator.study.case import StudyCase
-from droopline_simulator.study.controllers import Stretch
+from droopline_simulator.study.controllers import Controller, Stretch
 from droopline_simulator.study.planner_view import LateReadings, as_modelled, unserved
-from droopline_simulator.study.planning import PlanLog
+from droopline_simulator.study.trace import PlannerStats, counted_notes
 from droopline_simulator.study.trim_loop import Trimming
 
 _GUARD_EVERY_S = 7 * DAY_S  # Its certificate is taken at the voltage limit, so it hardly moves.
@@ -40,11 +41,13 @@ _NO_GUARD_NOTE = (
 )
 
 
-class FeedbackController:
+class FeedbackController(Controller):
     """Gives each stretch its gains, and the `Trimming` that goes with them."""
 
-    def __init__(self, case: StudyCase, ports: PortMap, log: PlanLog) -> None:
-        self._case, self._log = case, log
+    def __init__(self, case: StudyCase, ports: PortMap) -> None:
+        self._case, tariff = case, case.scenario.tariff
+        self.reads_meters = bool(tariff and tariff.demand_charge)
+        self._notes: list[Sequence[str]] = []
         self._true_phases = np.ascontiguousarray(phase_shares(case.scenario.feeder)[:, ports.node])
         scenario = as_modelled(case).with_control(method=case.method, fallback="direct")
         late_h = case.imperfections.late_readings_h
@@ -60,15 +63,13 @@ class FeedbackController:
         self._month_peak = MonthPeak(scenario)
         self._last_kva: Complexes | None = None
 
-    @property
-    def notes(self) -> list[str]:
-        """What the trim has to say at the end of the run."""
+    def stats(self) -> PlannerStats:
         notes = [] if self._estimator.used[-1] else [NO_MONITOR_NOTE]
         if self._case.imperfections.lost_plan_share:
             notes.append(
                 "lost_plan_share is not simulated for this design, which needs a live link"
             )
-        return notes + self._check.notes
+        return PlannerStats(counted_notes([*self._notes, notes + self._check.notes]))
 
     def _adopt_model(self) -> None:
         self._model = model = self._check.model()
@@ -79,7 +80,7 @@ class FeedbackController:
         self._state = TrimMemory.of(model, self._estimator)
         self._on_ports = model.ports.shares[:, model.scenario.customers.node].tocsr()
 
-    def __call__(self, time_s: float, steps: int, state: FleetState) -> Stretch:
+    def stretch(self, time_s: float, steps: int, state: FleetState) -> Stretch:
         scenario = self._scenario
         if time_s < self._case.start_s + _CHECKED_S:
             steps = min(steps, _HOUR_STEPS)
@@ -112,7 +113,6 @@ class FeedbackController:
         )
 
     def observe(self, edges_s: Floats, meter_kw: Floats) -> None:
-        """Take each battery's meter, (steps, batteries), in the steps that have just run."""
         self._month_peak.add(edges_s, meter_kw)
 
     def _certify_guard(self, time_s: float, state: FleetState) -> None:
@@ -123,11 +123,11 @@ class FeedbackController:
             band_kw = np.nan if self._scenario.control.vars_only else 0.0
             self._guard = Stretch(GainTable(meter_low_kw=band_kw, meter_high_kw=band_kw))
             self._guard_due_s = time_s + DAY_S
-            self._log.add_notes(_NO_GUARD_NOTE)
+            self._notes.append([_NO_GUARD_NOTE])
         else:
             radii = float(guard.spectral_radius[0]), float(guard.ac_spectral_radius[0])
             self._guard, self._guard_due_s = Stretch(guard.gains, radii), time_s + _GUARD_EVERY_S
-            self._log.add_notes(*guard.notes)
+            self._notes.append(guard.notes)
 
     def _check_records(self) -> None:
         if self._last_kva is not None:
@@ -159,7 +159,7 @@ class FeedbackController:
         if not scenario.control.has_limits or not scenario.batteries:
             days = range(0)
         elif not days:
-            self._log.add_notes(NO_READINGS_NOTE)
+            self._notes.append([NO_READINGS_NOTE])
         for day in days:
             if day not in self._days:
                 slots_s = day * DAY_S + SLOT_S * np.arange(SLOTS + 1.0)

@@ -34,22 +34,11 @@ class Imperfections(BaseModel):
     @classmethod
     def of(cls, given: Mapping[str, object]) -> Self:
         """From the user's keys. Raises InputError."""
-        keys = cls.model_fields
-        problems = [
-            Problem("", "imperfections", f"there is no imperfection {key!r}", suggest(key, keys))
-            for key in given
-            if key not in keys
-        ]
         try:
-            found = cls.model_validate({key: given[key] for key in given if key in keys})
+            return cls.model_validate(dict(given))
         except ValidationError as error:
-            for item in error.errors():
-                key = str(item["loc"][0])
-                flag = f"--{key.replace('_', '-')}"
-                problems.append(Problem("", flag, f"{given[key]!r} is refused", _CURES[key]))
-        if problems:
-            raise InputError(*problems)
-        return found
+            keys = (str(item["loc"][0]) for item in error.errors())
+            raise InputError(*(_problem(key, given.get(key)) for key in keys)) from None
 
     def in_use(self) -> dict[str, float]:
         """The keys that are not ideal, with the seed if it matters."""
@@ -57,3 +46,9 @@ class Imperfections(BaseModel):
         return keys | (
             {"seed": self.seed} if self.lost_plan_share or self.wrong_phase_share else {}
         )
+
+
+def _problem(key: str, value: object) -> Problem:
+    if key in _CURES:
+        return Problem("", f"--{key.replace('_', '-')}", f"{value!r} is refused", _CURES[key])
+    return Problem("", "imperfections", f"there is no imperfection {key!r}", suggest(key, _CURES))

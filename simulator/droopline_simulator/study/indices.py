@@ -59,7 +59,7 @@ def _net_saving_kept_share(result: CaseResult) -> float:
     if result.idle is None:
         return math.nan
     saving = _net_cost(replace(result, trace=result.idle))
-    idle_bills = bills.bills(result.case, result.idle)[bills.is_owner(result.case)]
+    idle_bills = bills.owner_bills(result.case, result.idle)
     is_material = saving > _MATERIAL_SAVING_SHARE * np.abs(idle_bills).sum()
     return 1 - _net_cost(result) / saving if is_material else math.nan
 
@@ -105,8 +105,7 @@ INDICES = (
     Index("unmet_limit_minutes", "Limits violated", "min",
           lambda r: measures.violation_minutes(r.case, r.trace), ",.0f", "if-any"),
     Index("owner_bill", "Owners' bills", "",
-          lambda r: bills.total(bills.bills(r.case, r.trace)[bills.is_owner(r.case)]),
-          "z,.2f", "if-known"),
+          lambda r: bills.total(bills.owner_bills(r.case, r.trace)), "z,.2f", "if-known"),
     Index("worst_owner_extra_cost", "Worst owner's extra cost", "",
           lambda r: bills.worst(bills.extra_costs(r)), "z,.2f", "never"),
     Index("owner_extra_cost", "Rise in owners' bills", "",
@@ -129,7 +128,7 @@ INDICES = (
     Index("lost_plans", "Lost plans", "",
           lambda r: r.trace.plans.lost, ",.0f", "if-any"),
     Index("off_plan_minutes", "A battery far from its plan", "min",
-          lambda r: measures.minutes(measures.any_off_plan(r.case, r.trace)), ",.0f", "if-any"),
+          lambda r: measures.minutes(measures.off_plan(r.case, r.trace)), ",.0f", "if-any"),
     Index("span_gap_kwh", "Charge mismatch between spans", "kWh",
           lambda r: r.trace.span_gap_kwh, shown="if-any"),
     Index("momentary_unmet_minutes", "Limits violated, second by second", "min",

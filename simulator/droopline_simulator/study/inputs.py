@@ -8,17 +8,18 @@ import numpy as np
 from droopline.arrays import Floats, Indices
 from droopline.compiled import as_records, records
 from droopline.law import GAIN_FIELDS
-from droopline.methods import DESIGNS
 from droopline.model.resource import Kind, Resource
 from droopline.model.scenario import Scenario
 from droopline.model.sessions import DIMMING_ALLOWANCE
 from droopline.powerflow.placement import placed
 from droopline.powerflow.ports import PortMap
-from droopline.times import HOUR_S, STEP_S, STEPS_PER_DAY
+from droopline.times import STEP_S, STEPS_PER_DAY
+from droopline_simulator.plant import cars_at
 from droopline_simulator.study.case import StudyCase
 from droopline_simulator.study.curves import STANDARDS
 from droopline_simulator.study.resources.battery import PRIORITIES, VARS_FIRST
 from droopline_simulator.study.resources.fleet import NO_CAR, DayInputs, FleetArrays
+from droopline_simulator.study.step_loop import WatchedLimits, limit_exports
 
 _PRICED_STEPS = 3 * STEPS_PER_DAY  # A car looks at least two days ahead.
 _STATE = ("min_kw", "max_kw", "dimmed_kw", "cap_kw", "charge_kwh", "home_kw", "voltage_pu")
@@ -26,8 +27,8 @@ _SITE = ("load_kw", "home_kw", "grid_kw", "limited_homes", "own_export_limit_kw"
 _CAR = ("plug_in_s", "plug_out_s", "charger_kw", "min_kw")
 
 
-def fleet_of(case: StudyCase, ports: PortMap, limited: Indices) -> FleetArrays:
-    """At the case's start. The resources in `limited` give their homes a common export limit."""
+def fleet_of(case: StudyCase, ports: PortMap, export_limit_kw: float | None) -> FleetArrays:
+    """At the case's start. With no common export limit for a home, each step finds its own."""
     scenario, standard = case.scenario, STANDARDS.get(case.method)
     rows, meters, cars = scenario.all_resources, scenario.meters, scenario.sessions
     resource = as_records(rows, Resource, site=int, priority=int, share=float, curve_unit=float)
@@ -46,14 +47,16 @@ def fleet_of(case: StudyCase, ports: PortMap, limited: Indices) -> FleetArrays:
     site = records(len(meters.names), **limits)
     site.export_limit_kw = site.own_export_limit_kw = meters.export_limit_kw
     site.import_limit_kw = meters.import_limit_kw
+    # A static limit is a condition of connection, but a flexible one needs a link to the site.
+    limited = (resource.kind == Kind.PV) & (resource.controlled | (case.method == "static-export"))
     homes = scenario.customers.count[resource.customer[limited]]
     np.add.at(site.limited_homes, resource.site[limited], homes)
+    limit_exports(site, np.inf if export_limit_kw is None else float(export_limit_kw))
 
     car = records(len(cars), wanted_kwh=float, controlled=bool, **dict.fromkeys(_CAR, float))
     for name in (*_CAR, "controlled"):
         car[name] = getattr(cars, name)
-    earlier_h = np.maximum(case.start_s - cars.plug_in_s, 0.0) / HOUR_S
-    car.wanted_kwh = np.maximum(cars.possible_kwh - cars.charger_kw * earlier_h, 0.0)
+    car.wanted_kwh = cars_at(scenario, case.start_s)[1]
     return FleetArrays(
         resource,
         state,
@@ -62,16 +65,23 @@ def fleet_of(case: StudyCase, ports: PortMap, limited: Indices) -> FleetArrays:
         car,
         standard.points if standard else np.zeros((0, 0)),
         DIMMING_ALLOWANCE if scenario.control.has_limits else 1.0,
-        case.method in DESIGNS and DESIGNS[case.method].idles,
-        False,
+        case.traits.idles,
+        export_limit_kw is None,
     )
+
+
+def watched_limits(case: StudyCase, ports: PortMap) -> WatchedLimits:
+    control = case.scenario.control
+    upper = control.max_voltage_pu, control.substation_kva, control.max_line_loading
+    high_pu, kva, loading = (float(each or np.inf) for each in upper)
+    return WatchedLimits((control.min_voltage_pu or 0.0, high_pu, kva, loading), ports.watched)
 
 
 def days_of(case: StudyCase, ports: PortMap, fleet: FleetArrays) -> Iterator[DayInputs]:
     """A day at a time, so that a long study of a large feeder never holds all its loads at once."""
     scenario, resource = case.scenario, fleet.resource
     on_ports = ports.shares[:, scenario.customers.node].tocsr()
-    is_pv, charger = resource.kind == Kind.PV, chargers_of(scenario)
+    is_pv, charger = resource.kind == Kind.PV, cars_at(scenario, case.start_s)[0]
     gain_fields = dict.fromkeys(GAIN_FIELDS, float)
     for first in range(0, case.steps, STEPS_PER_DAY):
         edges_s = case.part(first, min(STEPS_PER_DAY, case.steps - first)).edges_s
@@ -100,22 +110,9 @@ def _distinct_steps(scenario: Scenario, edges_s: Floats) -> tuple[Floats, Indice
     return edges_s[changes], np.cumsum(changes[:-1]) - 1
 
 
-def chargers_of(scenario: Scenario) -> Indices:
-    """Each session's charger, as an index into `all_resources`."""
-    cars = scenario.sessions
-    place = {
-        (each.customer, each.socket): at
-        for at, each in enumerate(scenario.all_resources)
-        if each.kind == Kind.EV
-    }
-    return np.array([place[key] for key in zip(cars.customer, cars.socket, strict=True)], np.intp)
-
-
 def _cars(scenario: Scenario, charger: Indices, edges_s: Floats) -> Indices:
-    cars, table = (
-        scenario.sessions,
-        np.full((len(edges_s) - 1, len(scenario.all_resources)), NO_CAR),
-    )
+    cars = scenario.sessions
+    table = np.full((len(edges_s) - 1, len(scenario.all_resources)), NO_CAR)
     for at in np.flatnonzero((cars.plug_in_s < edges_s[-1]) & (cars.plug_out_s > edges_s[0])):
         is_in = (edges_s[1:] > cars.plug_in_s[at]) & (edges_s[:-1] < cars.plug_out_s[at])
         table[is_in, charger[at]] = at
@@ -123,8 +120,8 @@ def _cars(scenario: Scenario, charger: Indices, edges_s: Floats) -> Indices:
 
 
 def _car_prices(case: StudyCase, start_s: float) -> Floats:
-    tariff, traits = case.scenario.tariff, DESIGNS.get(case.method)
-    if not (len(case.scenario.sessions) and traits and traits.uses_trim):
+    tariff = case.scenario.tariff
+    if not (len(case.scenario.sessions) and case.traits.uses_trim):
         return np.zeros(0)
     edges_s = replace(case, start_s=start_s, steps=_PRICED_STEPS).edges_s
     return tariff.import_price.mean(edges_s) if tariff else np.zeros(_PRICED_STEPS)

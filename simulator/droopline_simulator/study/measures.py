@@ -17,9 +17,9 @@ def energy_kwh(power_kw: Floats) -> float:
     return float(power_kw.sum() * (STEP_S / HOUR_S))
 
 
-def minutes(steps: Flags) -> int:
-    """The time in the steps that are marked."""
-    return int(np.count_nonzero(steps)) * STEP_S // 60
+def minutes(marks: Flags) -> int:
+    """The time in the steps that have any mark, from (steps, anything)."""
+    return int(np.count_nonzero(marks.any(axis=1))) * STEP_S // 60
 
 
 def curtailed_share(case: StudyCase, trace: Trace) -> float:
@@ -43,11 +43,6 @@ def off_plan(case: StudyCase, trace: Trace) -> Flags:
     return np.asarray(is_far & trace.settled[:, None])
 
 
-def any_off_plan(case: StudyCase, trace: Trace) -> Flags:
-    """The steps in which any battery does."""
-    return np.asarray(off_plan(case, trace).any(axis=1))
-
-
 def violation_minutes(case: StudyCase, trace: Trace, key: str | None = None) -> float:
     """The time in violation of any limit, or of one; NaN if that one is not set."""
     if key and key not in limit_excess(case, trace):
@@ -69,16 +64,14 @@ def violation_s(case: StudyCase, trace: Trace, key: str | None = None) -> Floats
 
 def limit_excess(case: StudyCase, trace: Trace) -> dict[str, Floats]:
     """For each soft limit that is set, by its key, how far beyond it each step was, (steps,)."""
-    control, excess = case.scenario.control, {}
-    if control.min_voltage_pu is not None:
-        excess["min_voltage_pu"] = control.min_voltage_pu - trace.min_voltage_pu
-    if control.max_voltage_pu is not None:
-        excess["max_voltage_pu"] = trace.max_voltage_pu - control.max_voltage_pu
-    if control.substation_kva is not None:
-        excess["substation_kva"] = np.abs(trace.source_kva) - control.substation_kva
-    if control.max_line_loading is not None and trace.branch_max_loading.size:
-        excess["max_line_loading"] = trace.max_loading - control.max_line_loading
-    return excess
+    control = case.scenario.control
+    is_rated = trace.branch_max_loading.size > 0
+    values = trace.min_voltage_pu, trace.max_voltage_pu, np.abs(trace.source_kva), trace.max_loading
+    return {
+        key: limit - value if key == "min_voltage_pu" else value - limit
+        for key, value in zip(LIMIT_KEYS, values, strict=True)
+        if (limit := getattr(control, key)) and (is_rated or key != "max_line_loading")
+    }
 
 
 def most_loaded(case: StudyCase, trace: Trace) -> str | None:

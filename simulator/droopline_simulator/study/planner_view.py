@@ -7,7 +7,6 @@ import numpy as np
 from scipy import sparse
 
 from droopline.arrays import Flags, Floats, Indices, Sparse
-from droopline.methods import DESIGNS
 from droopline.model.records import other_phases, with_home_moved, with_impedances
 from droopline.model.scenario import Profiles, Scenario
 from droopline.model.sessions import Sessions
@@ -38,8 +37,8 @@ def with_cars_as_load(case: StudyCase) -> Scenario:
 
     A design that controls the cars gets the scenario as it is.
     """
-    scenario, traits = case.scenario, DESIGNS.get(case.method)
-    if not len(scenario.sessions) or (traits and traits.uses_trim):
+    scenario = case.scenario
+    if not len(scenario.sessions) or case.traits.uses_trim:
         return scenario
     customers, profiles, data = scenario.customers, scenario.profiles, scenario.profiles.load_kw
     first_s = max(case.start_s - HISTORY_DAYS * DAY_S, step_start_s(data.start_s))

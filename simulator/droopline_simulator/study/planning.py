@@ -1,7 +1,6 @@
 """The receding horizon of a study: the live optimizer's round, without its clock or sockets."""
 
-import re
-from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -15,73 +14,18 @@ from droopline.planning.forecasts import forecast
 from droopline.planning.planner import fallback_plan, make_plan
 from droopline.times import DAY_S, STEP_S
 from droopline_simulator.study.case import StudyCase
+from droopline_simulator.study.controllers import Controller, Stretch
 from droopline_simulator.study.planner_view import LateReadings, as_modelled
-from droopline_simulator.study.trace import PlannerStats
-
-_NUMBER = re.compile(r"[-+]?\d[\d.,:T+-]*")
+from droopline_simulator.study.trace import PlannerStats, counted_notes
 
 
-class PlanLog:
-    """Gathers a `PlannerStats`, plan by plan."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
-        self._design_seconds: list[float] = []
-        self._size = (0, 0)
-        self._failures = self._lost = 0
-        self._note_counts: Counter[str] = Counter()
-        self._first_wording: dict[str, str] = {}
-        self._edges_s: list[Floats] = []
-        self._forecast_kw: list[Floats] = []
-
-    def add_forecast(self, expected: Forecast) -> None:
-        self._edges_s.append(expected.edges_s)
-        self._forecast_kw.append(expected.load_kva.real.sum(axis=1))
-
-    def add_plan(self, plan: Plan) -> None:
-        self._design_seconds.append(plan.design_seconds)
-        self._size = max(self._size, (plan.variables, plan.constraints))
-        self.add_notes(*plan.notes)
-
-    def add_failure(self, error: DesignError) -> None:
-        self._failures += 1
-        self.add_notes(str(error).rstrip("."))
-
-    def add_lost(self) -> None:
-        self._lost += 1
-
-    def record(self) -> PlannerStats:
-        """With each forecast beside what came, and beside the same time a day earlier."""
-        lead_s, loads_kw = np.zeros(1), [np.zeros((0, 0))] * 3
-        if self._edges_s:
-            edges_s = np.array(self._edges_s)
-            lead_s = edges_s[0] - edges_s[0, 0]
-            came_kw = (_total_kw(self._scenario, edges_s - ago_s) for ago_s in (0, DAY_S))
-            loads_kw = [np.array(self._forecast_kw), *came_kw]
-        return PlannerStats(
-            np.array(self._design_seconds),
-            *self._size,
-            self._failures,
-            self._lost,
-            {self._first_wording[kind]: n for kind, n in self._note_counts.most_common()},
-            lead_s,
-            *loads_kw,
-        )
-
-    def add_notes(self, *notes: str) -> None:
-        kinds = list(map(kind_of, notes))
-        self._note_counts.update(list(dict.fromkeys(kinds)))
-        for kind, note in zip(kinds, notes, strict=True):
-            self._first_wording.setdefault(kind, note)
-
-
-class RecedingHorizon:
+class RecedingHorizon(Controller):
     """Plans once a period. As in the live system, a plan that fails or is lost leaves the last one
     standing, and the fallback gains take over when that runs out.
     """
 
-    def __init__(self, case: StudyCase, log: PlanLog) -> None:
-        self._scenario, self._log = as_modelled(case).with_control(method=case.method), log
+    def __init__(self, case: StudyCase) -> None:
+        self._scenario = as_modelled(case).with_control(method=case.method)
         late_h = case.imperfections.late_readings_h
         self._readings = LateReadings(self._scenario, late_h) if late_h else None
         self._lost_share = case.imperfections.lost_plan_share
@@ -94,52 +38,63 @@ class RecedingHorizon:
         self._plan: Plan | None = None
         self._inputs: tuple[Forecast, FleetState] | None = None
         self._due_s = -np.inf
+        self._failures = self._lost = 0
+        self._notes: list[Sequence[str]] = []
+        self._design_seconds: list[float] = []
+        self._forecasts: list[tuple[Floats, Floats]] = []
 
-    def in_force(self, time_s: float, state: FleetState) -> tuple[Plan, int]:
-        """The plan and its step at `time_s`, which must not go back."""
+    def stretch(self, time_s: float, steps: int, state: FleetState) -> Stretch:
         if time_s >= self._due_s:
             self._due_s = time_s + self._scenario.control.period_minutes * 60
             self._replan(time_s, state)
         if self._plan is None or time_s >= self._plan.edges_s[-1]:
             expected = forecast(self._scenario, time_s, self._readings)
             self._plan = self._fallback = self._last_resort(expected, state)
-        return self._plan, step_at(self._plan, time_s)
+        plan, step = self._plan, step_at(self._plan, time_s)
+        radii = float(plan.spectral_radius[step]), float(plan.ac_spectral_radius[step])
+        planned_kva = None if plan is self._fallback else plan.p_kw[step] + 1j * plan.q_kvar[step]
+        return Stretch(plan.gains[step : step + 1], radii, planned_kva)
 
-    @property
-    def on_fallback(self) -> bool:
-        """Whether the gains last given are the fallback's, with no planned power behind them."""
-        return self._plan is self._fallback
+    def stats(self) -> PlannerStats:
+        """With each forecast beside what came, and beside the same time a day earlier."""
+        edges_s, forecast_kw = map(np.array, zip(*self._forecasts, strict=True))
+        return PlannerStats(
+            counted_notes(self._notes),
+            np.array(self._design_seconds),
+            self._failures,
+            self._lost,
+            edges_s[0] - edges_s[0, 0],
+            forecast_kw,
+            *(_total_kw(self._scenario, edges_s - ago_s) for ago_s in (0, DAY_S)),
+        )
 
     def _last_resort(self, expected: Forecast, state: FleetState) -> Plan:
         try:
             return fallback_plan(self._scenario, expected, state)
         except DesignError:
-            self._log.add_notes("the batteries idled, as no fallback could be certified")
+            self._notes.append(["the batteries idled, as no fallback could be certified"])
             return make_plan(self._scenario.with_control(method="none"), expected, state, periods=1)
 
     def _replan(self, time_s: float, state: FleetState) -> None:
         scenario, expected = self._scenario, forecast(self._scenario, time_s, self._readings)
-        self._log.add_forecast(expected)
+        self._forecasts.append((expected.edges_s, expected.load_kva.real.sum(axis=1)))
         state = replace(state, warm_start=self._plan.warm_start if self._plan else None)
         standing, self._inputs = self._inputs, None
         if self._random.random() < self._lost_share:
-            self._log.add_lost()
+            self._lost += 1
         else:
             try:
                 self._plan = make_plan(scenario, expected, state, periods=1, fallback=False)
                 self._inputs = expected, state
-                self._log.add_plan(self._plan)
+                self._design_seconds.append(self._plan.design_seconds)
+                self._notes.append(self._plan.notes)
             except DesignError as error:
-                self._log.add_failure(error)
+                self._failures += 1
+                self._notes.append([str(error).rstrip(".")])
         # A schedule's spare steps are certified only now that they are needed.
         if standing and self._inputs is None:
             with suppress(DesignError):
                 self._plan = make_plan(scenario, *standing, fallback=False)
-
-
-def kind_of(note: str) -> str:
-    """Notes that differ only in their figures and times are of one kind."""
-    return _NUMBER.sub("#", note)
 
 
 def step_at(plan: Plan, time_s: float) -> int:

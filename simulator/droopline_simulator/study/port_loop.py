@@ -38,7 +38,7 @@ class Seen(NamedTuple):
 
 
 class PortGrid(NamedTuple):
-    """`v` is the ports' present voltage. The rest is as in `Rule`, and `kick_pu` by resource."""
+    """`v` is the ports' present voltage. The rest is by resource, as in `ClosedLoopStep`."""
 
     ports: Ports
     v: Complexes

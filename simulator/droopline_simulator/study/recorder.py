@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from droopline.arrays import Complexes, Floats
+from droopline.arrays import Floats
 from droopline.model.gain_table import GainTable
 from droopline.model.resource import Kind
 from droopline.powerflow.ports import PortMap
 from droopline.times import HOUR_S, STEP_S
 from droopline_simulator.study.case import StudyCase
 from droopline_simulator.study.controllers import Stretch
-from droopline_simulator.study.grids import Grid
+from droopline_simulator.study.grids import GeneralGrid, Grid
 from droopline_simulator.study.resources.fleet import DayInputs, FleetArrays
 from droopline_simulator.study.step_loop import Log
 from droopline_simulator.study.trace import PlannerStats, Trace
@@ -24,16 +24,10 @@ _NOTHING_KW = 1e-9
 
 
 class Recorder:
-    """Keeps each step's figures. Of the nodes' voltages it keeps only running statistics.
+    """Keeps each step's figures. Of the nodes' voltages it keeps only running statistics."""
 
-    `has_rounds` says that steps were followed through rounds of trims.
-    """
-
-    def __init__(
-        self, case: StudyCase, ports: PortMap, grid: Grid, fleet: FleetArrays, has_rounds: bool
-    ) -> None:
+    def __init__(self, case: StudyCase, ports: PortMap, grid: Grid, fleet: FleetArrays) -> None:
         self._case, self._ports, self._grid, self._fleet = case, ports, grid, fleet
-        self._has_rounds = has_rounds
         self._columns: dict[str, list[Any]] = defaultdict(list)
         self._gains: list[GainTable] = []
         nodes = len(ports.watched)
@@ -44,8 +38,8 @@ class Recorder:
         self._battery_ports = ports.shares[:, case.scenario.battery_node].T
         self._end_s = case.start_s
 
-    def add_stretch(self, stretch: Stretch, planned_kva: Complexes | None) -> None:
-        steps = stretch.gains.shape[0]
+    def add_stretch(self, stretch: Stretch) -> None:
+        steps, planned_kva = stretch.gains.shape[0], stretch.planned_kva
         self._gains.append(stretch.gains)
         self._columns["spectral_radius"].append(np.full(steps, stretch.radii[0]))
         self._columns["ac_spectral_radius"].append(np.full(steps, stretch.radii[1]))
@@ -60,7 +54,6 @@ class Recorder:
         pv_kva.real[pv_kva.real < _NOTHING_KW] = 0.0
         rated = log.loading if log.loading.size else np.full((len(total), 1), np.nan)
         columns = {
-            "source_pu": day.source_pu,
             "source_kva": total["source_kva"],
             "loss_kw": total["loss_kw"],
             "curtailed_kw": pv_kva.real.sum(axis=1),
@@ -72,7 +65,7 @@ class Recorder:
             "worst_branch": np.append(self._grid.branch, 0)[rated.argmax(axis=1)],
             "export_limit_kw": total["export_limit_kw"],
             "settled": ~total["unsettled"],
-            "settling_s": log.violation_s * self._has_rounds,
+            "settling_s": log.violation_s * self._case.traits.uses_trim,
             "battery_kva": log.power_kva[:, :count].copy(),
             "pv_kva": pv_kva if pv_kva.any() else pv_kva[:, :0].copy(),
             "ev_kw": log.power_kva.real[:, kind == Kind.EV],
@@ -89,14 +82,10 @@ class Recorder:
         self._count_windows(log.voltage_pu[:, watched])
 
     def trace(self, plans: PlannerStats) -> Trace:
-        columns: dict[str, Any] = {
-            name: joined_steps(self._columns.pop(name), np.nan if name == "planned_kva" else 0.0)
-            for name in list(self._columns)
-        }
+        columns = {name: joined_steps(name, self._columns.pop(name)) for name in [*self._columns]}
         scenario, p_kw = self._case.scenario, columns["battery_kva"].real
-        stored_kwh = columns["charge_kwh"][-1].sum() - sum(
-            b.initial_kwh for b in scenario.batteries
-        )
+        initial_kwh = sum(each.initial_kwh for each in scenario.batteries)
+        stored_kwh = columns["charge_kwh"][-1].sum() - initial_kwh
         cars = scenario.sessions
         left = (cars.plug_out_s > self._case.start_s) & (cars.plug_out_s <= self._end_s)
         return Trace(
@@ -115,14 +104,13 @@ class Recorder:
         )
 
     def _momentary(self, log: Log) -> dict[str, Floats]:
-        total = log.total
+        total, loop = log.total, self._grid.loop
         figures = np.array([total.peak_kva, total.min_pu, total.max_pu, log.violation_s[:, -1]])
-        if followed := getattr(self._grid.loop, "momentary", None):
-            for step, parts in enumerate(followed.values()):
-                peak_kva, low_pu, high_pu, seconds = zip(*parts, strict=True)
+        if isinstance(loop, GeneralGrid) and loop.momentary:
+            for step in range(len(total)):
+                peak_kva, low_pu, high_pu, seconds = zip(*loop.momentary.pop(step), strict=True)
                 figures[:, step] = max(peak_kva), min(low_pu), max(high_pu), sum(seconds)
-            followed.clear()
-        elif not self._has_rounds:
+        elif not self._case.traits.uses_trim:
             figures[:] = np.nan
         names = ("momentary_peak_kva", "momentary_min_pu", "momentary_max_pu", "momentary_unmet_s")
         return dict(zip(names, figures, strict=True))
@@ -148,9 +136,9 @@ def meter_kw(fleet: FleetArrays, day: DayInputs, log: Log, steps: slice) -> Floa
     return np.asarray(site_kw[:, batteries.site] * batteries.share)
 
 
-def joined_steps(parts: Sequence[Any], absent: float = 0.0) -> Any:
-    """Arrays of steps, one after another. A part that has no columns stands for `absent`."""
-    shape = max(part.shape[1:] for part in parts)
+def joined_steps(name: str, parts: Sequence[Any]) -> Any:
+    """A trace's field from consecutive steps. A part with no columns has no plan, or no power."""
+    shape, absent = max(part.shape[1:] for part in parts), np.nan if name == "planned_kva" else 0.0
     return np.concatenate(
         [
             part if part.shape[1:] == shape else np.broadcast_to(absent, (len(part), *shape))

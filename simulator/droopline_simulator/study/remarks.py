@@ -9,13 +9,7 @@ from droopline.powerflow.zbus import COLLAPSE_PU
 from droopline.times import STEP_S, iso
 from droopline_simulator.study import bills
 from droopline_simulator.study.case import StudyCase
-from droopline_simulator.study.measures import (
-    any_off_plan,
-    limit_excess,
-    most_loaded,
-    off_plan,
-    violation_s,
-)
+from droopline_simulator.study.measures import limit_excess, most_loaded, off_plan, violation_s
 from droopline_simulator.study.plain_words import limits_in_words, minutes_in_words, worst_in_words
 from droopline_simulator.study.planner_view import unserved
 from droopline_simulator.study.trace import CaseResult
@@ -130,7 +124,7 @@ def _far_from_plan(result: CaseResult) -> list[str]:
     return [
         f"Voltage feedback held {some_names(names, most=10)} more than half "
         f"{'its' if len(names) == 1 else 'their'} rating from the plan "
-        f"{_when(case, any_off_plan(case, trace))}. "
+        f"{_when(case, np.asarray(is_far.any(axis=1)))}. "
         f"At worst {ids[at[1]]} ran at {ran}, where the plan gave {planned}."
     ]
 
@@ -141,8 +135,8 @@ def _charge_left(result: CaseResult) -> list[str]:
         return []
     more_kwh = float(result.trace.charge_kwh[-1].sum() - usual.charge_kwh[-1].sum())
     cost = bills.adjustments(result).sum()
-    usual_bills = bills.bills(case, usual)[bills.is_owner(case)]
-    saving = abs((bills.bills(case, result.idle)[bills.is_owner(case)] - usual_bills).sum())
+    usual_bills = bills.owner_bills(case, usual)
+    saving = abs((bills.owner_bills(case, result.idle) - usual_bills).sum())
     material = max(_MATERIAL_SAVING_SHARE * saving, _MATERIAL_BILL_SHARE * abs(usual_bills).sum())
     if abs(cost) <= material:
         return []

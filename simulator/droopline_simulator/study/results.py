@@ -16,7 +16,7 @@ from droopline_simulator.study.comparison import comparisons
 from droopline_simulator.study.csv_files import write_table
 from droopline_simulator.study.grids import engine_of
 from droopline_simulator.study.measures import most_loaded
-from droopline_simulator.study.trace import CaseResult, Trace, with_baselines
+from droopline_simulator.study.trace import CaseResult, Trace
 
 _KEYS = ["scenario", "method"]
 _ROWS_AT_ONCE = 100_000
@@ -30,8 +30,8 @@ class Study:
     """
 
     def __init__(self, traces: Mapping[StudyCase, Trace]) -> None:
-        self._results = with_baselines(traces)
-        self.comparisons = comparisons(self._results)
+        self.comparisons = comparisons(traces)
+        self._results = [result for each in self.comparisons for result in each.results.values()]
         zones = {case.scenario.timezone for case in traces}
         self._zone = zones.pop() if len(zones) == 1 else UTC
 

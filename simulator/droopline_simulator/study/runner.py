@@ -6,7 +6,6 @@ from pathlib import Path
 
 from droopline.errors import DrooplineError
 from droopline.io.scenario import load_scenario
-from droopline.methods import METHODS
 from droopline.model.scenario import Scenario
 from droopline.times import STEPS_PER_DAY
 from droopline_simulator.study import executors
@@ -19,7 +18,6 @@ from droopline_simulator.study.spans import is_quick, joined, simulate_span, spa
 from droopline_simulator.study_methods import DEFAULT_SPAN_DAYS
 
 _Source = Scenario | str | Path
-_PLANNED = METHODS.keys() - {"none"}
 
 
 def run_study(
@@ -78,7 +76,7 @@ def run_study(
         on_progress(span, span.steps if span in traces else 0)
     errors = []
     # Those that plan take longest, and so go first.
-    pending = sorted((s for s in whole if s not in traces), key=lambda s: s.method not in _PLANNED)
+    pending = sorted((s for s in whole if s not in traces), key=lambda s: not s.is_planned)
     for span, outcome in executors.run(simulate_span, pending, on_progress, workers, scheduler):
         if isinstance(outcome, DrooplineError):
             errors.append(outcome)

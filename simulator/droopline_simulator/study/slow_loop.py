@@ -4,9 +4,7 @@ The load and the gains change as the step begins, and the devices answer late. T
 in strides of a second at most, until it rests.
 """
 
-import math
-from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +13,7 @@ from droopline.compiled import Records
 from droopline.model.control import Control
 from droopline.model.scenario import Scenario
 from droopline_runtime.ticker import TICK_S
+from droopline_simulator.plant import is_within_limits
 from droopline_simulator.slow_devices import SlowDevices
 from droopline_simulator.study.closed_loop import ClosedLoopStep, Tick, mean
 
@@ -23,16 +22,24 @@ _STRIDES_IN_A_DELAY = 5
 _REST_SHARE = 1e-4  # Of the rating.
 
 
-@dataclass(frozen=True, eq=False)
-class Course:
-    """The states that a step went through, and the `seconds` that each lasted."""
+class Course(NamedTuple):
+    """The states that a step went through, and the `seconds` that each lasted.
+
+    It `settles` if it is at rest or on its way there, and is `moving` until it is at rest.
+    """
 
     ticks: list[Tick]
     seconds: list[float]
+    settles: bool
+    moving: bool
 
-    @cached_property
-    def mean(self) -> Tick:
-        return mean(self.ticks, self.seconds)
+    def momentary(self, control: Control, ports: int) -> tuple[float, ...]:
+        """The peak, the extreme voltages at the first `ports`, and the seconds in violation."""
+        flows = [tick.flow for tick in self.ticks]
+        voltage_pu = np.array([flow.voltage_pu[:ports] for flow in flows])
+        peak_kva = max(abs(flow.source_kva) for flow in flows)
+        is_beyond = [not is_within_limits(control, flow, slice(ports)) for flow in flows]
+        return peak_kva, voltage_pu.min(), voltage_pu.max(), np.dot(is_beyond, self.seconds)
 
 
 class SlowLoop:
@@ -46,17 +53,8 @@ class SlowLoop:
         self._stride = min(max(quickest, 1), _MAX_STRIDE_TICKS)
         self._has_begun = False
 
-    @property
-    def is_needed(self) -> bool:
-        return bool(self._devices.is_slow.any())
-
-    def run(
-        self, loop: ClosedLoopStep, state: Records, seconds: float
-    ) -> tuple[Course, bool, bool]:
-        """The course, whether it is at rest or on its way there, and whether it is still moving.
-
-        `state` has each resource's `min_kw` and `max_kw`.
-        """
+    def run(self, loop: ClosedLoopStep, state: Records, seconds: float) -> Course:
+        """`state` has each resource's `min_kw` and `max_kw`."""
         devices = self._devices
         if not self._has_begun:
             devices.written_kva = devices.power_kva = mean(loop.settle(None)).power_kva
@@ -72,35 +70,16 @@ class SlowLoop:
         at_once_kva = loop.answer(delivered(devices.power_kva))
         devices.written_kva = np.where(devices.is_slow, devices.written_kva, at_once_kva)
         devices.power_kva = np.where(devices.is_slow, devices.power_kva, at_once_kva)
-        course, tick = Course([], []), delivered(devices.power_kva)
+        passed, lasted_s, tick = [], [], delivered(devices.power_kva)
         left, rests = max(round(seconds / TICK_S), 1), False
         while left:
             asked_kva = loop.answer(tick)
             away_kva = np.abs(asked_kva - [devices.written_kva, devices.power_kva])
             rests = bool((away_kva <= _REST_SHARE * self._rating_kva).all())
-            rests = rests and not self._taps_move(loop, tick)
+            rests = rests and not loop.taps_move(tick)
             ticks = left if rests else min(self._stride, left)
-            course.ticks.append(tick := delivered(devices.follow(asked_kva, ticks)))
-            course.seconds.append(ticks * TICK_S)
+            passed.append(tick := delivered(devices.follow(asked_kva, ticks)))
+            lasted_s.append(ticks * TICK_S)
             left -= ticks
         # A loop that settles with ideal devices does so with slow ones, in the end.
-        return course, rests or len(loop.settle(tick)) == 1, not rests
-
-    @staticmethod
-    def _taps_move(loop: ClosedLoopStep, tick: Tick) -> bool:
-        return bool(tick.flow.taps) and loop.moving_taps(tick.power_kva).flow.taps != tick.flow.taps
-
-
-def momentary(control: Control, course: Course, ports: int) -> tuple[float, float, float, float]:
-    """The peak, the lowest and highest voltage at the first `ports`, and the time in violation."""
-    voltage_pu = np.array([tick.flow.voltage_pu[:ports] for tick in course.ticks])
-    low_pu, high_pu = voltage_pu.min(axis=1), voltage_pu.max(axis=1)
-    source_kva = np.abs([tick.flow.source_kva for tick in course.ticks])
-    beyond = (
-        (low_pu < (control.min_voltage_pu or -math.inf))
-        | (high_pu > (control.max_voltage_pu or math.inf))
-        | (source_kva > (control.substation_kva or math.inf))
-    )
-    if limit := control.max_line_loading:
-        beyond |= [tick.flow.loading().max(initial=0.0) > limit for tick in course.ticks]
-    return source_kva.max(), low_pu.min(), high_pu.max(), beyond @ np.array(course.seconds)
+        return Course(passed, lasted_s, rests or len(loop.settle(tick)) == 1, not rests)

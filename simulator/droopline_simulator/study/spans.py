@@ -5,26 +5,22 @@ each span finds its first charge by a run-in over the day before. How far that i
 span before really ended is the error of the split, and the joined trace states it.
 """
 
-import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
-from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from droopline.errors import InputError, Problem
-from droopline.methods import DESIGNS
 from droopline.model.gain_table import GainTable
 from droopline.times import STEPS_PER_DAY
 from droopline_simulator.study.case import StudyCase
 from droopline_simulator.study.grids import engine_of
-from droopline_simulator.study.planning import kind_of
 from droopline_simulator.study.recorder import joined_steps
 from droopline_simulator.study.simulate import simulate
-from droopline_simulator.study.trace import PlannerStats, Trace
+from droopline_simulator.study.trace import PlannerStats, Trace, counted_notes
 from droopline_simulator.study_methods import DEFAULT_SPAN_DAYS
 
 _RUN_IN_STEPS = STEPS_PER_DAY
@@ -33,8 +29,7 @@ _WHOLE_METHODS = ("bound", "static-export")  # Each is one problem over the whol
 
 def is_quick(case: StudyCase) -> bool:
     """Whether it is compiled from end to end, so that a year takes seconds."""
-    traits = DESIGNS.get(case.method)
-    has_solver = not (traits.idles or traits.uses_trim) if traits else case.method == "bound"
+    has_solver = case.method == "bound" or (case.is_planned and not case.traits.uses_trim)
     return not has_solver and engine_of(case) == "compiled"
 
 
@@ -52,10 +47,7 @@ def spans_of(case: StudyCase, span_days: int) -> list[StudyCase]:
     if count <= 1 or case.method in _WHOLE_METHODS or is_needless:
         return [case]
     firsts = [index * length for index in range(count)]
-    return [
-        case.part(first, end - first)
-        for first, end in zip(firsts, [*firsts[1:], case.steps], strict=True)
-    ]
+    return [case.part(first, end - first) for first, end in pairwise([*firsts, case.steps])]
 
 
 def simulate_span(span: StudyCase, on_step: Callable[[int], None]) -> Trace:
@@ -75,17 +67,7 @@ def joined(traces: Sequence[Trace]) -> Trace:
     """Consecutive spans' traces as one."""
     if len(traces) == 1:
         return traces[0]
-    steps = [len(trace.loss_kw) for trace in traces]
-    rules: dict[str, Callable[[list[Any]], Any]] = {
-        "gains": GainTable.joined,
-        "plans": _joined_plans,
-        "node_outside_share": lambda shares: np.average(shares, axis=0, weights=steps),
-        "run_in_kwh": lambda charges: charges[0],
-    }
-    whole = {}
-    for field in fields(Trace):
-        values = [getattr(trace, field.name) for trace in traces]
-        whole[field.name] = rules.get(field.name, _rule_by_name(field.name, values[0]))(values)
+    whole = {field.name: _joined_field(field.name, traces) for field in fields(Trace)}
     whole["span_gap_kwh"] = sum(
         float(np.abs(after.run_in_kwh - before.charge_kwh[-1]).sum())
         for before, after in pairwise(traces)
@@ -93,29 +75,29 @@ def joined(traces: Sequence[Trace]) -> Trace:
     return Trace(**whole)
 
 
-def _rule_by_name(name: str, value: object) -> Callable[[list[Any]], Any]:
+def _joined_field(name: str, traces: Sequence[Trace]) -> Any:
     """Totals add up, a node's or a branch's extreme is the worst of all, and steps follow on."""
-    if not isinstance(value, np.ndarray):
-        return sum
-    if re.match("node_|branch_", name):
-        return np.fmin.reduce if "_min_" in name else np.fmax.reduce
-    return partial(joined_steps, absent=np.nan if name == "planned_kva" else 0.0)
+    values = [getattr(trace, name) for trace in traces]
+    if name == "gains":
+        return GainTable.joined(values)
+    if name == "plans":
+        return _joined_plans(values)
+    if name == "run_in_kwh":
+        return values[0]
+    if name == "node_outside_share":
+        return np.average(values, axis=0, weights=[len(trace.loss_kw) for trace in traces])
+    if name.startswith(("node_", "branch_")):
+        return (np.fmin if "_min_" in name else np.fmax).reduce(values)
+    return joined_steps(name, values) if isinstance(values[0], np.ndarray) else sum(values)
 
 
 def _joined_plans(parts: list[PlannerStats]) -> PlannerStats:
-    counts: Counter[str] = Counter()
-    wording: dict[str, str] = {}
-    for part in parts:
-        for note, count in part.notes.items():
-            counts[wording.setdefault(kind_of(note), note)] += count
-    size = max((part.variables, part.constraints) for part in parts)
+    notes = ([note] for part in parts for note in Counter(part.notes).elements())
     return replace(
         parts[0],
-        variables=size[0],
-        constraints=size[1],
         failures=sum(part.failures for part in parts),
         lost=sum(part.lost for part in parts),
-        notes=dict(counts.most_common()),
+        notes=counted_notes(notes),
         **{
             name: np.concatenate([getattr(part, name) for part in parts])
             for name in ("design_seconds", "forecast_kw", "actual_kw", "yesterday_kw")

@@ -26,7 +26,7 @@ def feeder_rows(result: CaseResult, steps: slice = _ALL_STEPS) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "time": starts_s,
-            "source_pu": trace.source_pu[steps],
+            "source_pu": case.scenario.source_pu_at(starts_s),
             "source_kw": trace.source_kva.real[steps],
             "source_kvar": trace.source_kva.imag[steps],
             "demand_kw": demand_kw,

@@ -1,6 +1,8 @@
 """What one case of a study leaves behind."""
 
-from collections.abc import Mapping
+import re
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,7 +10,8 @@ import numpy as np
 from droopline.arrays import Complexes, Flags, Floats, Indices
 from droopline.model.gain_table import GainTable
 from droopline_simulator.study.case import StudyCase
-from droopline_simulator.study_methods import OWNER_BASELINES
+
+_NUMBER = re.compile(r"[-+]?\d[\d.,:T+-]*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,16 +23,24 @@ class PlannerStats:
     `notes` counts the plans that carried each kind of note, under its first wording.
     """
 
-    design_seconds: Floats
-    variables: int
-    constraints: int
-    failures: int
-    lost: int
-    notes: dict[str, int]
-    lead_s: Floats
-    forecast_kw: Floats
-    actual_kw: Floats
-    yesterday_kw: Floats
+    notes: dict[str, int] = field(default_factory=dict)
+    design_seconds: Floats = field(default_factory=lambda: np.zeros(0))
+    failures: int = 0
+    lost: int = 0
+    lead_s: Floats = field(default_factory=lambda: np.zeros(1))
+    forecast_kw: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    actual_kw: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    yesterday_kw: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+
+
+def counted_notes(by_plan: Iterable[Iterable[str]]) -> dict[str, int]:
+    """As `PlannerStats.notes`. Notes that differ only in figures and times are of one kind."""
+    counts: Counter[str] = Counter()
+    wording: dict[str, str] = {}
+    for notes in by_plan:
+        kinds = [wording.setdefault(_NUMBER.sub("#", note), note) for note in notes]
+        counts.update(dict.fromkeys(kinds, 1))
+    return dict(counts.most_common())
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +62,6 @@ class Trace:
     `run_in_kwh` is a span's first charge, and `span_gap_kwh` the error of a split: see `spans`.
     """
 
-    source_pu: Floats
     source_kva: Complexes
     loss_kw: Floats
     curtailed_kw: Floats
@@ -107,12 +117,3 @@ class CaseResult:
     trace: Trace
     idle: Trace | None = None
     self_consumption: Trace | None = None
-
-
-def with_baselines(traces: Mapping[StudyCase, Trace]) -> list[CaseResult]:
-    """Each case of a study, in order."""
-    by_name = {(case.scenario.name, case.method): trace for case, trace in traces.items()}
-    return [
-        CaseResult(case, trace, *(by_name.get((case.scenario.name, m)) for m in OWNER_BASELINES))
-        for case, trace in traces.items()
-    ]

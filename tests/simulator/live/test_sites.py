@@ -66,7 +66,7 @@ def test_a_cap_curtails_pv_until_its_agent_falls_silent():
 
 def test_a_battery_takes_what_the_export_limit_forbids_and_pv_gives_up_the_rest():
     feeder, _ = run(street(pv_kw=9, export_limit_kw=1), 6, {})
-    assert feeder.outcome.battery_kva[:2] == pytest.approx([5, 0])
+    assert feeder.battery_kva[:2] == pytest.approx([5, 0])
     assert summary(feeder)["curtailed_kwh"] == pytest.approx((9 - 1 - 1 - 5) / 10)
 
 

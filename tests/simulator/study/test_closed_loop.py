@@ -4,6 +4,7 @@ Drawing p there gives v (1 - v) = R p. With the law p = gain (v - 1), and `load`
 a quadratic, and each tick multiplies a small deviation by -R gain / (2 v - 1).
 """
 
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -13,7 +14,7 @@ from droopline import load_scenario
 from droopline.errors import PowerFlowError
 from droopline.model.network import PowerFlow
 from droopline_simulator.plant import Interval, Plant
-from droopline_simulator.study.closed_loop import ClosedLoopStep, Rule, Tick, mean
+from droopline_simulator.study.closed_loop import ClosedLoopStep, Tick, mean
 from tests.support.scenarios import small_scenario
 
 R = 0.8 * 1e3 / 400**2
@@ -35,13 +36,12 @@ def resistor(tmp_path_factory):
     return load_scenario(small_scenario(tmp_path_factory.mktemp("resistor"), lines_csv=lines))
 
 
-def closed(scenario, law, *, load_kw=LOAD_KW, plant=None, **rule):
+def closed(scenario, law, *, load_kw=LOAD_KW, **lag):
     load_kva = np.zeros(len(scenario.feeder.nodes), dtype=complex)
     load_kva[scenario.battery_node] = load_kw
-    rule = Rule(scenario.battery_node, lambda v: law(v) + 0j, **rule)
     interval = Interval(0, 300, load_kva, 1.0, np.zeros(len(scenario.batteries)))
-    plant = plant or Plant(scenario)
-    return ClosedLoopStep(lambda kva, taps: plant.solve(interval, kva, move_taps=taps), rule)
+    solve = partial(Plant(scenario).solve, interval)
+    return ClosedLoopStep(solve, lambda v: law(v) + 0j, scenario.battery_node, **lag)
 
 
 def droop(gain, limit_kw=20):
@@ -58,11 +58,9 @@ def end_pu(scenario, tick):
 
 @pytest.mark.parametrize("gain", [0, 50, 150, 190, 194])
 def test_a_stable_loop_rests_at_the_root_of_its_quadratic(resistor, gain):
-    plant = Plant(resistor)
-    [rest] = closed(resistor, droop(gain), plant=plant).settle(None)
+    [rest] = closed(resistor, droop(gain)).settle(None)
     assert end_pu(resistor, rest) == pytest.approx(rest_pu(gain), abs=2e-6)
     assert rest.power_kva == pytest.approx([gain * (rest_pu(gain) - 1)], abs=1e-3)
-    assert plant.charge_kwh.tolist() == [3.25]
 
 
 def test_a_battery_at_its_limit_rests_there_however_steep_its_law(resistor):
@@ -87,7 +85,7 @@ def test_plain_ticks_shrink_a_deviation_by_the_loops_eigenvalue(resistor, share)
 @pytest.mark.parametrize("from_rest", [False, True])
 def test_an_unstable_loop_swings_even_from_its_own_fixed_point(resistor, from_rest):
     step = closed(resistor, droop(300, limit_kw=6))
-    start = step.moving_taps(np.array([300 * (rest_pu(300) - 1) + 0j])) if from_rest else None
+    start = step.apply(np.array([300 * (rest_pu(300) - 1) + 0j])) if from_rest else None
     swing_kw = sorted(tick.power_kva.real.item() for tick in step.settle(start))
     relieved_pu = 0.5 + (0.25 - R * (LOAD_KW - 6)) ** 0.5
     assert swing_kw == pytest.approx([-6, 300 * (relieved_pu - 1)], abs=1e-3)

@@ -10,7 +10,7 @@ from benchmarks.support.real_streets import case_of, street
 from droopline import load_scenario
 from droopline.model.gain_table import GainTable
 from droopline_simulator.study import simulate as simulation
-from droopline_simulator.study.controllers import Stretch
+from droopline_simulator.study.controllers import Baseline, Stretch
 from droopline_simulator.study.grids import engine_of
 from droopline_simulator.study.indices import indices
 from droopline_simulator.study.trace import CaseResult
@@ -42,7 +42,9 @@ def on_both_engines(case):
 @pytest.mark.parametrize("name", ["balanced", "three-phase", "four-wire-noon", "four-wire-evening"])
 def test_every_index_and_voltage_agrees(name, method):
     scenario, start = feeder(name)
-    hours = 0.25 if method == "opf-pc" else 1
+    hours = 1
+    if method == "opf-pc":
+        scenario, hours = scenario.with_control(horizon=[[3, 5], [2, 240]]), 0.25
     ours, general = on_both_engines(case_of(scenario, method, start, hours / 24))
     found, expected = (indices(each) | {"median_design_seconds": 0} for each in (ours, general))
     assert found == pytest.approx(expected, rel=1e-3, abs=5e-4, nan_ok=True)
@@ -54,10 +56,10 @@ def test_every_index_and_voltage_agrees(name, method):
 @pytest.mark.parametrize(("name", "highest"), [("balanced", 60), ("four-wire-evening", 200)])
 def test_gains_that_rise_until_the_loop_hunts_unsettle_the_same_steps(name, highest, monkeypatch):
     scenario, start = feeder(name)
-    case = case_of(scenario, "direct", start, 1 / 24)
+    case = case_of(scenario, "self-consumption", start, 1 / 24)
     gain = np.geomspace([highest / 20] * len(scenario.batteries), highest, case.steps)
     gains = GainTable(alpha_kw_per_pu2=gain, beta_kvar_per_pu2=gain)
-    monkeypatch.setattr(simulation, "controller", lambda *_: lambda *_: Stretch(gains))
+    monkeypatch.setattr(Baseline, "stretch", lambda *_: Stretch(gains))
     ours, general = (each.trace for each in on_both_engines(case))
     assert ours.settled.tolist() == general.settled.tolist()
     assert 0 < ours.settled.sum() < case.steps

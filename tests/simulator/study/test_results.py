@@ -10,7 +10,7 @@ from droopline import DesignError, design_gains, load_scenario
 from droopline.law import Gains
 from droopline.planning.designs import opf_pc
 from droopline.series import Series
-from droopline_simulator.plant import Plant, intervals
+from droopline_simulator.plant import Batteries, Interval, Plant
 from droopline_simulator.study import run_study
 from droopline_simulator.study.dynamics import droop_loop
 from droopline_simulator.study_methods import STUDY_METHODS
@@ -32,8 +32,12 @@ INDICES = ["line_loss_kwh", "peak_substation_kva", "min_voltage_pu", "max_voltag
     ],
 )
 def test_a_week_matches_the_prototype(method, start, expected, within):
-    summary = run_study(LV8, method, start=start, days=7, forecast="perfect").summary
-    assert summary[INDICES].iloc[0].tolist() == pytest.approx(expected, rel=within)
+    # With a perfect forecast, more frequent plans change little.
+    control = {"period_minutes": 30}
+    if method == "direct":
+        control = {"period_minutes": 60, "horizon": [[1, 60]]}
+    study = run_study(LV8, method, start=start, days=7, forecast="perfect", control=control)
+    assert study.summary[INDICES].iloc[0].tolist() == pytest.approx(expected, rel=within)
 
 
 @pytest.fixture(scope="module")
@@ -93,6 +97,13 @@ def test_history_cannot_see_the_future():
     assert not np.array_equal(gains(LV8, "perfect")[0], gains(changed, "perfect")[0])
 
 
+def settled(scenario, start_s, gains):
+    batteries, interval = Batteries(scenario), Interval.of_step(scenario, start_s)
+    ticks = droop_loop(Plant(scenario), batteries, interval, gains).settle(None)
+    assert batteries.charge_kwh.tolist() == [each.initial_kwh for each in scenario.batteries]
+    return ticks
+
+
 @pytest.mark.parametrize("name", ["lv8", "sce42"])
 @pytest.mark.parametrize("at", ["2016-08-14T19:00", "2017-04-10T12:00", "2017-01-09T07:00"])
 def test_exact_gains_settle_at_the_planned_power_and_the_papers_do_not(name, at):
@@ -101,9 +112,8 @@ def test_exact_gains_settle_at_the_planned_power_and_the_papers_do_not(name, at)
 
     def worst_miss(method):
         plan = design_gains(scenario, at=at, method=method, forecast="perfect")
-        plant, [interval] = Plant(scenario), intervals(scenario, plan.edges_s[:2])
-        [settled] = droop_loop(scenario, plant, interval, plan.gains.step(0)).settle(None)
-        return (np.abs(settled.power_kva - plan.p_kw[0] - 1j * plan.q_kvar[0]) / rating_kva).max()
+        [rest] = settled(scenario, plan.edges_s[0], plan.gains.step(0))
+        return (np.abs(rest.power_kva - plan.p_kw[0] - 1j * plan.q_kvar[0]) / rating_kva).max()
 
     assert worst_miss("opf-pc-exact") < 0.02 < worst_miss("opf-pc")
 
@@ -130,8 +140,7 @@ def test_when_solves_fail_the_schedule_stands_and_then_the_live_fallback_runs(
 
 @pytest.mark.parametrize(("gain", "ticks"), [(20, 1), (30, 2)])
 def test_a_step_that_hunts_is_reported_though_it_has_a_fixed_point(gain, ticks):
-    plant, [interval] = Plant(LV8), intervals(LV8, LV8.start_s + np.array([0.0, 300]))
-    assert len(droop_loop(LV8, plant, interval, [Gains(gain, gain)] * 7).settle(None)) == ticks
+    assert len(settled(LV8, LV8.start_s, [Gains(gain, gain)] * 7)) == ticks
 
 
 def test_the_command_prints_one_document_and_refuses_bad_requests():

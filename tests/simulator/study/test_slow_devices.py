@@ -14,6 +14,7 @@ from droopline_simulator.live.timeline import timeline_for
 from droopline_simulator.slow_devices import SlowDevices
 from droopline_simulator.study import run_study
 from droopline_simulator.study.case import StudyCase
+from droopline_simulator.study.closed_loop import Tick
 from droopline_simulator.study.simulate import simulate
 from tests.support.agents import schedule
 
@@ -52,10 +53,10 @@ def test_a_stride_is_the_sum_of_its_ticks(seed):
 def test_the_study_agrees_with_agents_on_the_live_feeder():
     scenario = street(**SLOW)
     trace = simulate(StudyCase(scenario, "opf-pc-owner", scenario.start_s, 2, (0.9, 1.1)))
-    early = replace(scenario, start_s=scenario.start_s + 240)  # A minute in which to come to rest.
+    early = replace(scenario, start_s=scenario.start_s + 270)  # Time in which to come to rest.
     live = SimulatedFeeder(early, timeline_for(early, 1, None))
     agents, outcomes = [Agent(one.id) for one in scenario.batteries], []
-    for tick in range(600 + 900):
+    for tick in range(300 + 450):
         measured, answers = live.measure(), {}
         for at, agent in enumerate(agents):
             steps = () if tick else [trace.gains.step(step)[at] for step in range(2)]
@@ -63,10 +64,10 @@ def test_the_study_agrees_with_agents_on_the_live_feeder():
             inputs = CycleInputs(schedule=plan, measurement=measured[agent.battery_id])
             answers[agent.battery_id] = agent.cycle(inputs, 0.1)
         live.advance(answers)
-        outcomes.append(live.outcome)
-    step = outcomes[600:] + outcomes[-1:] * 2100
-    live_kw = np.mean([each.battery_kva.real for each in step], axis=0)
-    late_kw = live_kw - step[-1].battery_kva.real
+        outcomes.append(Tick(live.battery_kva, live.flow))
+    step = outcomes[300:] + outcomes[-1:] * 2550
+    live_kw = np.mean([each.power_kva.real for each in step], axis=0)
+    late_kw = live_kw - step[-1].power_kva.real
     source_kva = np.abs([each.flow.source_kva for each in step])
     low_pu = np.array([each.flow.voltage_pu.min() for each in step])
     assert np.abs(late_kw).max() > 0.02

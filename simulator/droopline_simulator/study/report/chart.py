@@ -1,7 +1,7 @@
 """The few kinds of Plotly trace that the report draws, as plain data."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from html import escape
@@ -15,9 +15,6 @@ from droopline_simulator.study.case import StudyCase
 from droopline_simulator.study_methods import STUDY_METHODS
 
 Json = dict[str, Any]
-
-MAX_POINTS = 2016
-"""A week of steps. Longer series are drawn in blocks, so that the file's size is bounded."""
 
 # Okabe and Ito's colours, then Tol's, which colour-blind readers can tell apart.
 PALETTE = (
@@ -64,29 +61,17 @@ def clock(case: StudyCase, step: int) -> str:
     return f"{start + timedelta(seconds=step * STEP_S):%Y-%m-%d %H:%M}"
 
 
-def over_time(
-    case: StudyCase,
-    values: Floats,
-    reduce: Callable[..., Floats] = np.mean,
-    *,
-    first_step: int = 0,
-    stride: int = 1,
-) -> tuple[Floats, Json]:
-    """A series of every `stride`th step, in at most MAX_POINTS blocks, and its time axis."""
-    size = math.ceil(len(values) / MAX_POINTS)
-    if size > 1:
-        whole = np.pad(values, (0, -len(values) % size), "edge")
-        values = reduce(whole.reshape(-1, size), axis=1)
-    return values, {"x0": clock(case, first_step), "dx": size * stride * STEP_S * 1000}
+def time_axis(case: StudyCase, first_step: int, stride: int) -> Json:
+    """For a line with a point at every `stride`th step."""
+    return {"x0": clock(case, first_step), "dx": stride * STEP_S * 1000}
 
 
-def axes(y_title: str, x_title: str = "", *, limits: Sequence[float] = (), **x_axis: Any) -> Json:
+def axes(y_title: str, x_title: str = "", limits: Sequence[float] = (), **y_axis: str) -> Json:
     """A layout, with a dashed line across at each of `limits`. With no `x_title`, x is time."""
-    x_axis = {"title": {"text": x_title}} | x_axis if x_title else {"type": "date"} | x_axis
     dashed = {"color": "#b3261e", "width": 1, "dash": "dash"}
     return {
-        "xaxis": x_axis,
-        "yaxis": {"title": {"text": y_title}},
+        "xaxis": {"title": {"text": x_title}} if x_title else {"type": "date"},
+        "yaxis": {"title": {"text": y_title}} | y_axis,
         "shapes": [
             {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": y, "y1": y, "line": dashed}
             for y in limits

@@ -4,17 +4,15 @@ Whatever shares a pen is one SVG path, so thousands of buses need a dozen elemen
 A worse class is both darker and thicker, so none is told by its hue alone.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from droopline.model.scenario import Scenario
 from droopline.powerflow.loading import rated_branches
-from droopline_simulator.study.case import StudyCase
+from droopline_simulator.study.comparison import Comparison
 from droopline_simulator.study.plain_words import VoltageUnit, in_sentence
 from droopline_simulator.study.report.feeder_shape import SIZE, FeederShape
-from droopline_simulator.study.trace import Trace
+from droopline_simulator.study.trace import CaseResult
 
 _MARGIN = 70
 _BASELINES = ("self-consumption", "none")
@@ -57,11 +55,12 @@ class Drawing:
     weight: float
 
 
-def drawings(case: StudyCase, traces: Mapping[str, Trace]) -> list[Drawing]:
+def drawings(study: Comparison) -> list[Drawing]:
     """The voltages, and the loadings if anything has a rating."""
-    scenario = case.scenario
+    scenario = study.case.scenario
     network, control = scenario.feeder.network, scenario.control
-    shape, shown = FeederShape.of(network), _shown(control.method, list(traces))
+    shape = FeederShape.of(network)
+    shown = [study.results[method] for method in _shown(control.method, list(study.results))]
     width, height = (shape.xy.max(axis=0) + 2 * _MARGIN).tolist()
     spare = max(SIZE - width, 0)
     frame = (
@@ -69,10 +68,9 @@ def drawings(case: StudyCase, traces: Mapping[str, Trace]) -> list[Drawing]:
         len(network.buses) > _FEW_BUSES and height < SIZE / 3,
     )
     weight = 1.0 if len(network.buses) <= _FEW_BUSES else 0.6
-    band_pu = case.band_pu
     unit = VoltageUnit.of(scenario)
-    pens = _voltage_pens(*(unit.per_pu * each for each in band_pu))
-    panels = [_voltage_panel(scenario, shape, m, traces[m], band_pu, pens) for m in shown]
+    pens = _voltage_pens(*(unit.per_pu * each for each in study.case.band_pu))
+    panels = [_voltage_panel(result, shape, pens) for result in shown]
     caption = (
         f"Each dot is a bus's worst voltage in the study, in {unit.name}, on its worst phase. "
         f"The square is the source, and the ring is the worst place. {_layout(shape)}"
@@ -82,7 +80,7 @@ def drawings(case: StudyCase, traces: Mapping[str, Trace]) -> list[Drawing]:
     found = [Drawing(panels, pens, caption, True, *frame, weight)]
     if network.ratings:
         pens = _loading_pens(control.max_line_loading or 1.0)
-        panels = [_loading_panel(scenario, shape, method, traces[method], pens) for method in shown]
+        panels = [_loading_panel(result, shape, pens) for result in shown]
         caption = "Each line's and transformer's worst current in the study, against its rating."
         found.append(Drawing(panels, pens, caption, False, *frame, 1.0))
     return found
@@ -104,10 +102,6 @@ def _layout(shape: FeederShape) -> str:
     return "Buses are at the file's coordinates."
 
 
-def _title(what: str, method: str) -> str:
-    return f"Worst {what}, under {in_sentence(method)}"
-
-
 def _voltage_pens(low: float, high: float) -> list[Pen]:
     """From the lowest class to the highest, in ColorBrewer's oranges and blues."""
     middle, half = (low + high) / 2, (high - low) / 2
@@ -119,15 +113,9 @@ def _voltage_pens(low: float, high: float) -> list[Pen]:
     return [Pen(*each) for each in zip(labels, colours, (14, 11, 8, 5, 8, 11, 14), strict=True)]
 
 
-def _voltage_panel(
-    scenario: Scenario,
-    shape: FeederShape,
-    method: str,
-    trace: Trace,
-    band_pu: tuple[float, float],
-    pens: list[Pen],
-) -> Panel:
-    feeder, (low_pu, high_pu), unit = scenario.feeder, band_pu, VoltageUnit.of(scenario)
+def _voltage_panel(result: CaseResult, shape: FeederShape, pens: list[Pen]) -> Panel:
+    case, trace, (low_pu, high_pu) = result.case, result.trace, result.case.band_pu
+    feeder, unit = case.scenario.feeder, VoltageUnit.of(case.scenario)
     nodes = [feeder.nodes[node] for node in feeder.watched]
     is_low = trace.node_min_pu - low_pu < high_pu - trace.node_max_pu
     worst_pu = np.where(is_low, trace.node_min_pu, trace.node_max_pu)
@@ -144,11 +132,11 @@ def _voltage_panel(
     caption = (
         f"Lowest: {unit.text(trace.node_min_pu[low])} at node {nodes[low].name}. "
         f"Highest: {unit.text(trace.node_max_pu[high])} at node {nodes[high].name}. "
-        f"Buses outside {unit.text(*band_pu)}: {np.sum(np.abs(grade) == 3):,} "
+        f"Buses outside {unit.text(low_pu, high_pu)}: {np.sum(np.abs(grade) == 3):,} "
         f"of {len(buses):,}."
     )
     source, ring = shape.xy[[feeder.network.source_bus, nodes[order[-1]].bus]].tolist()
-    return Panel(_title("voltage", method), caption, strokes, source, ring)
+    return Panel(f"Worst voltage, under {in_sentence(case.method)}", caption, strokes, source, ring)
 
 
 def _loading_pens(most: float) -> list[Pen]:
@@ -162,9 +150,8 @@ def _loading_pens(most: float) -> list[Pen]:
     ]
 
 
-def _loading_panel(
-    scenario: Scenario, shape: FeederShape, method: str, trace: Trace, pens: list[Pen]
-) -> Panel:
+def _loading_panel(result: CaseResult, shape: FeederShape, pens: list[Pen]) -> Panel:
+    scenario, trace = result.case.scenario, result.trace
     network, most = scenario.feeder.network, scenario.control.max_line_loading or 1.0
     names, loading, graph = rated_branches(network), trace.branch_max_loading, shape.graph
     grade_of = dict(zip(names, 1 + np.searchsorted(_LOADING_STEPS, loading / most), strict=True))
@@ -177,7 +164,7 @@ def _loading_panel(
         f"Over {most:.0%}: {np.sum(loading > most):,} of {len(names):,} rated."
     )
     return Panel(
-        _title("loading", method),
+        f"Worst loading, under {in_sentence(result.case.method)}",
         caption,
         [(pen, path) for pen, path in zip(pens, paths, strict=True) if path],
         shape.xy[network.source_bus].tolist(),

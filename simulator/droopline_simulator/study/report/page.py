@@ -1,26 +1,20 @@
 """Putting the report together."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from plotly.offline import get_plotlyjs
 
 from droopline.methods import DESIGNS
-from droopline_simulator.study.case import StudyCase
 from droopline_simulator.study.comparison import Comparison
 from droopline_simulator.study.dynamics import worst_disturbance
 from droopline_simulator.study.indices import Index
-from droopline_simulator.study.plain_words import (
-    in_sentence,
-    listed,
-    minutes_in_words,
-)
+from droopline_simulator.study.plain_words import in_sentence, listed, minutes_in_words
 from droopline_simulator.study.report import drawing, stability, steady_state, words
 from droopline_simulator.study.report.chart import Figure
 from droopline_simulator.study.report.frame import render_page
 from droopline_simulator.study.report.worst_days import worst_days
-from droopline_simulator.study.trace import Trace
 from droopline_simulator.study.verdict import verdict
 
 _COMPARED = ("line_loss_kwh", "total_loss_kwh", "peak_substation_kva", "mean_daily_peak_kva")
@@ -41,17 +35,16 @@ def render_report(comparisons: Sequence[Comparison], battery: str | None) -> str
 
 
 def _scenario(study: Comparison, battery: str | None) -> dict[str, Any]:
-    case, traces = study.case, {method: each.trace for method, each in study.results.items()}
+    case, limits = study.case, study.limits
     leading, other = study.leading_and_other()
     caption, payments = study.payments()
-    limits = study.limits
     return {
         "name": case.scenario.name,
         "period": words.period(case),
         "verdict": verdict(study),
         "limits": listed(limits.values()) if limits else "",
         "bars": _bars(study, "unmet_limit_minutes" if limits else "peak_substation_kva"),
-        "methods": list(traces),
+        "methods": list(study.results),
         "reference": in_sentence(study.reference),
         "leading_rows": _rows(study, leading),
         "owner_rows": [
@@ -60,11 +53,11 @@ def _scenario(study: Comparison, battery: str | None) -> dict[str, Any]:
         ],
         "owners_caption": caption,
         "rows": _rows(study, other),
-        "drawings": drawing.drawings(case, traces),
-        "worst_days": worst_days(case, traces),
+        "drawings": drawing.drawings(study),
+        "worst_days": worst_days(study),
         "notes": [(method, note) for method, notes in study.notes.items() for note in notes],
         "assumptions": words.assumptions(case, study.engines()),
-        "sections": [section for section in _sections(case, traces, battery) if section[2]],
+        "sections": [section for section in _sections(study, battery) if section[2]],
     }
 
 
@@ -93,20 +86,20 @@ def _rows(study: Comparison, shown: Sequence[Index]) -> _Rows:
     return [(index.heading, [cell(index, m) for m in study.results]) for index in shown]
 
 
-def _sections(
-    case: StudyCase, traces: Mapping[str, Trace], battery: str | None
-) -> list[tuple[str, str, list[Figure]]]:
+def _sections(study: Comparison, battery: str | None) -> list[tuple[str, str, list[Figure]]]:
     """Each section's heading, the width of its figures, and the figures."""
-    grid = steady_state.against_limits(case, traces) + steady_state.powers(case, traces)
-    sections = [("The grid", "wide", grid)]
+    case, traces = study.case, study.traces
+    sections = [
+        ("The grid", "wide", steady_state.against_limits(study) + steady_state.powers(study))
+    ]
     if ids := [each.id for each in case.scenario.batteries]:
         swing_pu = np.ptp(next(iter(traces.values())).battery_voltage_pu, axis=0)
         chosen = ids.index(battery) if battery in ids else int(np.argmax(swing_pu))
-        sections.append(("One battery", "wide", steady_state.battery(case, traces, chosen)))
+        sections.append(("One battery", "wide", steady_state.battery(study, chosen)))
     # The test of a disturbance runs the law alone, so it would say nothing true of a trim.
     if droops := {m: t for m, t in traces.items() if t.has_droop and not DESIGNS[m].uses_trim}:
         at = worst_disturbance(case)
         radii = [stability.radius_and_norms(case, *each, at) for each in droops.items()]
         sections.append(("Settling", "half", stability.transients(case, droops, at)))
         sections.append(("Stability", "half", radii))
-    return [*sections, ("The forecast", "wide", steady_state.forecast_error(case, traces))]
+    return [*sections, ("The forecast", "wide", steady_state.forecast_error(study))]

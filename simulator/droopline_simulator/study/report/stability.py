@@ -20,7 +20,7 @@ from droopline_simulator.study.report.chart import (
     clock,
     colour,
     line,
-    over_time,
+    time_axis,
 )
 from droopline_simulator.study.trace import Trace
 
@@ -43,47 +43,38 @@ def transients(case: StudyCase, traces: Mapping[str, Trace], at: Disturbance) ->
             unrestricted[method] = dynamics.unrestricted(replace(case, method=method), at)
         except DrooplineError as error:
             left_out += f" Left out, {method}: {error}"
-    unit = VoltageUnit.of(case.scenario)
     place = f"Battery {case.scenario.batteries[at.battery].id} at {clock(case, at.step)}"
+    unit, per_pu = VoltageUnit.of(case.scenario)
+
+    def figure(kind: str, runs: Mapping[str, tuple[Transient, Transient]], caption: str) -> Figure:
+        data = [line("Idle", np.full(_TICKS_SHOWN + 1, per_pu * at.idle_pu), colour("none"))]
+        counts = []
+        for method, (cold, warm) in runs.items():
+            name, shade = METHOD_NAMES[method], colour(method)
+            first, second = (per_pu * run.voltage_pu[: _TICKS_SHOWN + 1] for run in (cold, warm))
+            data += [line(name, first, shade), line(name, second, shade, "dot", showlegend=False)]
+            counts.append(f"{in_sentence(method)} {_ticks(cold)} and {_ticks(warm)}")
+        caption += (
+            f" Steps to come within {dynamics.SETTLED_WITHIN_PU:g} pu, cold and warm: "
+            f"{'; '.join(counts)}."
+        )
+        layout = axes(f"Voltage ({unit})", "Control step (100 ms)")
+        return Figure(f"After a disturbance, {kind}", caption, data, layout)
+
     return [
-        _transient_figure(
-            "After a disturbance, batteries as installed",
+        figure(
+            "batteries as installed",
+            installed,
             f"{place}, the study's hardest moment. Solid: a cold start, from idle batteries. "
             "Dotted: a warm start, from where the step before settled.",
-            installed,
-            at.idle_pu,
-            unit,
         ),
-        _transient_figure(
-            "After a disturbance, unrestricted batteries",
+        figure(
+            "unrestricted batteries",
+            unrestricted,
             "The same moment, with gains designed for batteries so large that only stability "
             f"limits them.{left_out}",
-            unrestricted,
-            at.idle_pu,
-            unit,
         ),
     ]
-
-
-def _transient_figure(
-    title: str,
-    caption: str,
-    runs: Mapping[str, tuple[Transient, Transient]],
-    idle_pu: float,
-    unit: VoltageUnit,
-) -> Figure:
-    data = [line("Idle", np.full(_TICKS_SHOWN + 1, unit.per_pu * idle_pu), colour("none"))]
-    counts = []
-    for method, (cold, warm) in runs.items():
-        name, shade = METHOD_NAMES[method], colour(method)
-        first, second = (unit.per_pu * run.voltage_pu[: _TICKS_SHOWN + 1] for run in (cold, warm))
-        data += [line(name, first, shade), line(name, second, shade, "dot", showlegend=False)]
-        counts.append(f"{in_sentence(method)} {_ticks(cold)} and {_ticks(warm)}")
-    caption += (
-        f" Steps to come within {dynamics.SETTLED_WITHIN_PU:g} pu, cold and warm: "
-        f"{'; '.join(counts)}."
-    )
-    return Figure(title, caption, data, axes(f"Voltage ({unit.name})", "Control step (100 ms)"))
 
 
 def _ticks(transient: Transient) -> str:
@@ -105,13 +96,10 @@ def radius_and_norms(case: StudyCase, method: str, trace: Trace, at: Disturbance
     ]
     series.append(("Spectral radius", trace.spectral_radius[steps], PALETTE[0], "solid"))
     series.append(("AC spectral radius", trace.ac_spectral_radius[steps], PALETTE[8], "dot"))
-    _, time_axis = over_time(case, series[0][1], first_step=first, stride=stride)
-    layout = axes("Gain of the loop", limits=[1.0])
-    layout["yaxis"]["rangemode"] = "tozero"
     return Figure(
         f"Spectral radius and norms, {in_sentence(method)}",
         "The loop is stable while the AC spectral radius stays under the dashed line. "
         "Each norm is an upper bound on the linear model's radius.",
-        [line(*each, **time_axis) for each in series],
-        layout,
+        [line(*each, **time_axis(case, first, stride)) for each in series],
+        axes("Gain of the loop", limits=[1.0], rangemode="tozero"),
     )

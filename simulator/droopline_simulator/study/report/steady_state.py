@@ -1,6 +1,7 @@
 """Figures of the settled steps: the grid, one battery, and the forecast."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from droopline.arrays import Floats
 from droopline.times import HOUR_S
-from droopline_simulator.study.case import StudyCase
+from droopline_simulator.study.comparison import Comparison
 from droopline_simulator.study.measures import error_by_lead_kw
 from droopline_simulator.study.plain_words import METHOD_NAMES, VoltageUnit
 from droopline_simulator.study.report.chart import (
@@ -19,21 +20,20 @@ from droopline_simulator.study.report.chart import (
     colour,
     line,
     numbers,
-    over_time,
+    time_axis,
 )
 from droopline_simulator.study.trace import Trace
 
-Traces = Mapping[str, Trace]
-"""One scenario's traces, by method."""
-
+_MAX_POINTS = 2016  # A week. Longer series are drawn in blocks, so that the file's size is bounded.
 _ALL_STEPS = slice(0, None)
 
 
-def against_limits(case: StudyCase, traces: Traces, steps: slice = _ALL_STEPS) -> list[Figure]:
+def against_limits(study: Comparison, steps: slice = _ALL_STEPS) -> list[Figure]:
     """The voltage envelope, the substation's load, and the worst loading if anything is rated."""
+    case = study.case
     control, (unit, per_pu) = case.scenario.control, VoltageUnit.of(case.scenario)
     rating_kva, limits_pu = control.substation_kva, control.voltage_limits_pu
-    lines = partial(_lines, case, traces, steps=steps)
+    lines = partial(_lines, study, steps=steps)
     envelope = Figure(
         "Voltage envelope",
         "The highest and the lowest voltage anywhere on the feeder. "
@@ -58,7 +58,7 @@ def against_limits(case: StudyCase, traces: Traces, steps: slice = _ALL_STEPS) -
     return [envelope, load, loading] if case.scenario.feeder.network.ratings else [envelope, load]
 
 
-def powers(case: StudyCase, traces: Traces) -> list[Figure]:
+def powers(study: Comparison) -> list[Figure]:
     """The whole feeder's loss, curtailment and charging of cars, where there is any."""
     series: dict[str, Callable[[Trace], Floats]] = {
         "Line loss": lambda trace: trace.loss_kw,
@@ -66,49 +66,49 @@ def powers(case: StudyCase, traces: Traces) -> list[Figure]:
         "Charging of cars": lambda trace: trace.ev_kw.sum(axis=1),
     }
     return [
-        Figure(title, "", _lines(case, traces, power_kw), axes("Power (kW)"))
+        Figure(title, "", _lines(study, power_kw), axes("Power (kW)"))
         for title, power_kw in series.items()
-        if any(power_kw(trace).any() for trace in traces.values())
+        if any(power_kw(trace).any() for trace in study.traces.values())
     ]
 
 
-def battery(case: StudyCase, traces: Traces, index: int) -> list[Figure]:
+def battery(study: Comparison, index: int) -> list[Figure]:
     """One battery's real power, reactive power and charge."""
-    chosen = case.scenario.controlled_batteries[index]
+    chosen = study.case.scenario.controlled_batteries[index]
     return [
         Figure(
             f"Real power of battery {chosen.id}",
             "Positive while it charges.",
-            _lines(case, traces, lambda trace: trace.battery_kva.real[:, index]),
+            _lines(study, lambda trace: trace.battery_kva.real[:, index]),
             axes("Real power (kW)"),
         ),
         Figure(
             f"Reactive power of battery {chosen.id}",
             "Positive while it absorbs vars, which lowers the voltage.",
-            _lines(case, traces, lambda trace: trace.battery_kva.imag[:, index]),
+            _lines(study, lambda trace: trace.battery_kva.imag[:, index]),
             axes("Reactive power (kvar)"),
         ),
         Figure(
             f"Charge of battery {chosen.id}",
             "Dashed: its floor and its capacity. At either, it can help with vars alone.",
-            _lines(case, traces, lambda trace: trace.charge_kwh[:, index]),
+            _lines(study, lambda trace: trace.charge_kwh[:, index]),
             axes("Charge (kWh)", limits=(chosen.min_kwh, chosen.capacity_kwh)),
         ),
     ]
 
 
-def forecast_error(case: StudyCase, traces: Traces) -> list[Figure]:
+def forecast_error(study: Comparison) -> list[Figure]:
     """The forecast's error by lead time, which is the same for every method that plans."""
-    for plans in (trace.plans for trace in traces.values()):
+    kind = study.case.scenario.control.forecast
+    for plans in (trace.plans for trace in study.traces.values()):
         ours_kw = error_by_lead_kw(plans, plans.forecast_kw)
         if not np.isfinite(ours_kw).any():
             continue
         middle_h = numbers((plans.lead_s[:-1] + plans.lead_s[1:]) / 2 / HOUR_S)
         yesterday_kw = error_by_lead_kw(plans, plans.yesterday_kw)
-        layout = axes("Mean absolute error (kW)", "Hours ahead")
-        layout["yaxis"]["rangemode"] = "tozero"
+        layout = axes("Mean absolute error (kW)", "Hours ahead", rangemode="tozero")
         data = [
-            line(f"{case.scenario.control.forecast} forecast", ours_kw, PALETTE[3], x=middle_h),
+            line(f"{kind} forecast", ours_kw, PALETTE[3], x=middle_h),
             line("same time yesterday", yesterday_kw, PALETTE[0], "dash", x=middle_h),
         ]
         caption = (
@@ -120,15 +120,17 @@ def forecast_error(case: StudyCase, traces: Traces) -> list[Figure]:
 
 
 def _lines(
-    case: StudyCase,
-    traces: Traces,
+    study: Comparison,
     series: Callable[[Trace], Floats],
     reduce: Callable[..., Floats] = np.mean,
     steps: slice = _ALL_STEPS,
     **more: Any,
 ) -> list[Json]:
     lines = []
-    for method, trace in traces.items():
-        values, time_axis = over_time(case, series(trace)[steps], reduce, first_step=steps.start)
-        lines.append(line(METHOD_NAMES[method], values, colour(method), **time_axis, **more))
+    for method, trace in study.traces.items():
+        values = series(trace)[steps]
+        size = math.ceil(len(values) / _MAX_POINTS)
+        values = reduce(np.pad(values, (0, -len(values) % size), "edge").reshape(-1, size), axis=1)
+        placing = time_axis(study.case, steps.start, size)
+        lines.append(line(METHOD_NAMES[method], values, colour(method), **placing, **more))
     return lines

@@ -1,6 +1,5 @@
 """The few days of a long study on which the feeder is hardest pressed."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -9,6 +8,7 @@ import numpy as np
 from droopline.times import STEPS_PER_DAY, iso
 from droopline_simulator.study import measures
 from droopline_simulator.study.case import StudyCase
+from droopline_simulator.study.comparison import Comparison
 from droopline_simulator.study.plain_words import VoltageUnit
 from droopline_simulator.study.report.chart import Figure
 from droopline_simulator.study.report.steady_state import against_limits
@@ -28,12 +28,12 @@ class WorstDay:
     figures: list[Figure]
 
 
-def worst_days(case: StudyCase, traces: Mapping[str, Trace]) -> list[WorstDay]:
+def worst_days(study: Comparison) -> list[WorstDay]:
     """Each method's worst day, then each one's next worst, and so on, in order of time.
 
     A day is worse for more minutes beyond limits, and then for a higher peak.
     """
-    first_steps = _first_steps(case)
+    case, traces, first_steps = study.case, study.traces, _first_steps(study.case)
     if len(first_steps) < _FEWEST_DAYS:
         return []
     beyond_s = {method: measures.violation_s(case, trace) for method, trace in traces.items()}
@@ -53,7 +53,7 @@ def worst_days(case: StudyCase, traces: Mapping[str, Trace]) -> list[WorstDay]:
         steps = slice(edges[day], edges[day + 1])
         start = iso(case.edges_s[steps.start], case.scenario.timezone)
         cells = [_cell(case, traces[m], steps, beyond_s[m][steps].sum() / 60) for m in traces]
-        days.append(WorstDay(start[:10], start, cells, against_limits(case, traces, steps)))
+        days.append(WorstDay(start[:10], start, cells, against_limits(study, steps)))
     return days
 
 
