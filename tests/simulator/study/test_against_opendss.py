@@ -103,9 +103,9 @@ def test_the_flexible_export_limit_is_the_highest_that_opendss_finds_safe(name):
 
 def test_opf_feedback_replayed_from_its_tables_has_the_figures_that_it_reports(name, tmp_path):
     master, scenario = feeder(name)
-    scenario = scenario.with_control(
-        max_voltage_v=246, substation_kva=70
-    )  # So that PV must be curtailed.
+    # These limits make it curtail PV. A perfect forecast takes its corridor from one day alone.
+    forecast = "perfect" if name == "suburb" else "history"
+    scenario = scenario.with_control(max_voltage_v=246, substation_kva=70, forecast=forecast)
     study = run_study(scenario, "opf-feedback", start=f"{SUNNY_DAY[name]}T13:00", days=0.25)
     study.save(tmp_path)
     steps, batteries, pv, ev = (

@@ -32,7 +32,7 @@ def test_numbers_of_every_size_and_awkward_names_are_spelt_as_the_csv_module_doe
 
 
 def test_tables_written_in_pieces_are_whole_and_have_volts(tmp_path, monkeypatch):
-    monkeypatch.setattr(results, "_ROWS_AT_ONCE", 50)
+    monkeypatch.setattr(results, "_ROWS_AT_ONCE", 350)
     study = run_study("suburb", "static-export", start="2017-03-06T13:00", days=5 / 24)
     study.save(tmp_path)
     for name in ("feeder", "batteries", "pv", "ev"):

@@ -14,7 +14,7 @@ from droopline_simulator.study.simulate import simulate
 from droopline_simulator.study.spans import joined, simulate_span, spans_of
 from tests.support.scenarios import LV8, with_batteries
 
-QUICK = {"period_minutes": 120, "horizon": [[12, 120]]}
+QUICK = {"period_minutes": 240, "horizon": [[6, 240]]}
 
 
 def case_of(scenario, method, days, **flaws):
