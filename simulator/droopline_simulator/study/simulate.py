@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from droopline.errors import DesignError, PowerFlowError
 from droopline.model.plan import FleetState
@@ -23,6 +24,7 @@ from droopline_simulator.study.step_loop import Log, empty_log, run_on_ports, ru
 from droopline_simulator.study.trace import Trace
 
 _GENERAL_STEPS = 12  # The general engine reports its progress this often.
+_BLAS = ThreadpoolController()  # The matrices are small, so a second thread would only spin.
 
 
 def simulate(
@@ -35,13 +37,14 @@ def simulate(
 
     Once limits have been violated for over `stop_after_s`, the trace ends with that day.
     """
-    if case.method != "static-export":
-        limit_kw = None if case.method == "flexible-export" else math.inf
-        return _Run(case, limit_kw).trace(on_step, stop_after_s)
-    if (limit_kw := case.scenario.control.static_export_kw) is None:
-        # No export limit changes what self-consumption stores, so the steps are independent.
-        limit_kw = float(_Run(case, None).trace(lambda _: None, math.inf).export_limit_kw.min())
-    trace = _Run(case, limit_kw).trace(on_step, stop_after_s)
+    with _BLAS.limit(limits=1):
+        if case.method != "static-export":
+            limit_kw = None if case.method == "flexible-export" else math.inf
+            return _Run(case, limit_kw).trace(on_step, stop_after_s)
+        if (limit_kw := case.scenario.control.static_export_kw) is None:
+            # No export limit changes what self-consumption stores, so the steps are independent.
+            limit_kw = float(_Run(case, None).trace(lambda _: None, math.inf).export_limit_kw.min())
+        trace = _Run(case, limit_kw).trace(on_step, stop_after_s)
     return replace(trace, export_limit_kw=np.full_like(trace.export_limit_kw, limit_kw))
 
 
