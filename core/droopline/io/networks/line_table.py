@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from droopline.errors import InputError, Problem, some_names, suggest
+from droopline.errors import InputError, some_names, suggest
 from droopline.io.networks.balanced_file import solved
 from droopline.io.networks.line_columns import LineColumns
 from droopline.io.networks.parsed import LoadOrGenerator, ParsedNetwork
@@ -62,7 +62,7 @@ def read_line_table(path: Path, source_bus: str | None, nominal_v: float) -> Par
         table.source.warn(f"repeated rows are taken as parallel lines: {some_names(doubled)}")
     if source_bus not in index:
         fault = f"no line touches the source bus {source_bus!r}"
-        raise InputError(Problem(table.file, "", fault, suggest(source_bus, buses)))
+        raise table.source.refusal(fault, suggest(source_bus, buses))
     from_bus, to_bus = (np.array([index[bus] for bus in side], int) for side in (starts, ends))
     names = [table.place(row) for row in rows]
     graph = Graph(buses, from_bus, to_bus, names)

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from droopline.arrays import Complexes, Floats
-from droopline.errors import InputError, Problem
 from droopline.io.networks.balanced_file import BalancedFile, Branch, Supply, amps
 from droopline.io.networks.matlab.syntax import Statement, parse
 from droopline.io.networks.matlab.tokens import MatlabError
 from droopline.io.networks.matlab.workspace import Workspace, known
 from droopline.io.networks.parsed import LoadOrGenerator, ParsedNetwork
-from droopline.io.tables.files import MIB, read_source
+from droopline.io.tables.files import MIB, Source, read_source
 from droopline.io.vocabulary import data_file
 
 MAX_CASE_BYTES = 32 * MIB
@@ -27,17 +26,18 @@ _HOLDS_VOLTAGE, _SLACK, _ISOLATED = 2, 3, 4
 
 def read_matpower(path: Path) -> list[ParsedNetwork]:
     """Raises InputError."""
-    case, warnings = _case(path)
-    base_mva, bus, branch, gen = _tables(path, case)
+    source = read_source(path, MAX_CASE_BYTES)
+    case, warnings = _case(source), source.warnings
+    base_mva, bus, branch, gen = _tables(source, case)
     names = [str(int(number)) for number in bus[:, 0]]
     row_of = {number: row for row, number in enumerate(bus[:, 0].tolist())}
     for name, count in Counter(names).most_common(1):
         if count > 1:
             fault = f"bus {name} has {count} rows in mpc.bus"
-            raise InputError(Problem(str(path), "", fault, "Give each bus its own number"))
+            raise source.refusal(fault, "Give each bus its own number")
     if unknown := {*branch[:, :2].ravel().tolist(), *gen[:, 0].tolist()} - row_of.keys():
         fault = f"a branch or generator is on bus {min(unknown):g}, which is not in mpc.bus"
-        raise InputError(Problem(str(path), "", fault, "Correct the number"))
+        raise source.refusal(fault, "Correct the number")
     branch[:, :2] = np.vectorize(row_of.__getitem__, otypes=[float])(branch[:, :2])
     if np.size(case["dcline"]):
         warnings.append("mpc.dcline is left out, as MATPOWER leaves it without toggle_dcline")
@@ -104,9 +104,8 @@ def from_case(
     return found
 
 
-def _case(path: Path) -> tuple[dict[str, Any], list[str]]:
-    """The fields that we read, as the last statement leaves them, and the warnings so far."""
-    source = read_source(path, MAX_CASE_BYTES)
+def _case(source: Source) -> dict[str, Any]:
+    """The fields that we read, as the last statement leaves them."""
     text, workspace = source.utf8().decode(), Workspace(_CONSTANTS)
     try:
         program = parse(text)
@@ -121,7 +120,7 @@ def _case(path: Path) -> tuple[dict[str, Any], list[str]]:
         cure = "Correct it; or load the case in MATPOWER, and write it out plainly with savecase"
         raise source.refusal(fault, cure, f"line {error.line}") from None
     fields["dcline"] = case.get("dcline", ()) if isinstance(case, dict) else ()
-    return fields, source.warnings
+    return fields
 
 
 def _without_last_solve(body: list[Statement]) -> list[Statement]:
@@ -138,19 +137,19 @@ def _without_last_solve(body: list[Statement]) -> list[Statement]:
     return body
 
 
-def _tables(path: Path, case: dict[str, Any]) -> tuple[float, Floats, Floats, Floats]:
+def _tables(source: Source, case: dict[str, Any]) -> tuple[float, Floats, Floats, Floats]:
     """baseMVA, bus, branch and gen."""
     tables = []
     for name, least in _MIN_COLUMNS.items():
         if not isinstance(table := case.get(name), np.ndarray) or table.shape[1] < least:
             fault = f"there is no table mpc.{name} of numbers, with at least {least} in every row"
-            raise InputError(Problem(str(path), "", fault, "Give a MATPOWER case of version 2"))
+            raise source.refusal(fault, "Give a MATPOWER case of version 2")
         tables.append(table.astype(float))
     bus, branch, gen = tables
     if len(odd := np.flatnonzero(~np.isfinite(bus[:, 0]) | (bus[:, 0] != bus[:, 0].round()))):
         fault = f"row {odd[0] + 1} of mpc.bus does not start with a whole number"
-        raise InputError(Problem(str(path), "", fault, "Correct the number of the bus"))
+        raise source.refusal(fault, "Correct the number of the bus")
     base_mva = case.get("baseMVA")
     if not (isinstance(base_mva, np.ndarray) and base_mva.size == 1 and 0 < base_mva < np.inf):
-        raise InputError(Problem(str(path), "", "mpc.baseMVA is not above 0", "Set it"))
+        raise source.refusal("mpc.baseMVA is not above 0", "Set it")
     return float(base_mva.item()), bus, branch, gen

@@ -4,7 +4,6 @@ import math
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -149,23 +148,19 @@ def batteries(table: Table) -> tuple[Battery, ...]:
     for row, name in enumerate(ids):
         if name and (fault := id_fault(name)):
             table.refuse(row, "battery", fault, ID_CURE)
-    columns = [
-        table.numbers("rating_kva", at_least=0, at_most=1e7),
-        table.numbers("capacity_kwh", at_least=0, at_most=1e8),
-        table.numbers("initial_kwh", at_least=0, at_most=1e8),
-        table.numbers("min_kwh", 0, at_least=0),
-        table.numbers("efficiency", 1, at_least=0.01, at_most=1),
-    ]
-    rows = np.column_stack(columns).tolist()
-    limits = {
-        column: _newer_numbers(table, column, math.inf, 0).tolist()
-        if column in POWER_LIMITS
-        else _newer_numbers(table, column, 0, 0, MAX_DELAY_S).tolist()
-        for column in LIMIT_FIELDS
+    columns = {
+        "rating_kva": table.numbers("rating_kva", at_least=0, at_most=1e7),
+        "capacity_kwh": table.numbers("capacity_kwh", at_least=0, at_most=1e8),
+        "initial_kwh": table.numbers("initial_kwh", at_least=0, at_most=1e8),
+        "min_kwh": table.numbers("min_kwh", 0, at_least=0),
+        "efficiency": table.numbers("efficiency", 1, at_least=0.01, at_most=1),
     }
+    for column in LIMIT_FIELDS:
+        default, high = (math.inf, math.inf) if column in POWER_LIMITS else (0, MAX_DELAY_S)
+        columns[column] = _newer_numbers(table, column, default, 0, high)
     fleet = tuple(
-        replace(Battery(name, *row), **{column: values[at] for column, values in limits.items()})
-        for at, (name, row) in enumerate(zip(ids, rows, strict=True))
+        Battery(name, **{column: values[row].item() for column, values in columns.items()})
+        for row, name in enumerate(ids)
     )
     for row, battery in enumerate(fleet):
         if battery.min_kwh > battery.capacity_kwh:

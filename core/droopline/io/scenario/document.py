@@ -146,11 +146,10 @@ class ScenarioDocument:
     """A parsed scenario file. A section that cannot be used is None, and `problems` says why."""
 
     def __init__(self, path: Path) -> None:
-        self.file = str(path)
+        self.source = read_source(path, MAX_SCENARIO_BYTES)
+        self.file, self.warnings = self.source.file, self.source.warnings
         self.problems: list[Problem] = []
-        source = read_source(path, MAX_SCENARIO_BYTES)
-        raw = self._parsed(source.utf8().decode())
-        self.warnings = source.warnings
+        raw = self._parsed(self.source.utf8().decode())
         top = {key: value for key, value in raw.items() if key not in _TABLES}
         self.top = self._section(TopKeys, "", top) or TopKeys()
         self.feeder = self._section(FeederKeys, "feeder", raw.get("feeder", {}))
@@ -190,13 +189,12 @@ class ScenarioDocument:
             raw = _lower_keys(tomllib.loads(text))
         except (ValueError, RecursionError) as error:
             cure = "Mend that line: text needs quotes, paths take /, and decimals take a point"
-            fault = f"this is not valid TOML: {error}"
-            raise InputError(Problem(self.file, "", fault, cure)) from None
+            raise self.source.refusal(f"this is not valid TOML: {error}", cure) from None
         version = raw.get("version", VERSION)
         if str(version) not in map(str, range(1, VERSION + 1)):
             # Nothing else is judged: a newer version may have keys that we do not know.
             fault = f"this release reads scenarios up to version {VERSION}, not {version!r}"
-            raise InputError(Problem(self.file, "version", fault, "Upgrade Droopline"))
+            raise self.source.refusal(fault, "Upgrade Droopline", "version")
         return dict(raw)
 
     def _section(self, model: type[Section], name: str, given: Any) -> Section | None:

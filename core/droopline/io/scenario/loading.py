@@ -23,29 +23,9 @@ from droopline.times import DAY_S
 def load_scenario(path_or_example: str | Path) -> Scenario:
     """Load a scenario file, a folder that holds scenario.toml, or an example by its name.
 
-    Raises InputError with every error that was found.
+    Each part that can be read is read, and InputError is raised with every error that was found.
     """
-    return _scenario(ScenarioDocument(_path(path_or_example)))
-
-
-def scenario_name(path_or_example: str | Path) -> str:
-    """A scenario's name, without reading its tables. Raises InputError."""
-    return ScenarioDocument(_path(path_or_example)).name
-
-
-def _path(path_or_example: str | Path) -> Path:
-    """The file that is meant. An example's name means the example; `./lv8` means a folder."""
-    if isinstance(path_or_example, str) and path_or_example in examples.NAMES:
-        return examples.scenario_file(path_or_example)
-    path = Path(path_or_example)
-    if not path.suffix and len(path.parts) == 1 and not path.exists():
-        fault = "there is no such file or example"
-        raise InputError(Problem(str(path), "", fault, suggest(str(path), examples.NAMES)))
-    return path / "scenario.toml" if path.is_dir() else path
-
-
-def _scenario(document: ScenarioDocument) -> Scenario:
-    """Reads each part that can be read, so that one run reports all that is wrong."""
+    document = ScenarioDocument(_path(path_or_example))
     top, zone, keys = document.top, document.top.timezone, document.feeder
     reading = source_profile = homes = fleet = data = tariff = None
     if keys:
@@ -83,7 +63,7 @@ def _scenario(document: ScenarioDocument) -> Scenario:
         with document.gathering():
             table.check()
     with document.gathering():
-        tariff = read_tariff(document, zone)
+        tariff = read_tariff(document)
     if data:
         load_kw = data.profiles.load_kw
         with document.gathering():
@@ -93,7 +73,7 @@ def _scenario(document: ScenarioDocument) -> Scenario:
         span_s = start_s, max(min(start_s + DAY_S, load_kw.end_s), start_s + 1)
         document.problems += span_problems(load_kw, data.gaps, span_s, zone, document.file, "start")
         if tariff:
-            check_tariff(document, tariff, load_kw, start_s, zone)
+            check_tariff(document, tariff, load_kw, start_s)
     if document.problems or not (keys and reading and data and document.control):
         raise InputError(*document.problems)
 
@@ -121,6 +101,22 @@ def _scenario(document: ScenarioDocument) -> Scenario:
         sites=sites,
         sessions=sessions,
     )
+
+
+def scenario_name(path_or_example: str | Path) -> str:
+    """A scenario's name, without reading its tables. Raises InputError."""
+    return ScenarioDocument(_path(path_or_example)).name
+
+
+def _path(path_or_example: str | Path) -> Path:
+    """The file that is meant. An example's name means the example; `./lv8` means a folder."""
+    if isinstance(path_or_example, str) and path_or_example in examples.NAMES:
+        return examples.scenario_file(path_or_example)
+    path = Path(path_or_example)
+    if not path.suffix and len(path.parts) == 1 and not path.exists():
+        fault = "there is no such file or example"
+        raise InputError(Problem(str(path), "", fault, suggest(str(path), examples.NAMES)))
+    return path / "scenario.toml" if path.is_dir() else path
 
 
 def _control_on(feeder: Feeder, document: ScenarioDocument, given: Control) -> Control:

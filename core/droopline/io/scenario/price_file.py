@@ -26,7 +26,8 @@ from droopline.model.tariff import MAX_PRICE, ListedPrice
 from droopline.series import Series
 from droopline.times import iso
 
-PRICES = ("import_price", "export_price")
+SCALE_KEYS = {"import_price": "import_scale", "export_price": "export_scale"}
+PRICES = tuple(SCALE_KEYS)
 _SCALES = "0.001 for a MWh, or 0.01 for cents or pence"
 _REPEATED_ROWS = 12  # More than the hour that a clock repeats can have.
 _ERRORS_SHOWN = 20
@@ -130,7 +131,7 @@ class _PriceReader:
         line = self.told.line(PriceColumns.model_validate(entries).written())
         cure = f"Correct this line if need be, and set it in [tariff]: {line}"
         for name in (name for name, own in found.items() if not self._stated_scale(own[0])):
-            return f"{cure}. Unless it is for a kWh, also set {_scale_key(name)} to {_SCALES}"
+            return f"{cure}. Unless it is for a kWh, also set {SCALE_KEYS[name]} to {_SCALES}"
         return cure
 
     def price(self, name: str, entry: ColumnRows) -> ListedPrice:
@@ -197,7 +198,7 @@ class _PriceReader:
         return next(filter(None, map(stated_scale, texts)), None)
 
     def _per_kwh(self, name: str, column: int, prices: Floats) -> Floats:
-        key, header, warn = _scale_key(name), self.table.header[column], self.source.warn
+        key, header, warn = SCALE_KEYS[name], self.table.header[column], self.source.warn
         told, stated = getattr(self.keys, key), self._stated_scale(column) or 1.0
         scale = stated if told is None else told
         cure = f"Set {key} to what turns its numbers into money for a kWh: {_SCALES}"
@@ -213,7 +214,3 @@ class _PriceReader:
                 f"earnings as a cost, set {key} = {-stated:g}; if not, {stated:g}"
             )
         return np.asarray(scale * prices)
-
-
-def _scale_key(name: str) -> str:
-    return name.replace("price", "scale")

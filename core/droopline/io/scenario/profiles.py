@@ -127,7 +127,7 @@ def _common_edges_s(document: ScenarioDocument, meters: list[Meter], columns: in
             f"{columns:,} profiles over {(end_s - start_s) / DAY_S:,.0f} days at "
             f"{step_s / 60:g} minutes exceed the limit of {MAX_PROFILE_CELLS:,} values"
         )
-        raise InputError(Problem(document.file, "customers.load", fault, "Use a shorter span"))
+        raise document.source.refusal(fault, "Use a shorter span", "customers.load")
     return np.arange(start_s, end_s + step_s / 2, step_s)
 
 

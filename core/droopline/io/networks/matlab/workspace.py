@@ -59,8 +59,7 @@ class Workspace:
         return True
 
     def _follow(self, statement: Statement) -> bool:
-        self._steps += _STEPS_PER_STATEMENT
-        self._count(EMPTY)
+        self._count(steps=_STEPS_PER_STATEMENT)
         match statement.tree:
             case ("return",):
                 return False
@@ -83,10 +82,8 @@ class Workspace:
 
     def _follow_other(self, statement: Statement) -> None:
         match statement.tree:
-            case "block", word, _:
+            case ("block", word, _) | (("global" as word), _):
                 self._pass_over(statement, _not_followed(word, statement.line))
-            case "global", _:
-                self._pass_over(statement, _not_followed("global", statement.line))
             case "clear", patterns, keeps:
                 for name in self._matching(patterns, keeps):
                     del self.variables[name]
@@ -119,7 +116,7 @@ class Workspace:
         """Make unknown all that it could change. Raises MatlabError if that could be anything."""
         for line, tree in effects.within(statement):
             try:
-                self._count(EMPTY)
+                self._count()
                 self._forget(tree, why)
             except MatlabError as error:
                 error.line = error.line or line
@@ -145,14 +142,13 @@ class Workspace:
 
     def _columns(self, loop: Statement) -> Matrix:
         for line, tree in effects.within(loop):
-            self._count(EMPTY)
+            self._count()
             if tree in (("break",), ("continue",)):
                 raise _not_followed(tree[0], line)
         return matrix(self._value(loop.tree[2])).T
 
     def _matching(self, patterns: Sequence[str], keeps: bool) -> list[str]:
-        self._steps += len(self.variables) * len(patterns)
-        self._count(EMPTY)
+        self._count(steps=len(self.variables) * len(patterns))
         return [
             name
             for name in self.variables
@@ -172,9 +168,9 @@ class Workspace:
             case _:
                 self._assign(target, self._value(source))
 
-    def _count(self, value: Any) -> None:
+    def _count(self, value: Any = EMPTY, steps: int = 0) -> None:
         size = value.size if isinstance(value, np.ndarray) else len(value)
-        self._steps += 1 + size // _CELLS_PER_STEP
+        self._steps += 1 + steps + size // _CELLS_PER_STEP
         if self._steps > MAX_STEPS:
             raise MatlabError(f"the file is past the limit of {MAX_STEPS:,} steps of arithmetic")
 
