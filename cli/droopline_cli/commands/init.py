@@ -1,13 +1,12 @@
 """`droopline init`: write a scenario that runs, ready to edit."""
 
 import shlex
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from droopline.errors import InputError, Problem, printable
+from droopline.errors import InputError, Problem
 from droopline_cli.commands.options import NominalVoltageOption
 
 
@@ -48,7 +47,14 @@ def init(
     if example and feeder:
         raise InputError(Problem("", "--feeder", "--example is given too", "Give one of them"))
     if feeder:
-        path = _from_feeder(feeder, directory, nominal_v, source_bus, own_storage=own_storage)
+        from droopline.io.scenario.from_feeder import write_from_feeder
+        from droopline_cli.views.init import show
+
+        drafts = write_from_feeder(
+            feeder, directory, nominal_v=nominal_v, source_bus=source_bus, own_storage=own_storage
+        )
+        show(drafts)
+        path = drafts[0].path
     else:
         from droopline.io.scenario.from_example import write_example
 
@@ -58,27 +64,3 @@ def init(
         path = write_example(example or "lv8", directory)
         print(f"Wrote {path}")
     print(f"Next: droopline study {shlex.quote(path.as_posix())}")
-
-
-def _from_feeder(
-    feeder: Path,
-    directory: Path,
-    nominal_v: float | None,
-    source_bus: str | None,
-    *,
-    own_storage: bool,
-) -> Path:
-    """Write each scenario and say how close it is to the file. Gives the first."""
-    from droopline.io.scenario.agreement import compare
-    from droopline.io.scenario.from_feeder import write_from_feeder
-    from droopline_cli.views.init import agreement_lines
-
-    written = write_from_feeder(
-        feeder, directory, nominal_v=nominal_v, source_bus=source_bus, own_storage=own_storage
-    )
-    for remark in dict.fromkeys(remark for each in written for remark in each.remarks):
-        print(f"note: {printable(remark)}", file=sys.stderr)
-    for each in written:
-        print(f"Wrote {each.path}", flush=True)
-        print(*map(printable, agreement_lines(compare(each.path, each.draft))), sep="\n")
-    return written[0].path

@@ -1,19 +1,25 @@
 """How close a scenario that `init` wrote is to its network file, in words."""
 
-from collections.abc import Iterator
+import sys
+from collections.abc import Iterator, Sequence
 
-from droopline.io.scenario.agreement import (
-    LOSS_TOLERANCE,
-    VOLTAGE_TOLERANCE_PU,
-    Agreement,
-    Closeness,
-)
+from droopline.errors import printable
+from droopline.io.scenario.agreement import TOLERANCE, Agreement, Closeness, compare
+from droopline.io.scenario.draft import Draft
 
 _MAX_NAMED = 10
-_TOLERANCE = f"{LOSS_TOLERANCE:.1%} in loss and {VOLTAGE_TOLERANCE_PU:g} pu"
 
 
-def agreement_lines(found: Agreement) -> Iterator[str]:
+def show(drafts: Sequence[Draft]) -> None:
+    """Print what the user should know of these scenarios, and check each against its file."""
+    for remark in dict.fromkeys(remark for draft in drafts for remark in draft.remarks):
+        print(f"note: {printable(remark)}", file=sys.stderr)
+    for draft in drafts:
+        print(f"Wrote {draft.path}", flush=True)
+        print(*map(printable, _agreement_lines(compare(draft))), sep="\n")
+
+
+def _agreement_lines(found: Agreement) -> Iterator[str]:
     """The verdict, its figures, and past the tolerance the elements that differ."""
     reference, closeness = found.engine or "Droopline's reading of the file", found.closeness
     if not (found.engine and closeness):
@@ -22,12 +28,12 @@ def agreement_lines(found: Agreement) -> Iterator[str]:
     if closeness:
         is_near = closeness.is_within_tolerance
         verdict = f"matches {reference}, within" if is_near else f"differs from {reference}, past"
-        yield f"At the file's own loads the scenario {verdict} {_TOLERANCE}."
+        yield f"At the file's own loads the scenario {verdict} {TOLERANCE}."
         yield from _figures(closeness)
-    if found.differences:
+    if lines := [f"  {element} {why}" for element, why in found.differences.items()]:
         yield "These differ in the scenario:"
-        yield from (f"  {each.element} {each.why}" for each in found.differences[:_MAX_NAMED])
-        if more := len(found.differences[_MAX_NAMED:]):
+        yield from lines[:_MAX_NAMED]
+        if more := len(lines[_MAX_NAMED:]):
             yield f"  and {more:,} more"
     if found.remainder and found.remainder.is_within_tolerance:
         yield f"The network itself matches, with each device as in {reference}."

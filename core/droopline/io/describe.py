@@ -1,6 +1,6 @@
 """What a scenario, a feeder or a meter file was understood to be, as JSON."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, replace
 from datetime import UTC, tzinfo
 from pathlib import Path
@@ -19,10 +19,10 @@ from droopline.io.networks.formats import is_model, read_networks
 from droopline.io.networks.line_table import is_line_table
 from droopline.io.networks.parsed import ParsedNetwork, Solution
 from droopline.io.scenario import load_scenario
-from droopline.io.scenario.agreement import closeness_of
+from droopline.io.scenario.agreement import Closeness
 from droopline.model.balanced import BalancedNetwork
 from droopline.model.control import validation_problems
-from droopline.model.network import Network
+from droopline.model.network import Network, Node
 from droopline.model.resource import Kind
 from droopline.model.scenario import Scenario
 from droopline.model.span import gap_fault
@@ -118,7 +118,7 @@ def _feeder(readings: list[ParsedNetwork]) -> dict[str, Any]:
     solutions = [reading.solution for reading in readings if reading.solution]
     served = {node: both for reading in readings for node, both in _served(reading).items()}
     served_pu = {node: pu for node, (_, pu) in served.items()}
-    phases = {node: both for each in solutions for node, both in _by_phase(each).items()}
+    phases = {node: both for reading in readings for node, both in _by_phase(reading).items()}
     picks = {"lowest": min, "highest": max} if served else {}
     # A pair of conductors is listed under its first phase, which voltage_pu has.
     extremes = {end: pick(served_pu, key=served_pu.__getitem__) for end, pick in picks.items()}
@@ -155,23 +155,22 @@ def _phases(network: Network) -> str:
     return "balanced" if isinstance(network, BalancedNetwork) else "each phase modelled"
 
 
-def _by_phase(solution: Solution) -> Mapping[str, tuple[float, float]]:
+def _by_phase(reading: ParsedNetwork) -> Mapping[str, tuple[float, float]]:
     """The volts and per unit at each bus of a balanced network, or from each phase to ground."""
-    return solution.to_ground or {
-        node: (volts, solution.voltage_pu[node]) for node, volts in solution.voltage_v.items()
-    }
+    to_ground = reading.solution and reading.solution.to_ground
+    return to_ground or _voltages(reading, reading.network.nodes)
 
 
 def _served(reading: ParsedNetwork) -> dict[str, tuple[float, float]]:
     """The volts and per unit that the file's devices have; with none, those of every node."""
-    network, solution = reading.network, reading.solution
-    if not solution:
-        return {}
     places = dict.fromkeys((one.bus, one.phase) for one in reading.powered)
-    nodes = [part for place in places for part in network.node(*place).each_port]
-    names = [node.name for node in nodes if node.name in solution.voltage_pu]
-    names = names or [node.name for node in network.nodes if node.name in solution.voltage_pu]
-    return {name: (solution.voltage_v[name], solution.voltage_pu[name]) for name in names}
+    nodes = [part for place in places for part in reading.network.node(*place).each_port]
+    return _voltages(reading, nodes) or _voltages(reading, reading.network.nodes)
+
+
+def _voltages(reading: ParsedNetwork, nodes: Iterable[Node]) -> dict[str, tuple[float, float]]:
+    pu = reading.solution.voltage_pu if reading.solution else {}
+    return {n.name: (pu[n.name] * n.base_v, pu[n.name]) for n in nodes if n.name in pu}
 
 
 def _remarks(reading: ParsedNetwork) -> list[str]:
@@ -184,7 +183,8 @@ def _remarks(reading: ParsedNetwork) -> list[str]:
             span = f"{min(found_pu):.2f} to {max(found_pu):.2f} pu"
             remarks.append(f"voltages run from {span}; check the units of the lines and loads")
         if isinstance(reading.in_engine, Solution):
-            remarks += _engine_remarks(reading.solution, reading.in_engine)
+            closeness = Closeness(reading.solution, reading.in_engine)
+            remarks += _engine_remarks(reading.format, closeness)
     elif reading.devices:
         remarks.append(
             f"the power flow from bus {reading.source_name} has no solution at the file's own "
@@ -193,14 +193,13 @@ def _remarks(reading: ParsedNetwork) -> list[str]:
     return remarks
 
 
-def _engine_remarks(own: Solution, theirs: Solution) -> Iterator[str]:
+def _engine_remarks(engine: str, found: Closeness) -> Iterator[str]:
     """The figures shown are Droopline's, so say if the format's own engine has others."""
-    found = closeness_of(own.voltage_pu, own.loss_kw, theirs)
     if not found.is_within_tolerance:
         yield (
-            f"{theirs.engine} itself finds a loss of {theirs.loss_kw:,.3f} kW, and "
+            f"{engine} itself finds a loss of {found.reference_loss_kw:,.3f} kW, and "
             f"{found.reference_pu:.4f} pu at {found.node}, where Droopline finds "
-            f"{own.loss_kw:,.3f} kW and {found.voltage_pu:.4f} pu"
+            f"{found.loss_kw:,.3f} kW and {found.voltage_pu:.4f} pu"
         )
 
 

@@ -96,15 +96,12 @@ class BalancedFile:
             self.notes.append("the real power that shunts draw is counted as loss")
         return [self._reading(np.flatnonzero(part == label), cut_off) for label in fed]
 
-    @property
-    def _powered(self) -> list[LoadOrGenerator | Storage]:
-        return [*self.devices, *self.storage]
-
     def _faults(self) -> Iterator[str]:
         for name, _, _, ohm, ends_s, ratio, _ in self.branches:
             if not (np.isfinite([ohm, *ends_s, ratio]).all() and ratio):
                 yield f"{name} has a value that is not a finite number"
-        for device in self._powered:
+        powered: list[LoadOrGenerator | Storage] = [*self.devices, *self.storage]
+        for device in powered:
             if not np.isfinite(device.power_kva):
                 yield f"{device.name} has no finite power"
         for supply in self.supplies:
@@ -171,16 +168,9 @@ class BalancedFile:
     def _engine_solution(self, buses: Indices) -> Solution | str | None:
         if not isinstance(result := self.result, EngineResult):
             return result
-        names = {self.buses[bus] for bus in buses.tolist()}
         named = {self.buses[bus]: bus for bus in buses.tolist() if not is_inner(self.buses[bus])}
-        voltage_v = result.voltage_pu * self.nominal_v
-        return Solution(
-            {name: float(voltage_v[bus]) for name, bus in named.items()},
-            {name: float(result.voltage_pu[bus]) for name, bus in named.items()},
-            float(result.loss_kw[buses].sum()),
-            self.format,
-            {each.name: each.power_kva for each in self._powered if each.bus in names},
-        )
+        voltage_pu = {name: float(result.voltage_pu[bus]) for name, bus in named.items()}
+        return Solution(voltage_pu, float(result.loss_kw[buses].sum()))
 
 
 def amps(rating_kva: float, line_v: float) -> float:
@@ -249,11 +239,8 @@ def solved(reading: ParsedNetwork, held_pu: Mapping[str, float]) -> ParsedNetwor
         replace(each, power_kva=complex(each.power_kva + extra_kva.get(each.name, 0)))
         for each in reading.devices
     ]
-    reading = replace(reading, devices=tuple(devices))
     named = [node for node in network.nodes if not is_inner(node.name)]
     voltage_pu = {node.name: float(flow.voltage_pu[node.bus]) for node in named}
-    voltage_v = {node.name: voltage_pu[node.name] * node.base_v for node in named}
-    drawn_kva = {each.name: each.power_kva for each in reading.powered}
     loading = dict(zip(rated_branches(network), flow.loading().tolist(), strict=True))
-    solution = Solution(voltage_v, voltage_pu, flow.loss_kw, "", drawn_kva, loading=loading)
-    return replace(reading, solution=solution)
+    solution = Solution(voltage_pu, flow.loss_kw, loading=loading)
+    return replace(reading, devices=tuple(devices), solution=solution)

@@ -77,20 +77,16 @@ class Storage:
 class Solution:
     """The voltages by node name, and the loss in lines and transformers, at a file's own loads.
 
-    `engine` names the format's own program, such as "OpenDSS", if that gave these figures. It is
-    empty if Droopline solved its own reading of the file. `voltage_pu` is measured as the node of
-    that name in `Network.nodes` is. `power_kva` is what each load, generator and storage unit
-    drew, by its name; one that scenarios leave out stands under a name such as "isource.one".
+    `voltage_pu` is measured as the node of that name is. `loading` is each rated branch's current
+    as a share of its rating. `power_kva` has, by name, what the devices drew where that may not be
+    their own power; one that scenarios leave out stands under a name such as "isource.one".
 
     Where phases are modelled, the voltages also have each port of each device's node, and
-    `to_ground` has the volts and per unit from each phase to ground.
-    `loading` is each rated branch's current as a share of its rating.
+    `to_ground` has the volts and per unit from each phase in the file to ground.
     """
 
-    voltage_v: Mapping[str, float]
     voltage_pu: Mapping[str, float]
     loss_kw: float
-    engine: str = ""
     power_kva: Mapping[str, complex] = field(default_factory=dict)
     to_ground: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     loading: Mapping[str, float] = field(default_factory=dict)
@@ -103,8 +99,8 @@ class ParsedNetwork:
     `solution` is None where the file's own devices give no solution. `notes` are approximations
     of those devices, which matter to a scenario only while it is first written from them.
 
-    Where `solution` is not from the format's own engine, `in_engine` is that engine's, or a
-    sentence such as "pandapower finds no solution". It is None if Python can run no such engine.
+    `in_engine` is the solution of the format's own program, or a sentence such as "pandapower finds
+    no solution". It is None if Python can run no such engine. OpenDSS's is `solution` as well.
     """
 
     format: str

@@ -7,6 +7,7 @@ import textwrap
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from droopline.ids import MAX_ID_LENGTH
 from droopline.io.meters.column_keys import columns_line
 from droopline.io.networks.parsed import ParsedNetwork
 from droopline.io.scenario.devices import MIN_POWER_FACTOR, VAR_COLUMNS
-from droopline.io.scenario.example_homes import homes_for, power_factor_of
+from droopline.io.scenario.example_homes import Homes, power_factor_of
 from droopline.io.tables import csv_text
 from droopline.model.feeder import Feeder
 from droopline.model.supply_standards import usual_band_v
@@ -30,13 +31,15 @@ _SCENARIO = (files(__package__) / "draft.toml.in").read_text(encoding="utf-8")
 
 
 class Draft:
-    """`customer_ids` has an id for each device of the reading.
+    """The scenario that is written at `path`. `remarks` are what the user should know of it.
 
-    `storage_ids` has one for each of its storage units if they are the fleet, and else none.
+    `customer_ids` has an id for each device of the reading. `storage_ids` has one for each of its
+    storage units if they are the fleet, and else none.
     """
 
-    def __init__(self, reading: ParsedNetwork, *, own_storage: bool) -> None:
-        self.reading, self.homes = reading, homes_for(reading.devices)
+    def __init__(self, reading: ParsedNetwork, path: Path, *, own_storage: bool) -> None:
+        self.reading, self.path, self.homes = reading, path, Homes(reading.devices)
+        self.remarks = [*reading.warnings, *reading.notes]
         self.customer_ids = unique_names([safe_id(device.name) for device in reading.devices])
         storage = reading.storage if own_storage else ()
         self.storage_ids = unique_names([safe_id(unit.name) for unit in storage])
@@ -169,8 +172,11 @@ def _wide(edges_s: Floats, columns: dict[str, Floats]) -> str:
     times = np.datetime_as_string(edges_s[:-1].astype("datetime64[s]"), unit="m").tolist()
     # Watts are enough, but for a series so small that they would change its energy.
     rounded = [each.round(3 if np.abs(each).mean() > 0.5 else 5) for each in columns.values()]
-    rows = zip(times, (np.column_stack(rounded) + 0.0).tolist(), strict=True)
-    return csv_text(("time", *columns), ((time, *values) for time, values in rows))
+    # Spelling a number is slow, and millions of cells hold only some thousands of them.
+    distinct, index = np.unique(np.ravel(rounded) + 0.0, return_inverse=True)
+    cells = np.array([*map(repr, distinct.tolist())], dtype=object)[index].reshape(len(columns), -1)
+    rows = (",".join(row) + "\n" for row in zip(times, *cells.tolist(), strict=True))
+    return csv_text(("time", *columns), []) + "".join(rows)
 
 
 def safe_id(name: str) -> str:

@@ -50,17 +50,7 @@ class DraftCustomer:
     rule: VarRule | None
 
 
-@dataclass(frozen=True, eq=False)
-class Homes:
-    """The profiles between `edges_s`, and a customer for each device."""
-
-    edges_s: Floats
-    start_s: float
-    profiles: dict[str, DraftProfile]
-    customers: list[DraftCustomer]
-    notes: list[str]
-
-
+@cache
 def home_peak_kw() -> float:
     """One example home's share of the peak, in the first weeks: those that a first study sees."""
     return float(_example().load_kw.values[: _DEALT_DAYS * 24].mean(axis=1).max())
@@ -74,60 +64,51 @@ def power_factor_of(power_kva: complex) -> float:
     return sign * round(abs(power_kva.real) / abs(power_kva), 7) or 0.0
 
 
-def homes_for(devices: Sequence[LoadOrGenerator], seed: int = 0) -> Homes:
-    """Profiles under which the feeder's peak is about that of the file's own loads."""
-    shaped = {at: device for at, device in enumerate(devices) if device.shape}
-    leaders = _leaders(shaped)
-    # The loader keeps a column for each profile and power factor.
-    factors = {power_factor_of(device.power_kva) for device in devices if not device.shape}
-    columns = len({leader for leader, _ in leaders.values()})
-    columns += min(len(devices) - len(shaped), 2 * len(_example().names) * len(factors))
-    shapes = [device.shape for device in shaped.values() if device.shape]
-    edges_s = _edges_s(shapes, columns)
-    has_own_pv = bool(shaped) or any(device.is_generator for device in devices)
-    stand_ins = _StandIns(edges_s, with_pv=not has_own_pv)
-    profiles, customers = stand_ins.profiles, []
-    names, dealable = _own_names(shaped, leaders), []
-    mean_home_kw = _example().load_kw.values.mean()
-    for at, device in enumerate(devices):
-        if not device.shape:
-            customers.append(stand_ins.customer(device, at))
-            continue
-        leader, count = leaders[at]
-        if (name := names[leader]) not in profiles:
-            own = profiles[name] = _own_profile(devices[leader], edges_s)
-            if _is_dealable(device) and own.kvar is None:
-                dealable.append(own.load_kw.reshape(-1, round(DAY_S / np.diff(edges_s)[0])))
-        rule = None if profiles[name].kvar is not None else _rule(device, device.is_generator, 1)
-        homes = np.abs(device.shape.power_kva.real).mean() / mean_home_kw
-        customers.append(DraftCustomer(name, count, float(homes), rule))
-    dealt = own_shapes.deal(dealable, _HISTORY_DAYS, np.random.default_rng(seed))
-    is_dated = any(shape.start_s is not None for shape in shapes)
-    start_s = edges_s[0] + _HISTORY_DAYS * DAY_S
-    if is_dated:
-        start_s = _heaviest_day_s(edges_s, profiles, customers)
-    repeated = sum(map(own_shapes.is_daily, shapes)) - dealt
-    notes = _notes(len(shaped), dealt, repeated, len(devices) - len(shaped), is_dated=is_dated)
-    return Homes(edges_s, float(start_s), profiles, customers, notes)
+class Homes:
+    """Profiles under which the feeder's peak is about that of the file's own loads.
 
+    They lie between `edges_s`. `customers` has one for each device.
+    """
 
-@cache
-def _example() -> Profiles:
-    return load_scenario("lv8").profiles
-
-
-class _StandIns:
-    """The example homes at the same time of year, as profiles for devices with no shape."""
-
-    def __init__(self, edges_s: Floats, *, with_pv: bool) -> None:
+    def __init__(self, devices: Sequence[LoadOrGenerator]) -> None:
+        shaped = {at: device for at, device in enumerate(devices) if device.shape}
+        shapes = [device.shape for device in devices if device.shape]
+        leaders = _leaders(shaped)
+        names = _own_names(shaped, leaders)
+        # The loader keeps a column for each profile and power factor.
+        factors = {power_factor_of(device.power_kva) for device in devices if not device.shape}
+        stand_ins = min(len(devices) - len(shaped), 2 * len(_example().names) * len(factors))
+        self.edges_s = _edges_s(shapes, len(names) + stand_ins)
         self.profiles: dict[str, DraftProfile] = {}
-        self._edges_s, self._with_pv, self._home_kw = edges_s, with_pv, home_peak_kw()
+        self.customers: list[DraftCustomer] = []
+        self._has_own_pv = bool(shaped) or any(device.is_generator for device in devices)
+        mean_home_kw, dealable = _example().load_kw.values.mean(), []
+        for at, device in enumerate(devices):
+            if not device.shape:
+                self.customers.append(self._stand_in(device, at))
+                continue
+            leader, count = leaders[at]
+            if (name := names[leader]) not in self.profiles:
+                self.profiles[name] = _own_profile(devices[leader], self.edges_s)
+            own = self.profiles[name]
+            if _is_dealable(device) and own.kvar is None:
+                dealable.append(self._by_day(own.load_kw))
+            rule = _rule(device, device.is_generator, 1) if own.kvar is None else None
+            homes = np.abs(device.shape.power_kva.real).mean() / mean_home_kw
+            self.customers.append(DraftCustomer(name, count, float(homes), rule))
+        dealt = own_shapes.deal(dealable, _HISTORY_DAYS)
+        is_dated = any(shape.start_s is not None for shape in shapes)
+        start_day = self._heaviest_day() if is_dated else _HISTORY_DAYS
+        self.start_s = float(self.edges_s[0] + start_day * DAY_S)
+        repeated = sum(map(own_shapes.is_daily, shapes)) - dealt
+        self.notes = _notes(len(shaped), dealt, repeated, len(devices) - len(shaped), is_dated)
 
-    def customer(self, device: LoadOrGenerator, position: int) -> DraftCustomer:
-        example, kw = _example(), device.power_kva.real
-        demand, sun, homes = example.load_kw, example.pv_kw, abs(kw) / self._home_kw
+    def _stand_in(self, device: LoadOrGenerator, position: int) -> DraftCustomer:
+        """For a device with no shape: the example homes at the same time of year."""
+        example, kw, home_kw = _example(), device.power_kva.real, home_peak_kw()
+        demand, sun, homes = example.load_kw, example.pv_kw, abs(kw) / home_kw
         if kw == 0 and device.power_kva:
-            zero = np.zeros(len(self._edges_s) - 1)
+            zero = np.zeros(len(self.edges_s) - 1)
             self.profiles["idle"] = DraftProfile(zero, zero, 0j)
             return DraftCustomer("idle", 1.0, 0.0, _rule(device, False, 1.0))
         if kw < 0 or (device.is_generator and kw == 0):
@@ -139,13 +120,29 @@ class _StandIns:
         name = example.names[index] if size == 1 else f"street{index + 1}"
         if name not in self.profiles:
             members = [(index + step) % len(example.names) for step in range(size)]
-            pv_kw = self._mean(sun, members) * self._with_pv
-            self.profiles[name] = DraftProfile(self._mean(demand, members), pv_kw, self._home_kw)
+            pv_kw = self._mean(sun, members) * (not self._has_own_pv)
+            self.profiles[name] = DraftProfile(self._mean(demand, members), pv_kw, home_kw)
         return DraftCustomer(name, homes, homes, _rule(device, False, homes))
 
     def _mean(self, series: Series, members: Sequence[int]) -> Floats:
         year = series.values[:, list(members)].mean(axis=1).astype(complex)
-        return own_shapes.on_grid(Shape(series.step_s, year, series.start_s), self._edges_s).real
+        return own_shapes.on_grid(Shape(series.step_s, year, series.start_s), self.edges_s).real
+
+    def _by_day(self, values: Floats) -> Floats:
+        """A view of them as (days, intervals)."""
+        return values.reshape(round(np.ptp(self.edges_s) / DAY_S), -1)
+
+    def _heaviest_day(self) -> int:
+        """The day with the most net power either way, with days before and after it."""
+        used = ((each.count, self.profiles[each.profile]) for each in self.customers)
+        net_kw = sum(count * (profile.load_kw - profile.pv_kw) for count, profile in used)
+        peak_kw = self._by_day(np.abs(net_kw)).max(axis=1)
+        return _HISTORY_DAYS + int(peak_kw[_HISTORY_DAYS:-_HISTORY_DAYS].argmax())
+
+
+@cache
+def _example() -> Profiles:
+    return load_scenario("lv8").profiles
 
 
 def _rule(device: LoadOrGenerator, is_generator: bool, count: float) -> VarRule:
@@ -217,19 +214,7 @@ def _edges_s(shapes: list[Shape], columns: int) -> Floats:
     return start_s + np.arange(0, span_s + step_s / 2, step_s)
 
 
-def _heaviest_day_s(
-    edges_s: Floats, profiles: dict[str, DraftProfile], customers: list[DraftCustomer]
-) -> float:
-    """Midnight of the day with the most net power either way, with days before and after it."""
-    net_kw = np.zeros(len(edges_s) - 1)
-    for each in customers:
-        net_kw += each.count * (profiles[each.profile].load_kw - profiles[each.profile].pv_kw)
-    peak_kw = np.abs(net_kw).reshape(round((edges_s[-1] - edges_s[0]) / DAY_S), -1).max(axis=1)
-    day = _HISTORY_DAYS + peak_kw[_HISTORY_DAYS:-_HISTORY_DAYS].argmax()
-    return float(edges_s[0] + day * DAY_S)
-
-
-def _notes(shaped: int, dealt: int, repeated: int, others: int, *, is_dated: bool) -> list[str]:
+def _notes(shaped: int, dealt: int, repeated: int, others: int, is_dated: bool) -> list[str]:
     notes = {
         f"The file's own shapes drive {counted(shaped, 'device')}.": shaped,
         "The scenario starts on the day of the most net power, either way.": is_dated,

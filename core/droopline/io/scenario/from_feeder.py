@@ -1,7 +1,7 @@
 """Writing a scenario that runs, from nothing but a network file."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -21,15 +21,6 @@ _HOME_KVA_PER_KW = complex(1, np.tan(np.arccos(0.95)))
 _ASSUMED_DROP_PU = 0.03
 
 
-@dataclass(frozen=True, eq=False)
-class WrittenScenario:
-    """A scenario file, what it was written from, and what the user should know of it."""
-
-    path: Path
-    draft: Draft
-    remarks: list[str]
-
-
 def write_from_feeder(
     feeder_file: Path,
     directory: Path,
@@ -38,7 +29,7 @@ def write_from_feeder(
     source_bus: str | None = None,
     own_storage: bool = False,
     with_limits: bool = True,
-) -> list[WrittenScenario]:
+) -> list[Draft]:
     """A scenario for each source that has loads, or for the one at `source_bus`.
 
     With several, each has a folder of its own. Nothing is overwritten. Raises InputError.
@@ -47,14 +38,14 @@ def write_from_feeder(
     if own_storage and not any(reading.storage for reading in readings):
         fault, cure = "it has no storage in service", "Leave out --own-storage"
         raise InputError(Problem(str(feeder_file), "", fault, cure))
-    files, written = dict[Path, bytes](), []
+    files, drafts = dict[Path, bytes](), []
     sources = unique_names([safe_id(each.source_name).rstrip(".") for each in readings])
     for reading, source in zip(readings, sources, strict=True):
         name, folder = safe_id(directory.resolve().name), Path()
         if len(readings) > 1:
             folder = Path(f"source-{source}")
             name = f"{name[:30]}-{folder}"[:MAX_ID_LENGTH]
-        draft = Draft(reading, own_storage=own_storage)
+        draft = Draft(reading, directory / folder / "scenario.toml", own_storage=own_storage)
         notes = [*(assumed or draft.homes.notes), draft.fleet_note]
         texts = draft.files(name, _relative(feeder_file, directory / folder), nominal_v, notes)
         if with_limits:
@@ -63,10 +54,10 @@ def write_from_feeder(
         if reading.storage and not own_storage:
             notes[-1] += " Give --own-storage to make it the fleet."
         loops = Graph.of(reading.network, reading.network.circuit()).loop_problems(name)
-        remarks = [*reading.warnings, *reading.notes, *map(str, loops), *notes]
-        written.append(WrittenScenario(directory / folder / "scenario.toml", draft, remarks))
+        draft.remarks += [*map(str, loops), *notes]
+        drafts.append(draft)
     write_new_files(directory, files)
-    return written
+    return drafts
 
 
 def _readings(

@@ -52,13 +52,14 @@ def multiple_of(device: LoadOrGenerator, other: LoadOrGenerator) -> float | None
     return count if is_alike and device.is_generator == other.is_generator else None
 
 
-def deal(days_kw: Sequence[Floats], own_day: int, random: np.random.Generator) -> int:
+def deal(days_kw: Sequence[Floats], own_day: int) -> int:
     """Deal one-day shapes afresh each day among loads of like size, and count those loads.
 
     Each is (days, intervals), and is changed in place. One day repeated would make the history
     forecast perfect. Every load keeps its own energy, and on `own_day` its own shape.
     """
     size_kw, dealt = np.array([each[0].mean() for each in days_kw]), 0
+    random = np.random.default_rng(0)
     for group in _of_like_size(size_kw):
         shapes = np.array([days_kw[at][0] / size_kw[at] for at in group])
         for day in sorted(set(range(len(days_kw[0]))) - {own_day}):

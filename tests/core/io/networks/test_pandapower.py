@@ -12,13 +12,14 @@ from droopline.io.networks.formats import read_network
 from droopline.io.scenario.agreement import compare
 from droopline.io.scenario.from_feeder import write_from_feeder
 from tests.support.cli import document, refusal
+from tests.support.pandapower_nets import empty_net, saved
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 
 
 def random_net(seed):
     """Buses 0 to 5 are a street with an open point, and bus 6 is switched onto one of them."""
-    random, net = np.random.default_rng(seed), pp.create_empty_network()
+    random, net = np.random.default_rng(seed), empty_net()
     for bus in range(7):
         pp.create_bus(net, 0.4, geodata=(bus, 2 * bus))
     grid = pp.create_bus(net, 20)
@@ -48,11 +49,6 @@ def random_net(seed):
     return net
 
 
-def saved(net, tmp_path):
-    pp.to_json(net, str(tmp_path / "net.json"))
-    return tmp_path / "net.json"
-
-
 def saved_as_workbook(sheets, tmp_path):
     """As pandapower.to_excel does, which needs another library to write."""
     with pd.ExcelWriter(tmp_path / "net.xlsx", engine="openpyxl") as book:
@@ -69,15 +65,15 @@ def loss_kw(net):
 @pytest.mark.parametrize("seed", range(6))
 def test_a_scenario_is_pandapowers_feeder_or_says_why_not(tmp_path, seed):
     net = random_net(seed)
-    (written,) = write_from_feeder(saved(net, tmp_path), tmp_path / "mine")
-    found = compare(written.path, written.draft)
+    (written,) = write_from_feeder(saved(net, tmp_path / "net.json"), tmp_path / "mine")
+    found = compare(written)
     if len(net.storage):
-        assert [each.element for each in found.differences] == ["storage0"]
+        assert list(found.differences) == ["storage0"]
     closeness = found.remainder if len(net.storage) else found.closeness
     assert closeness.loss_kw == pytest.approx(loss_kw(net), rel=0.005)
     assert closeness.voltage_pu == pytest.approx(net.res_bus.vm_pu[int(closeness.node)], abs=0.001)
     expected_pu = {str(bus): pu for bus, pu in net.res_bus.vm_pu.items()}
-    assert written.draft.reading.solution.voltage_pu == pytest.approx(expected_pu, abs=1e-5)
+    assert written.reading.solution.voltage_pu == pytest.approx(expected_pu, abs=1e-5)
 
 
 def test_ratings_coordinates_storage_and_profiles(tmp_path):
@@ -87,7 +83,7 @@ def test_ratings_coordinates_storage_and_profiles(tmp_path):
     factors = {"time": times, "shop_pload": [0.5, 1], "shop_qload": [0.2, -1]}
     net["profiles"] = {"load": pd.DataFrame(factors)}
     pp.runpp(net, numba=False)
-    reading = read_network(saved(net, tmp_path))
+    reading = read_network(saved(net, tmp_path / "net.json"))
     expected = {
         f"{kind} {index}": percent / 100
         for kind in ("line", "trafo")
@@ -104,11 +100,10 @@ def test_ratings_coordinates_storage_and_profiles(tmp_path):
     assert load.shape.power_kva[1] == load.power_kva.conjugate()
 
 
-def test_a_workbook_is_read_unless_it_names_code(tmp_path):
-    net = random_net(2)
-    sheets = to_dict_of_dfs(net)
+def test_a_workbook_is_read_unless_it_names_code(tmp_path, street):
+    sheets = to_dict_of_dfs(street)
     found = document("check", saved_as_workbook(sheets, tmp_path))
-    assert found["line_loss_kw"] == pytest.approx(loss_kw(net), rel=1e-4)
+    assert found["line_loss_kw"] == pytest.approx(loss_kw(street), rel=1e-4)
     sheets["controller"] = pd.DataFrame({"object": ['{"_module": "colorsys", "_class": "Thing"}']})
     assert "load code from 'colorsys'" in refusal("check", saved_as_workbook(sheets, tmp_path))
 
@@ -144,4 +139,4 @@ def test_a_mistyped_cell_is_refused_at_its_place(tmp_path, street, sheet, column
 def test_a_mistyped_table_is_refused_by_element(tmp_path, street, kind, edit, said):
     net = copy.copy(street)
     net[kind] = edit(net[kind])
-    assert said in refusal("check", saved(net, tmp_path))
+    assert said in refusal("check", saved(net, tmp_path / "net.json"))

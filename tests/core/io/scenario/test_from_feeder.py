@@ -9,9 +9,10 @@ import pytest
 from droopline import load_scenario
 from droopline.io.networks.parsed import LoadOrGenerator, Shape
 from droopline.io.scenario.agreement import compare
-from droopline.io.scenario.example_homes import homes_for
+from droopline.io.scenario.example_homes import Homes
 from droopline.io.scenario.from_feeder import write_from_feeder
 from tests.support.cli import document, droopline, refusal
+from tests.support.pandapower_nets import empty_net, saved
 
 LANE = """\
 new circuit.lane basekv=0.4 bus1=s pu=1.02 mvasc3=30 mvasc1=30
@@ -64,10 +65,10 @@ def test_lagging_leading_and_generators_vars_match_opendss(tmp_path):
 def test_a_damaged_scenario_has_the_element_named(tmp_path, file, old, new, element, why):
     (written,) = write_from_feeder(lane(tmp_path), tmp_path / "mine")
     (tmp_path / file).write_text(re.sub(old, new, (tmp_path / file).read_text()))
-    found = compare(written.path, written.draft)
+    found = compare(written)
     assert not found.closeness.is_within_tolerance
-    assert [each.element for each in found.differences] == [element]
-    assert why in found.differences[0].why
+    assert list(found.differences) == [element]
+    assert why in found.differences[element]
     assert found.remainder.is_within_tolerance == (file != "lane.dss")
 
 
@@ -88,14 +89,13 @@ def test_a_shapes_own_vars_are_written_as_measured(tmp_path):
 
 
 def yard(folder):
-    net = pandapower.create_empty_network()
+    net = empty_net()
     first, second = pandapower.create_buses(net, 2, 0.4)
     pandapower.create_ext_grid(net, first)
     pandapower.create_line(net, first, second, 0.2, "NAYY 4x50 SE")
     pandapower.create_load(net, second, 0.018, 0.004)
     pandapower.create_storage(net, second, -0.011, 0.04, sn_mva=0.012, soc_percent=25)
-    pandapower.to_json(net, str(folder / "yard.json"))
-    return folder / "yard.json"
+    return saved(net, folder / "yard.json")
 
 
 def test_storage_is_left_out_and_named_and_is_never_a_load(tmp_path):
@@ -139,7 +139,7 @@ def daily(name, kw, hour, step_s=3600.0):
 @pytest.mark.parametrize("step_s", [3600.0, 3598.6])
 def test_shapes_are_dealt_only_among_loads_of_like_size(step_s):
     sizes = {"flat": (1, 7), "house": (1.5, 19), "mill": (60, 11)}
-    homes = homes_for([daily(name, *each, step_s) for name, each in sizes.items()])
+    homes = Homes([daily(name, *each, step_s) for name, each in sizes.items()])
     own_day = round((homes.start_s - homes.edges_s[0]) / 86400)
     for name, (kw, hour) in sizes.items():
         days_kw = homes.profiles[f"shape.{name}"].load_kw.reshape(28, 24)
@@ -159,7 +159,7 @@ def test_dated_profiles_keep_their_dates_and_are_shared_between_loads():
         )
         for kw in (2, 5)
     ]
-    homes = homes_for([*devices, LoadOrGenerator("bare", "a", "", 3)])
+    homes = Homes([*devices, LoadOrGenerator("bare", "a", "", 3)])
     assert (homes.edges_s[0], homes.start_s) == (start_s, start_s + 17 * 86400)
     small, large, bare = homes.customers
     assert (small.profile, small.count) == (large.profile, pytest.approx(0.4))

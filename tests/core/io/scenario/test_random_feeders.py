@@ -6,6 +6,7 @@ import pytest
 
 from droopline.io.scenario.agreement import compare
 from droopline.io.scenario.from_feeder import write_from_feeder
+from tests.support.pandapower_nets import empty_net, saved
 
 BUSES = 6
 STEADY = "vminpu=0.5 vmaxpu=1.5"
@@ -13,7 +14,7 @@ STEADY = "vminpu=0.5 vmaxpu=1.5"
 
 def agreement(path):
     (written,) = write_from_feeder(path, path.parent / "mine", own_storage="storage" in path.name)
-    return compare(written.path, written.draft)
+    return compare(written)
 
 
 def opendss_circuit(random, *, varying):
@@ -68,13 +69,13 @@ def test_an_opendss_scenario_matches_or_names_the_load_that_varies(tmp_path, see
     assert found.engine == "OpenDSS"
     if not found.closeness.is_within_tolerance:
         assert varying, found
-        assert found.differences[0].element == "kiln"
-        assert "varies with voltage" in found.differences[0].why
+        assert next(iter(found.differences)) == "kiln"
+        assert "varies with voltage" in found.differences["kiln"]
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_pandapower_scenario_matches(tmp_path, seed):
-    random, net = np.random.default_rng(seed), pandapower.create_empty_network()
+    random, net = np.random.default_rng(seed), empty_net()
     buses, grid = pandapower.create_buses(net, BUSES, 0.4), pandapower.create_bus(net, 20)
     pandapower.create_ext_grid(net, grid, vm_pu=random.uniform(0.98, 1.04))
     tap = random.integers(-2, 3)
@@ -86,7 +87,6 @@ def test_a_pandapower_scenario_matches(tmp_path, seed):
         p_mw, q_mvar = random.uniform([0, -0.01], [0.02, 0.01])
         create(net, random.choice(buses), p_mw, q_mvar=q_mvar, scaling=random.uniform(0.5, 1.5))
     pandapower.create_storage(net, 2, random.uniform(-0.01, 0.01), 0.03, sn_mva=0.01)
-    pandapower.to_json(net, str(tmp_path / "storage.json"))
-    found = agreement(tmp_path / "storage.json")
+    found = agreement(saved(net, tmp_path / "storage.json"))
     assert found.engine == "pandapower"
     assert found.closeness.is_within_tolerance, found

@@ -3,7 +3,7 @@
 import cmath
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,30 +19,31 @@ _VARIES = "varies with voltage"
 _STEADY_VARS = {"load": ("6", "7"), "generator": ("3", "4", "5")}
 
 
-@dataclass(frozen=True, eq=False)
 class WiredDevice:
-    """A device as the file wires it: its power is shared among `pairs` of its bus's conductors.
+    """The active element as it is wired: its power is shared among `pairs` of its bus's conductors.
 
     `name` is OpenDSS's, with the class, and `label` is unique among the file's devices. `rated_v`
     is across a pair. `solved_kva` is None without a solution.
     """
 
-    name: str
-    label: str
-    bus: str
-    pairs: list[Pair]
-    rated_v: float
-    nominal_kva: complex
-    solved_kva: complex | None
-    shape: Shape | None
-    is_constant_power: bool
-    storage: Storage | None
-
-    @property
-    def is_off_nominal(self) -> bool:
-        return self.solved_kva is not None and not cmath.isclose(
-            self.solved_kva, self.nominal_kva, rel_tol=_SOLVED_WITHIN, abs_tol=1e-6
-        )
+    def __init__(self, dss: Dss, name: str, label: str, *, is_solved: bool) -> None:
+        self.name, self.label, self.bus = name, label, active_bus(dss)
+        value, class_name = dss.Properties.Value, name.partition(".")[0]
+        count, ends = dss.CktElement.NumPhases(), [int(each) for each in dss.CktElement.NodeOrder()]
+        is_delta, model = value("conn").lower() == "delta", value("model")
+        self.pairs = [
+            (ends[at], ends[(at + 1) % len(ends) if is_delta else -1]) for at in range(count)
+        ]
+        self.rated_v = 1e3 * float(value("kv")) / (1 if is_delta or count == 1 else math.sqrt(3))
+        self.is_constant_power = model == "1"
+        self.solved_kva = drawn_kva(dss) if is_solved else None
+        self._storage = _storage(dss, label, self.bus) if class_name == "storage" else None
+        nominal_kva, shape = (0j, None) if self._storage else nominal_power(dss, name)
+        if shape and self.solved_kva is not None and model in _STEADY_VARS.get(class_name, ()):
+            nominal_kva = complex(nominal_kva.real, self.solved_kva.imag)
+            through_kva = shape.power_kva.real + 1j * nominal_kva.imag
+            shape = replace(shape, power_kva=through_kva.astype(complex))
+        self._nominal_kva, self._shape = nominal_kva, shape
 
     def supplied(self, bus: BusConductors) -> list[Pair]:
         """Its pairs that have a supply. One with no way back is given the bus's usual return."""
@@ -60,58 +61,36 @@ class WiredDevice:
         if not (pairs := self.supplied(bus)):
             return None
         phase, share = bus.spelling(pairs), len(pairs) / len(self.pairs)
-        if self.storage:
-            return replace(self.storage, phase=phase, power_kva=self.solved_kva or 0j)
-        power_kva, caveat = share * self.nominal_kva, ""
-        if self.is_off_nominal and self.solved_kva is not None:
-            is_load = self.name.startswith("load.")
-            caveat = _VARIES if is_load else f"{_VARIES}, or follows a control"
+        if self._storage:
+            return replace(self._storage, phase=phase, power_kva=self.solved_kva or 0j)
+        power_kva, caveat = share * self._nominal_kva, ""
+        is_generator = not self.name.startswith("load.")
+        if self.solved_kva is not None and not cmath.isclose(
+            self.solved_kva, self._nominal_kva, rel_tol=_SOLVED_WITHIN, abs_tol=1e-6
+        ):
+            caveat = f"{_VARIES}, or follows a control" if is_generator else _VARIES
             # A shape multiplies the nominal power, whatever the snapshot's voltage made of that.
-            power_kva = power_kva if self.shape else self.solved_kva
+            power_kva = power_kva if self._shape else self.solved_kva
         if not set(pairs) <= set(self.pairs):
             caveat = "has no return conductor"
-        shape = self.shape and Shape(self.shape.step_s, share * self.shape.power_kva)
-        is_generator = not self.name.startswith("load.")
+        shape = self._shape and Shape(self._shape.step_s, share * self._shape.power_kva)
         return LoadOrGenerator(self.label, self.bus, phase, power_kva, is_generator, shape, caveat)
 
 
 def read_devices(context: DssContext, *, is_solved: bool) -> Iterator[WiredDevice]:
     """Each load, generator, PV system and storage unit that is enabled and not opened."""
-    dss, labels = context.dss, set()
+    element, labels = context.dss.CktElement, set()
     for class_name in ("load", "generator", "pvsystem", "storage"):
         for name in context.each(class_name):
-            value, element = dss.Properties.Value, dss.CktElement
             if all(element.IsOpen(1, wire + 1) for wire in range(element.NumPhases())):
                 continue
             label = name if (short := name.partition(".")[2]) in labels else short
             labels.add(label)
-            count, ends = element.NumPhases(), [int(number) for number in element.NodeOrder()]
-            is_delta = value("conn").lower() == "delta"
-            pairs = [
-                (ends[at], ends[(at + 1) % len(ends) if is_delta else -1]) for at in range(count)
-            ]
-            rated_v = 1e3 * float(value("kv")) / (1 if is_delta or count == 1 else math.sqrt(3))
-            bus = element.BusNames()[0].partition(".")[0].lower()
-            solved_kva = drawn_kva(dss) if is_solved else None
-            model = value("model")
-            storage = _storage(dss, label, bus) if class_name == "storage" else None
-            nominal_kva, shape = (solved_kva or 0j, None) if storage else nominal_power(dss, name)
-            if shape and solved_kva is not None and model in _STEADY_VARS.get(class_name, ()):
-                nominal_kva = complex(nominal_kva.real, solved_kva.imag)
-                through_kva = shape.power_kva.real + 1j * solved_kva.imag
-                shape = replace(shape, power_kva=through_kva.astype(complex))
-            yield WiredDevice(
-                name,
-                label,
-                bus,
-                pairs,
-                rated_v,
-                nominal_kva,
-                solved_kva,
-                shape,
-                model == "1",
-                storage,
-            )
+            yield WiredDevice(context.dss, name, label, is_solved=is_solved)
+
+
+def active_bus(dss: Dss) -> str:
+    return str(dss.CktElement.BusNames()[0]).partition(".")[0].lower()
 
 
 def drawn_kva(dss: Dss) -> complex:

@@ -3,12 +3,10 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from droopline.io.networks.parsed import ParsedNetwork
-from droopline.model.network import Rating
+from droopline.model.network import Network, Rating
 from droopline.powerflow.opendss.context import DssContext, Script
 from droopline.powerflow.opendss.elements import DssElement
 from droopline.powerflow.opendss.syntax import split
@@ -16,14 +14,13 @@ from droopline.powerflow.opendss.syntax import split
 _DEFAULT_A = 400.0  # What OpenDSS gives every line and line code that states no normamps.
 
 
-def with_ratings(
-    reading: ParsedNetwork, own: DssContext, script: Script, parts: Sequence[DssElement]
-) -> ParsedNetwork:
-    """Give a reading's network its ratings and coordinates, and its solution the loadings.
+def rate(
+    network: Network, own: DssContext, script: Script, parts: Sequence[DssElement], is_solved: bool
+) -> dict[str, float]:
+    """Give a network its ratings, and return the loadings if there is a solution.
 
     A line is rated at its `normamps`, and a transformer at the `kva` of each winding.
     """
-    network, dss = reading.network, own.dss
     bus_index = {bus: index for index, bus in enumerate(network.buses)}
     in_use = {each.name for each in network.circuit().elements if each.kind == "branch"}
     stated = _stating_the_default(script, [part.name for part in parts])
@@ -33,18 +30,16 @@ def with_ratings(
         rated_a = _line_a(own, part, stated) if part.name.startswith("line.") else _winding_a(part)
         if not (rated_a and all(0 < amps < math.inf for amps in rated_a)):
             continue
-        dss.Circuit.SetActiveElement(part.name)
-        for bus, amps in zip(dss.CktElement.BusNames(), rated_a, strict=True):
+        own.dss.Circuit.SetActiveElement(part.name)
+        for bus, amps in zip(own.dss.CktElement.BusNames(), rated_a, strict=True):
             if (index := bus_index.get(bus.partition(".")[0].lower())) is not None:
                 ratings[part.name, index] = max(amps, ratings.get((part.name, index), 0.0))
-        if reading.solution:
-            drawn_a = np.reshape(dss.CktElement.CurrentsMagAng()[::2], part.numbers.shape)
+        if is_solved:
+            drawn_a = np.reshape(own.dss.CktElement.CurrentsMagAng()[::2], part.numbers.shape)
             drawn_a = np.where(part.numbers > 0, drawn_a, 0.0)
             loading[part.name] = float((drawn_a.max(axis=1) / rated_a).max())
     network.ratings = tuple(Rating(name, bus, amps) for (name, bus), amps in ratings.items())
-    network.coordinates = {bus: xy for bus, xy in script.coordinates.items() if bus in bus_index}
-    solution = reading.solution and replace(reading.solution, loading=loading)
-    return replace(reading, solution=solution)
+    return loading
 
 
 def _line_a(own: DssContext, part: DssElement, stated: set[str]) -> list[float]:

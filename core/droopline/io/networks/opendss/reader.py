@@ -1,6 +1,6 @@
 """Reading an OpenDSS model: one network for each group of sources."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,12 +8,11 @@ from opendssdirect import DSSException
 
 from droopline.errors import InputError, Problem
 from droopline.io.networks.opendss.bases import is_root_three_apart, voltage_bases
-from droopline.io.networks.opendss.devices import WiredDevice, drawn_kva, read_devices
+from droopline.io.networks.opendss.devices import WiredDevice, active_bus, drawn_kva, read_devices
 from droopline.io.networks.opendss.nominal import MODES
-from droopline.io.networks.opendss.ratings import with_ratings
+from droopline.io.networks.opendss.ratings import rate
 from droopline.io.networks.opendss.script import read_script
 from droopline.io.networks.parsed import LoadOrGenerator, ParsedNetwork, Solution, Storage
-from droopline.model.network import Node
 from droopline.model.topology import cut_off_warnings, listing
 from droopline.powerflow.opendss.context import DssContext, reason
 from droopline.powerflow.opendss.elements import DssElement, read_parts
@@ -27,6 +26,8 @@ _LEFT_OUT_OF_SCENARIOS = (*_OTHER_DEVICES, "invcontrol", "expcontrol", "storagec
 _PROTECTION = ("relay", "recloser", "fuse")
 _BY_THE_CLOCK = ("time", "follow")
 _UNSUPPORTED = ("upfc", "vsconverter", "gicline", "gictransformer", "gicsource")
+
+_Placed = Mapping[WiredDevice, LoadOrGenerator | Storage]
 
 
 def read_opendss(path: Path) -> list[ParsedNetwork]:
@@ -76,28 +77,23 @@ def _readings(path: Path) -> Iterator[ParsedNetwork]:
 
     for network, (_, served) in zip(networks, supplies, strict=True):
         parts = [part for part in wiring.parts if served[part.numbers].any()]
-        devices = [(item, item.on(bus)) for item in wired if (bus := network.on_bus(item.bus))]
-        placed = [(item, device) for item, device in devices if device]
-        # The first network answers for the nodes that belong to none.
-        buses = {*network.buses, *(cut_off if network is networks[0] else ())}
-        solution = None
-        if is_solved:
-            power_kva = {item.label: item.solved_kva or 0j for item, _ in placed}
-            power_kva |= _other_power_kva(own, network)
-            nodes = [network.node(device.bus, device.phase) for _, device in placed]
-            solution = _solution(own, network, nodes, parts, power_kva, base_of, buses)
-        reading = ParsedNetwork(
+        devices = {item: item.on(bus) for item in wired if (bus := network.on_bus(item.bus))}
+        placed = {item: device for item, device in devices.items() if device}
+        network.coordinates = {b: xy for b, xy in script.coordinates.items() if network.on_bus(b)}
+        loading = rate(network, own, script, parts, is_solved)
+        solution = _solution(own, network, placed, parts, base_of, loading) if is_solved else None
+        yield ParsedNetwork(
             "OpenDSS",
             network,
             network.own_source_pu,
-            tuple(device for _, device in placed if isinstance(device, LoadOrGenerator)),
+            tuple(device for device in placed.values() if isinstance(device, LoadOrGenerator)),
             tuple(_describe(part) for part in parts if len(part.windings) > 1),
             (*warnings, *_rating_warnings(placed, network)),
             tuple(notes),
             solution,
-            tuple(device for _, device in placed if isinstance(device, Storage)),
+            tuple(device for device in placed.values() if isinstance(device, Storage)),
+            in_engine=solution,
         )
-        yield with_ratings(reading, own, script, parts)
 
 
 def _solve(own: DssContext) -> tuple[bool, list[str]]:
@@ -115,23 +111,27 @@ def _solve(own: DssContext) -> tuple[bool, list[str]]:
 def _solution(
     own: DssContext,
     network: OpenDssNetwork,
-    served: Iterable[Node],
+    placed: _Placed,
     parts: Sequence[DssElement],
-    power_kva: Mapping[str, complex],
     base_of: Mapping[str, float],
-    buses: Collection[str],
+    loading: Mapping[str, float],
 ) -> Solution:
-    """OpenDSS's own, at the network's nodes and the `served` ones, and to ground on `buses`."""
+    """OpenDSS's own, at the network's nodes and at those of its devices."""
     circuit = own.dss.Circuit
     phasors_v = np.array(circuit.AllBusVolts()).view(complex).tolist()
     by_name = dict(zip(circuit.AllNodeNames(), phasors_v, strict=True))
     volts = [*(by_name[name] for name in network.conductors), 0j]  # GROUND indexes the last.
+    served = (network.node(device.bus, device.phase) for device in placed.values())
     nodes = [*network.nodes, *(part for node in served for part in node.each_port)]
-    voltage_v = {n.name: abs(volts[n.ports[0][0]] - volts[n.ports[0][1]]) for n in nodes}
+    voltage_pu = {
+        node.name: abs(volts[live] - volts[back]) / node.base_v
+        for node in nodes
+        for live, back in node.ports
+    }
     to_ground = {}
     for name, phasor_v in by_name.items():
         bus, _, phase = name.partition(".")
-        if bus in buses and phase in ("1", "2", "3"):
+        if phase in ("1", "2", "3"):
             base_v = base_of.get(bus, 0)
             to_ground[name] = abs(phasor_v), abs(phasor_v) / base_v if base_v > 0 else 0.0
     loss_kw = 0.0
@@ -139,8 +139,10 @@ def _solution(
         if not part.is_source:
             circuit.SetActiveElement(part.name)
             loss_kw += float(own.dss.CktElement.Losses()[0]) / 1e3
-    voltage_pu = {node.name: voltage_v[node.name] / node.base_v for node in nodes}
-    return Solution(voltage_v, voltage_pu, loss_kw, "OpenDSS", power_kva, to_ground)
+    power_kva = {item.label: item.solved_kva or 0j for item in placed}
+    others = (name for kind in _OTHER_DEVICES for name in own.each(kind))
+    power_kva |= {n: drawn_kva(own.dss) for n in others if network.on_bus(active_bus(own.dss))}
+    return Solution(voltage_pu, loss_kw, power_kva, to_ground, loading)
 
 
 def _unfollowed(own: DssContext) -> dict[str, list[str]]:
@@ -155,15 +157,6 @@ def _unfollowed(own: DssContext) -> dict[str, list[str]]:
         "scenarios keep these as they stand in check": held,
         "these follow a shape, and scenarios hold their voltage steady unless you set "
         "source_profile under [feeder]": shaped,
-    }
-
-
-def _other_power_kva(own: DssContext, network: OpenDssNetwork) -> dict[str, complex]:
-    return {
-        name: drawn_kva(own.dss)
-        for kind in _OTHER_DEVICES
-        for name in own.each(kind)
-        if network.on_bus(own.dss.CktElement.BusNames()[0].partition(".")[0].lower())
     }
 
 
@@ -199,11 +192,9 @@ def _neutral_warnings(wired: Sequence[WiredDevice], wiring: Wiring) -> Iterator[
         )
 
 
-def _rating_warnings(
-    placed: Sequence[tuple[WiredDevice, LoadOrGenerator | Storage]], network: OpenDssNetwork
-) -> Iterator[str]:
+def _rating_warnings(placed: _Placed, network: OpenDssNetwork) -> Iterator[str]:
     suspects = []
-    for item, device in placed:
+    for item, device in placed.items():
         bus, base_v = network.on_bus(item.bus), network.node(device.bus, device.phase).base_v
         is_as_wired = bus and all(map(bus.can_supply, item.pairs))
         if is_as_wired and item.rated_v and is_root_three_apart(item.rated_v, base_v):

@@ -5,6 +5,8 @@ import logging
 import re
 import warnings
 from contextlib import suppress
+from copy import deepcopy
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +40,8 @@ def solved_net(path: Path, text: str | None) -> Any:
                 net = pandapower.from_excel(str(path))
             else:
                 _refuse_code(path, text)
-                net = pandapower.from_json_string(text, convert=True)
+                empty = deepcopy(_empty_net())
+                net = pandapower.from_json_string(text, convert=True, empty_dict_like_object=empty)
             check_net(path, net)
             net.converged = False
             with suppress(pandapower.LoadflowNotConverged):  # Its tables are made by then.
@@ -55,6 +58,14 @@ def solved_net(path: Path, text: str | None) -> Any:
         cure = "Replace each with loads, generators or shunts of the same power"
         raise InputError(Problem(str(path), "", fault, cure))
     return net
+
+
+@cache
+def _empty_net() -> Any:
+    """Making one takes as long as reading a small net into it."""
+    import pandapower
+
+    return pandapower.create_empty_network()
 
 
 def _check_workbook(path: Path) -> None:
