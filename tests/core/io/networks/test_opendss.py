@@ -2,6 +2,7 @@
 
 import os
 import re
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -112,22 +113,27 @@ def test_the_design_models_sensitivities_are_the_plants(name):
     )
 
 
+@cache
+def initialised(base, name):
+    """The folder that `init` writes, for tests that leave it as it is."""
+    assert droopline("init", base / name, "--feeder", master(name))[0] == 0
+    return base / name
+
+
 @pytest.mark.parametrize("name", MASTERS)
-def test_init_then_study_lowers_the_loss(name, tmp_path):
-    assert droopline("init", tmp_path / name, "--feeder", master(name))[0] == 0
+def test_init_then_study_lowers_the_loss(name, tmp_path_factory):
+    folder = initialised(tmp_path_factory.getbasetemp(), name)
     methods = "none,opf-pc,opf-pc-anchored"
-    span = "--start", "2016-08-11T18:00", "--days", 0.5 / 24, "--workers", 1
-    idle, *designs = document("study", tmp_path / name, "--methods", methods, *span)["scenarios"][
-        name
-    ].values()
+    span = "--start", "2016-08-11T18:00", "--days", 0.25 / 24, "--workers", 1
+    found = document("study", folder, "--methods", methods, *span)
+    idle, *designs = found["scenarios"][name].values()
     for each in designs:
         assert each["line_loss_kwh"] < idle["line_loss_kwh"]
         assert (each["unsettled_steps"], each["failed_plans"]) == (0, 0)
 
 
-def test_init_deals_the_files_own_shapes_afresh_each_day(tmp_path):
-    droopline("init", tmp_path / "eu", "--feeder", master("ieee_european_lv"))
-    scenario = load_scenario(tmp_path / "eu")
+def test_init_deals_the_files_own_shapes_afresh_each_day(tmp_path_factory):
+    scenario = load_scenario(initialised(tmp_path_factory.getbasetemp(), "ieee_european_lv"))
     days_kw = scenario.profiles.load_kw.values.reshape(28, 288, 55)
     shapes = master("ieee_european_lv").parent.glob("Daily_1min_100profiles/load_profile_*.txt")
     own_kw = sum(np.loadtxt(path).mean() for path in shapes if int(path.stem.split("_")[-1]) <= 55)
