@@ -122,7 +122,7 @@ def test_the_text_shows_roles_units_reasons_and_the_line(tmp_path):
 
 
 @settings(max_examples=100)
-@given(st.text(st.characters(codec="utf-8")))
+@given(st.text(st.characters(exclude_categories=["Cs"])))
 def test_the_line_is_toml_for_any_header(header):
     roles = {"time": header, "pv": {"column": header, "where": {header: header}}}
     line = columns_line(roles)

@@ -214,9 +214,12 @@ def test_what_cannot_be_read_is_refused_with_the_cause(file, lines, words):
 
 
 def test_archives_that_expand_without_reason_are_refused(tmp_path):
-    zeros = bytes(70 * 2**20)
-    (tmp_path / "m.gz").write_bytes(gzip.compress(zeros))
-    with zipfile.ZipFile(tmp_path / "m.zip", "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("m.csv", zeros)
+    mib = bytes(2**20)
+    (tmp_path / "m.gz").write_bytes(65 * gzip.compress(mib))
+    with (
+        zipfile.ZipFile(tmp_path / "m.zip", "w", zipfile.ZIP_DEFLATED) as archive,
+        archive.open("m.csv", "w") as member,
+    ):
+        member.writelines(65 * [mib])
     for name in ("m.gz", "m.zip"):
         assert "expands past its limit of 64 MiB" in refusal("check", tmp_path / name)
