@@ -6,7 +6,7 @@ Every reader decides here: by which flows there are, by their names, or time by 
 from collections import defaultdict
 from collections.abc import Iterator, Set
 from dataclasses import dataclass, replace
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from droopline.io.tables.files import Source
 from droopline.times import HOUR_S
 
 Flow = Literal["forward", "reverse", "net", "total"]
-_Key = TypeVar("_Key")
 _DIRECTED = ("forward", "reverse")
 
 
@@ -38,14 +37,14 @@ def redundant_flows(flows: Set[FlowRole]) -> dict[FlowRole, str]:
     return found
 
 
-def without_overlap(labels: dict[_Key, HeaderWords]) -> dict[_Key, HeaderWords]:
+def without_overlap(labels: dict[int, HeaderWords]) -> dict[int, HeaderWords]:
     """Of the names for one flow, its energy before its power, and its total before its parts."""
-    flows: dict[object, dict[_Key, HeaderWords]] = defaultdict(dict)
+    flows: dict[object, dict[int, HeaderWords]] = defaultdict(dict)
     for at, label in labels.items():
         is_reactive = bool(label.unit and label.unit.is_reactive)
         what = (label.owner, label.role) if label.role else label.name.lower()
         flows[what, is_reactive, label.is_other_quantity, label.is_controlled][at] = label
-    kept: set[_Key] = set()
+    kept: set[int] = set()
     for flow in flows.values():
         flow = {at: each for at, each in flow.items() if each.unit and each.unit.is_energy} or flow
         flow = {at: each for at, each in flow.items() if not each.is_cumulative} or flow
@@ -95,10 +94,8 @@ def counted_once(source: Source, accounts: list[FlowAccount]) -> list[Channel]:
         if len((account := _where_best(source, account, best)).channel.power):
             best.append(account)
     kept = [each for each in best if each.flow in _DIRECTED]
-    kept += [side for net in best if net.flow == "net" for side in _from_net(source, net, kept)]
-    kept += [
-        side for each in best if each.flow == "total" for side in _from_total(source, each, kept)
-    ]
+    for flow, sides_of in (("net", _from_net), ("total", _from_total)):
+        kept += [side for e in best if e.flow == flow for side in sides_of(source, e, kept)]
     return [each.channel for each in kept]
 
 

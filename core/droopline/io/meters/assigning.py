@@ -157,7 +157,7 @@ def _no_readings(table: Table, labels: dict[int, HeaderWords]) -> dict[int, str]
             other, fullest[table.header[at]] = sorted([other, at], key=count)
             unused[other] = "its header stands twice"
         elif not label.unit and not label.role and len(labels) > 1:
-            cells = set(map(str, table.head(at, 200).to_pylist()))
+            cells = set(map(str, table.cells(at, 200).to_pylist()))
             if len(cells) == 1 and re.fullmatch(r"\d{7,}|0\d{3,}", cells.pop()):
                 unused[at] = "it is one long number throughout, as an id is"
     return unused

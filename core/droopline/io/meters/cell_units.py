@@ -12,11 +12,10 @@ from droopline.io.meters.column_keys import ColumnKeys
 from droopline.io.meters.words import HeaderWords, Unit
 from droopline.io.tables import Table
 from droopline.io.tables.numbers import Cells, Notation, distinct, is_either_way, not_a_number
+from droopline.io.tables.table import ERRORS_SHOWN, SAMPLE_ROWS
 
 _SUFFIXED = re.compile(r"(.*\d)\s*([^\d\s.,][^\d]{0,15})")
 _MILLI = ("mW", "mWh")
-_SAMPLE_ROWS = 200
-_ERRORS_SHOWN = 20
 
 
 def split_unit(text: str) -> tuple[str, str]:
@@ -32,7 +31,7 @@ def _unit(suffix: str) -> Unit | None:
 
 def unit_in_cells(table: Table, column: int) -> Unit | None:
     """The unit in a column's first cells, if most of those that are no plain numbers have one."""
-    cells = table.head(column, _SAMPLE_ROWS)
+    cells = table.cells(column, SAMPLE_ROWS)
     if not table.notation.read(cells)[1].any():
         return None
     parts = [split_unit(str(cell)) for cell in cells.to_pylist()]
@@ -63,7 +62,7 @@ class Amounts:
         for place, at in enumerate(columns):
             cells = table.cells(at) if rows.all() else table.cells(at).filter(rows)
             numbers[rows, place], bad, own = bare_numbers(table.notation, cells)
-            for each in np.flatnonzero(bad)[:_ERRORS_SHOWN]:
+            for each in np.flatnonzero(bad)[:ERRORS_SHOWN]:
                 row, (text, _) = np.flatnonzero(rows)[each], split_unit(str(cells[each]))
                 fault, cure = not_a_number(text if is_either_way(text) else str(cells[each]))
                 if is_either_way(text):
@@ -109,7 +108,7 @@ class Amounts:
         if (np.nan_to_num(self.numbers[rows])[suffixes == ""] != 0).any():
             if not stated and len(units) > 1:
                 fault = f"some numbers have no unit, beside {some_names(units)}"
-                raise self.table.source.refusal(fault, "Set unit to theirs", f"column {name}")
+                raise self.table.refusal(self.columns[0], fault, "Set unit to theirs")
             taken = (stated or first).name
             self.table.source.warn(f"in {name}, numbers with no unit are taken as {taken}")
         scales = np.array([to_kilo[text] for text in texts.tolist()]) / first.to_kilo

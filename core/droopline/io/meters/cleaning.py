@@ -7,7 +7,6 @@ import numpy as np
 
 from droopline.arrays import Flags, Floats, Indices
 from droopline.io.meters.model import Channel
-from droopline.io.meters.streams import joined
 from droopline.times import DAY_S
 
 _SPIKE_RATIO = 100
@@ -36,12 +35,10 @@ class TimeAxis:
         return f"{np.count_nonzero(slots) * self.step_s / 60:,.0f} minutes"
 
 
-def placed(parts: list[Channel], grid: TimeAxis, max_kw: float | None) -> Floats:
-    """One channel's power in each slot, NaN for none. Of two readings, the later one stands."""
-    whole = joined(parts)
-    name, known = whole.name, np.isfinite(whole.power)
-    slots, count = grid.slots(whole.start_s[known], whole.end_s[known])
-    power = np.repeat(whole.power[known], count)
+def placed(channel: Channel, grid: TimeAxis, max_kw: float | None) -> Floats:
+    """Known readings as a power in each slot, NaN for none. Of two, the later one stands."""
+    slots, count = grid.slots(channel.start_s, channel.end_s)
+    name, power = channel.name, np.repeat(channel.power, count)
     values = np.full(grid.size, np.nan)
     values[slots] = power
     if (repeated := np.bincount(slots, minlength=grid.size) > 1).any():

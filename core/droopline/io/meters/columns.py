@@ -3,7 +3,6 @@
 import re
 from collections.abc import Set
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 
@@ -14,52 +13,76 @@ from droopline.io.meters.options import TimeLabel
 from droopline.io.meters.references import column_of, matches, position
 from droopline.io.meters.timestamps import headers_offset_s, is_time, split_clock
 from droopline.io.meters.totals import without_totals
-from droopline.io.meters.words import HeaderWords, coded_role, says, spaced, words_of
+from droopline.io.meters.words import channel_role, says, spaced, words_of
 from droopline.io.tables import Table
 from droopline.io.tables.numbers import Notation
+from droopline.io.tables.table import SAMPLE_ROWS
 from droopline.io.vocabulary import HEADERS, WORDS
 from droopline.times import DAY_S
 
 INTERVALS_A_DAY = (24, 48, 96, 144, 288, 1440)
 _MIN_DAY_COLUMNS = 24
-_SAMPLE_ROWS = 200
 _MAX_CHANNELS = 12
 _NUMBER_LIKE = re.compile(r"[-+]?\d[\d.,' ]*([km]?(w|var)h?)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
 class When:
-    """A column of dates or times, the column with their time of day, and what they label."""
+    """A column of dates or times, then any that has their time of day, and what they label."""
 
-    column: int
-    clock: int | None
+    columns: list[int]
     label: TimeLabel | None
 
     @property
-    def columns(self) -> list[int]:
-        """The dates' column, and then the clock's if there is one."""
-        return [self.column] if self.clock is None else [self.column, self.clock]
+    def column(self) -> int:
+        return self.columns[0]
+
+    @property
+    def clock(self) -> int | None:
+        return self.columns[1] if self.columns[1:] else None
 
 
-@dataclass(frozen=True)
 class Layout:
-    """`end_clock` is the column that ends each interval, where the start is given too.
+    """Which column is which: as told, or else as the table shows. Raises InputError.
 
-    `day_columns` has each column's time of day, in a table with a row for each day. `told` has
-    the reason for each column that was not guessed. `zone` is the column that gives the clock.
+    `table` has plain times and no totals. `end_clock` is the column that ends each interval, where
+    the start is given too, and `zone` the one that gives the clock. `day_columns` has each column's
+    time of day, in a table with a row for each day. `named` has the columns that were not guessed.
     """
 
-    when: When
-    end_clock: int | None
-    series: int | None
-    channel: int | None
-    unit: int | None
-    day_columns: dict[int, float]
-    other_times: frozenset[int]
-    interval_number: int | None
-    ignored: frozenset[int]
-    told: dict[int, str]
-    zone: int | None
+    def __init__(self, table: Table, told: ColumnKeys) -> None:
+        times = [column_of(table, each) for each in told.time]
+        single = told.end, told.interval_number, told.name, told.channel, told.unit, told.timezone
+        end, number, name, channel, unit, zone = (
+            None if each is None else column_of(table, each) for each in single
+        )
+        self.named = {*times, end, number, name, channel, unit, zone}
+        self.ignored = {at for each in told.ignore for at in _all_named(table, each)}
+        entries = [*told.value, *told.homes, *(entry for _, entry in told.flows())]
+        readings = {at for each in entries for at in _all_named(table, each.column, needed=False)}
+        if told.decimal:
+            table = replace(table, notation=Notation(told.decimal, grouped=True))
+        if told.time_format:
+            table = without_totals(rows.with_dates_filled(table, times), times, told)
+            table = rows.with_times_parsed(table, times, told.time_format)
+            self.ignored, times = self.ignored | set(times[1:]), times[:1]
+        table = rows.with_periods_split(table)
+        taken = self.named | readings | self.ignored
+        dates, clocks = ([at for at in each if at not in taken] for each in _time_columns(table))
+        self.other_times = {*dates, *clocks}
+        self.when, self.end_clock = _when(table, times, end, _without_fixed(table, dates), clocks)
+        days = _header_days(table)
+        if name is None:
+            name = _series_column(table, taken, self.when, is_daily=bool(days))
+        self.series, self.interval_number = name, number
+        self.channel = _channel_column(table, taken) if channel is None else channel
+        self.unit = _first_of(table, "unit", taken) if unit is None else unit
+        self.zone = None if zone in self.ignored else zone
+        self.day_columns = _told_days(table, told) or days
+        timed = [at for at in (*self.when.columns, number) if at is not None]
+        if not told.time_format:
+            table = without_totals(rows.with_dates_filled(table, timed), timed, told)
+        self.table = table if name is None else rows.with_names_filled(table, name)
 
     def roles(self) -> dict[int, str]:
         """The columns that say when, whose and what the readings are."""
@@ -70,74 +93,31 @@ class Layout:
             (self.series, "name"),
             (self.interval_number, "interval_number"),
             (self.end_clock, "end"),
-            (self.when.clock, "time"),
-            (self.when.column, "time"),
+            *((at, "time") for at in self.when.columns),
         )
         return {at: role for at, role in roles if at is not None}
 
-    def with_unit_of(self, table: Table, column: int) -> Self:
-        """Of several columns of units, the first after this column of readings."""
-        if self.unit is None or self.unit in self.told:
-            return self
-        later = [at for at in range(column, len(table.keys)) if table.keys[at] in HEADERS["unit"]]
-        return replace(self, unit=later[0]) if later else self
+    def choose_unit(self, column: int) -> None:
+        """Of several columns of units, take the first after this column of readings."""
+        if self.unit is not None and self.unit not in self.named:
+            later = enumerate(self.table.keys[column:], column)
+            self.unit = next((at for at, name in later if name in HEADERS["unit"]), self.unit)
 
 
-def laid_out(table: Table, told: ColumnKeys, reason: str) -> tuple[Table, Layout]:
-    """The table with plain times and no totals, and its layout: as told, or else as it shows."""
-    times = [column_of(table, each) for each in told.time]
-    single = told.end, told.interval_number, told.name, told.channel, told.unit, told.timezone
-    end, number, name, channel, unit, zone = (
-        None if each is None else column_of(table, each) for each in single
-    )
-    ignored = frozenset(at for each in told.ignore for at in _all_named(table, each))
-    entries = [*told.value, *told.homes, *(entry for _, entry in told.flows())]
-    readings = {at for each in entries for at in _all_named(table, each.column, needed=False)}
-    named = {at for at in (*times, end, number, name, channel, unit, zone) if at is not None}
-    if told.decimal:
-        table = replace(table, notation=Notation(told.decimal, grouped=True))
-    if told.time_format:
-        table = without_totals(rows.with_dates_filled(table, times), times, told)
-        table = rows.with_times_parsed(table, times, told.time_format)
-        ignored, times = ignored | set(times[1:]), times[:1]
-    table = rows.with_periods_split(table)
-    if has_periods := table.header[-1:] == [rows.PERIOD_END]:
+def _when(
+    table: Table, times: list[int], end: int | None, dates: list[int], clocks: list[int]
+) -> tuple[When, int | None]:
+    """The rows' times, and the column of their ends. `times` and `end` are as told."""
+    if table.header[-1:] == [rows.PERIOD_END]:
         end = len(table.header) - 1
-    taken = named | readings | ignored
-    dates, clocks = ([at for at in each if at not in taken] for each in _time_columns(table))
-    moving = _without_fixed(table, dates)
-    if times:
-        label = label_of(table, times[0]) or label_of(table, times[-1])
-        when = When(times[0], times[1] if len(times) > 1 else None, label)
-    elif end is not None and not has_periods and any(map(is_time, sample(table, end)[:5])):
-        when, end = When(end, None, "end"), None
-    else:
-        when = _when(table, moving, clocks)
+    elif end is not None and not times and any(map(is_time, sample(table, end)[:5])):
+        return When([end], "end"), None
+    times = times or _guessed_times(table, dates, clocks)
     if end is not None:
-        when = replace(when, label="start")
-    elif when.label != "end":
-        ends = (at for at in [*clocks, *moving] if label_of(table, at) == "end")
-        end = next((at for at in ends if at not in when.columns), None)
-    days = _header_days(table)
-    layout = Layout(
-        when,
-        end,
-        _series_column(table, taken, when, is_daily=bool(days)) if name is None else name,
-        _channel_column(table, taken) if channel is None else channel,
-        _first_of(table, "unit", taken) if unit is None else unit,
-        _told_days(table, told) or days,
-        frozenset([*dates, *clocks]),
-        number,
-        ignored,
-        dict.fromkeys(named, reason),
-        None if zone in ignored else zone,
-    )
-    timed = [at for at in (*when.columns, number) if at is not None]
-    if not told.time_format:
-        table = without_totals(rows.with_dates_filled(table, timed), timed, told)
-    if layout.series is not None:
-        table = rows.with_names_filled(table, layout.series)
-    return table, layout
+        return When(times, "start"), end
+    label = label_of(table, times[0]) or label_of(table, times[-1])
+    ends = (at for at in [*clocks, *dates] if label_of(table, at) == "end" and at not in times)
+    return When(times, label), None if label == "end" else next(ends, None)
 
 
 def _header_days(table: Table) -> dict[int, float]:
@@ -174,7 +154,7 @@ def _without_fixed(table: Table, dates: list[int]) -> list[int]:
     return [at for at in dates if len(cells[at]) > 1]
 
 
-def _when(table: Table, dates: list[int], times: list[int]) -> When:
+def _guessed_times(table: Table, dates: list[int], times: list[int]) -> list[int]:
     if not dates:
         cure = (
             "Give it a column named time, with values like 2024-03-31 18:00, "
@@ -191,9 +171,7 @@ def _when(table: Table, dates: list[int], times: list[int]) -> When:
     # Of a local and a UTC time of day, the date goes with the one that is headed like itself.
     offset_s = {at: headers_offset_s(table.header[at]) for at in (first, *times)}
     clocks = sorted(times, key=lambda at: (is_end[at], offset_s[at] != offset_s[first]))
-    clock = clocks[0] if clocks and not has_clock[first] else None
-    label = label_of(table, first) or (None if clock is None else label_of(table, clock))
-    return When(first, clock, label)
+    return [first] if has_clock[first] else [first, *clocks[:1]]
 
 
 def _time_columns(table: Table) -> tuple[list[int], list[int]]:
@@ -225,7 +203,9 @@ def label_of(table: Table, column: int) -> TimeLabel | None:
     return "end" if says(name, "end") else "start" if says(name, "start") else None
 
 
-def _series_column(table: Table, taken: Set[int], when: When, *, is_daily: bool) -> int | None:
+def _series_column(
+    table: Table, taken: Set[int | None], when: When, *, is_daily: bool
+) -> int | None:
     """A column named "home" names the rows only if times repeat, or if it holds no readings."""
     if (found := _first_of(table, "series", taken)) is None or is_daily:
         return found
@@ -233,36 +213,33 @@ def _series_column(table: Table, taken: Set[int], when: When, *, is_daily: bool)
     return found if whole and len(table.header) > 1 + len(when.columns) else None
 
 
-def _channel_column(table: Table, taken: Set[int]) -> int | None:
+def _channel_column(table: Table, taken: Set[int | None]) -> int | None:
     """The column that is named as one of channels; or else one whose cells name several flows."""
     if (named := _first_of(table, "channel", taken)) is not None:
         return named
     for at in range(min(len(table.header), 12)):
-        if at in taken or table.keys[at] in HEADERS["series"] or is_numeric(table, at):
+        if at in taken or table.keys[at] in HEADERS["series"]:
             continue
-        if len(set(sample(table, at))) <= _MAX_CHANNELS:
+        if len(set(sample(table, at))) <= _MAX_CHANNELS and not is_numeric(table, at):
             names, _ = table.labels(at)
-            roles = {
-                coded_role(name) or HeaderWords.of(name).role for name in names[:_MAX_CHANNELS]
-            }
-            if len(roles - {None}) > 1:
+            if len({*map(channel_role, names[:_MAX_CHANNELS])} - {None}) > 1:
                 return at
     return None
 
 
-def _first_of(table: Table, role: str, taken: Set[int]) -> int | None:
+def _first_of(table: Table, role: str, taken: Set[int | None]) -> int | None:
     found = (table.keys.index(name) for name in HEADERS[role] if table.has(name))
     return next((at for at in found if at not in taken), None)
 
 
-def sample(table: Table, column: int, count: int = _SAMPLE_ROWS) -> list[str]:
+def sample(table: Table, column: int, count: int = SAMPLE_ROWS) -> list[str]:
     """A column's first cells, without the blank ones."""
-    return [str(cell) for cell in table.head(column, count).to_pylist() if cell is not None]
+    return [str(cell) for cell in table.cells(column, count).to_pylist() if cell is not None]
 
 
 def is_numeric(table: Table, column: int) -> bool:
     """Whether most of its first cells are numbers or blank. A stray word is refused later."""
-    cells = table.head(column, _SAMPLE_ROWS)
+    cells = table.cells(column, SAMPLE_ROWS)
     values, bad = table.notation.read(cells)
     if not bad.any() or bad.sum() <= np.isfinite(values).sum() or unit_in_cells(table, column):
         return True

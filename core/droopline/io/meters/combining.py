@@ -20,14 +20,10 @@ def combine_all(
     requests: dict[str, ReadRequest], channels: dict[str, list[Channel]]
 ) -> dict[str, Meter]:
     """Every series that has readings; `channels` is emptied on the way. Raises InputError."""
-    meters, empty = dict[str, Meter](), dict[str, ReadRequest]()
-    for name, request in requests.items():
-        if meter := _combined(request, name, channels.pop(name)):
-            meters[name] = meter
-        else:
-            empty[name] = request
-    if empty:
-        source = next(iter(empty.values())).source
+    found = {name: _combined(each, name, channels.pop(name)) for name, each in requests.items()}
+    meters = {name: meter for name, meter in found.items() if meter}
+    if empty := [name for name in found if name not in meters]:
+        source = requests[empty[0]].source
         verb = "have" if len(empty) > 1 else "has"
         fault = f"{some_names(map(repr, empty))} {verb} no sound readings"
         if not meters:
@@ -43,7 +39,7 @@ def _combined(request: ReadRequest, name: str, given: list[Channel]) -> Meter | 
     grid = _grid(request, name, channels, zone)
     max_gap_s = 60 * keys.max_gap_minutes
     power: dict[Role, Floats] = {}
-    read_kwh: dict[Role, tuple[float, float]] = {}
+    above_kwh, below_kwh = defaultdict[str, float](float), defaultdict[str, float](float)
     short, long = np.zeros((2, grid.size), dtype=bool)
     registers, stated = _registers(request, channels, grid), _stated(given, grid)
     for (role, label), values in registers.items():
@@ -51,9 +47,8 @@ def _combined(request: ReadRequest, name: str, given: list[Channel]) -> Meter | 
             grid.say(f"{label} is never positive, so its sign is turned", grid.start_s)
             values = -values
         energy_kwh = np.nan_to_num(values) * grid.step_s / HOUR_S
-        above, below = read_kwh.get(role, (0.0, 0.0))
-        above += energy_kwh[energy_kwh > 0].sum()
-        read_kwh[role] = above, below - energy_kwh[energy_kwh < 0].sum()
+        above_kwh[role] += float(energy_kwh[energy_kwh > 0].sum())
+        below_kwh[role] -= float(energy_kwh[energy_kwh < 0].sum())
         values = _to_the_ends(values, label, stated[role, label], grid)
         values, own_short, own_long = filled(values, grid, max_gap_s)
         power[role] = power[role] + values if role in power else values
@@ -69,6 +64,9 @@ def _combined(request: ReadRequest, name: str, given: list[Channel]) -> Meter | 
         gaps = counted(len(runs(short)), "gap")
         text = f"{grid.minutes(short)} in {gaps} are filled by straight lines"
         grid.say(text, grid.time_s(np.argmax(short)))
+    # The energies are the meter's own two registers' if it has them; else gross demand and PV.
+    inward = next((role for role in ("import", "demand") if role in power), "load")
+    outward = "export" if power.keys() & {"import", "export"} else "pv"
     return Meter(
         name,
         request.source.file,
@@ -76,7 +74,8 @@ def _combined(request: ReadRequest, name: str, given: list[Channel]) -> Meter | 
         grid.start_s,
         grid.step_s,
         power,
-        *_import_and_export_kwh(read_kwh),
+        import_kwh=above_kwh[inward] + below_kwh[outward],
+        export_kwh=above_kwh[outward] + below_kwh[inward],
         filled_s=float(short.sum() * grid.step_s),
         gaps=[(grid.time_s(first), grid.time_s(last)) for first, last in runs(long)],
         alias=channels[0].alias,
@@ -135,7 +134,7 @@ def _registers(
         parts[channel.role, channel.name].append(channel)
     found: dict[tuple[Role, str], Floats] = {}
     for pieces in parts.values():
-        values = placed(_revised(pieces, grid), grid, request.keys.max_kw)
+        values = placed(_revised(streams.joined(pieces), grid), grid, request.keys.max_kw)
         if pieces[0].zero_if_missing:
             values = np.nan_to_num(values)
         key = _register(pieces[0])
@@ -146,14 +145,10 @@ def _registers(
     return found
 
 
-def _revised(pieces: list[Channel], grid: TimeAxis) -> list[Channel]:
+def _revised(whole: Channel, grid: TimeAxis) -> Channel:
     """Without the readings that a later revision replaces, wherever in the files it stands."""
-    if all(each.revision is None for each in pieces):
-        return pieces
-    whole = streams.joined(pieces)
-    if (whole.start_s[1:] >= whole.end_s[:-1]).all():
-        return [whole]
-    assert whole.revision is not None
+    if whole.revision is None or (whole.start_s[1:] >= whole.end_s[:-1]).all():
+        return whole
     slots, count = grid.slots(whole.start_s, whole.end_s)
     newest = np.full(grid.size, -np.inf)
     np.maximum.at(newest, slots, np.repeat(whole.revision, count))
@@ -163,7 +158,7 @@ def _revised(pieces: list[Channel], grid: TimeAxis) -> list[Channel]:
         text = f"{minutes} of {whole.name} are revised, and the latest revision stands"
         grid.say(text, whole.start_s[replaced].min())
     order = np.argsort(whole.revision, kind="stable")
-    return [streams.picked(whole, order[~replaced[order]])]
+    return streams.picked(whole, order[~replaced[order]])
 
 
 def _to_the_ends(values: Floats, name: str, span_s: tuple[float, float], grid: TimeAxis) -> Floats:
@@ -192,12 +187,3 @@ def _bridged(channels: list[Channel], grid: TimeAxis, max_gap_s: float) -> Flags
         wide = wide[length_s[wide] > max_gap_s]
         long[grid.slots(channel.start_s[wide], channel.end_s[wide])[0]] = True
     return long
-
-
-def _import_and_export_kwh(read_kwh: dict[Role, tuple[float, float]]) -> tuple[float, float]:
-    """From the meter's own two registers if it has them; else gross demand and gross PV."""
-    nothing = (0.0, 0.0)
-    inward = read_kwh.get("import") or read_kwh.get("demand") or read_kwh.get("load") or nothing
-    outward = read_kwh.get("export") or (nothing if "import" in read_kwh else read_kwh.get("pv"))
-    outward = outward or nothing
-    return float(inward[0] + outward[1]), float(outward[0] + inward[1])

@@ -43,9 +43,7 @@ class Entity:
         )
         for side, values in sides.items():
             role = reactive(side) if self.unit.is_reactive else side
-            yield Channel(
-                series, self.id, role, edges_s[:-1], edges_s[1:], values, zone=request.zone
-            )
+            yield Channel(series, self.id, role, edges_s[:-1], edges_s[1:], values)
 
 
 def chosen_entities(request: ReadRequest, sensors: dict[str, States]) -> list[Entity]:
@@ -62,17 +60,16 @@ def chosen_entities(request: ReadRequest, sensors: dict[str, States]) -> list[En
         ColumnUse("state", 2, e.role, reason, e.unit.name, e.is_register, e.series or None, e.id)
         for e in entities
     ]
-    if unused := sorted(sensors.keys() - {each.id for each in entities}):
-        reason = "not named in columns" if is_told else "not a flow of the home, or not in its unit"
-        uses += [ColumnUse("state", 2, None, reason, rows=name) for name in unused]
+    reason = "not named in columns" if is_told else "not a flow of the home, or not in its unit"
+    unused = sorted(sensors.keys() - {each.id for each in entities})
+    uses += [ColumnUse("state", 2, None, reason, rows=name) for name in unused]
     request.tables.append(TableUse(request.source.file, uses, line))
     return entities
 
 
 def _told(request: ReadRequest, told: ColumnKeys, sensors: dict[str, States]) -> list[Entity]:
     source, names, found = request.source, list(sensors), dict[str, Entity]()
-    entries: list[tuple[FlowRole | None, ColumnEntry]] = [*told.flows()]
-    for role, entry in [*entries, *((None, home) for home in told.homes)]:
+    for role, entry in [*told.flows(), *((None, home) for home in told.homes)]:
         wanted = next(iter(entry.where.values()), entry.column)
         at = matches(names, wanted) or matches(names, f"sensor.{wanted}")
         if not at and not (wanted == "state" and len(names) == 1):
@@ -80,16 +77,15 @@ def _told(request: ReadRequest, told: ColumnKeys, sensors: dict[str, States]) ->
             raise source.refusal(fault, suggest(wanted, names), "columns")
         if (name := names[at[0] if at else 0]) in found:
             raise source.refusal(f"{name} has two roles", "Keep one", "columns")
+        sensor = sensors[name]
         unit = UNITS[entry.unit.lower()] if entry.unit else _unit(request, name)
-        if unit is None or not (
-            entry.unit or unit.is_energy == _is_energy(name, sensors[name], unit)
-        ):
-            line = columns_line({role or "homes": _entry(request, name, sensors[name])})
+        if unit is None or not (entry.unit or unit.is_energy == _is_energy(name, sensor, unit)):
+            line = columns_line({role or "homes": _entry(request, name, sensor)})
             fault = f"{name} seems not to be in {unit.name}" if unit else f"{name} has no unit"
             raise source.refusal(fault, f"Give it its own, as in {line}", "columns")
         series = entry.series or ("" if role else name)
         entry = entry.model_copy(update={"column": name, "series": series})
-        found[name] = _entity(request, entry, sensors[name], role or "load", unit)
+        found[name] = _entity(request, entry, sensor, role or "load", unit)
     return list(found.values())
 
 
@@ -97,17 +93,15 @@ def _guessed(request: ReadRequest, sensors: dict[str, States]) -> tuple[list[Ent
     """The entities, and the line that says the same outright."""
     source = request.source
     usable = [name for name in sensors if len(sensors) == 1 or not _is_bystander(name)]
-    units = {name: _unit(request, name) for name in usable}
     fitting = {
         name: unit
-        for name, unit in units.items()
-        if unit
+        for name in usable
+        if (unit := _unit(request, name))
         if (len(sensors) == 1 and unit.is_energy)
         or unit.is_energy == _is_energy(name, sensors[name], unit)
     }
-    roles = {name: _role(request, name, sensors[name]) for name in usable}
-    if len(usable) == 1:
-        roles = {name: role or "load" for name, role in roles.items()}
+    usual: FlowRole | None = "load" if len(usable) == 1 else None
+    roles = {name: _role(request, name, sensors[name]) or usual for name in usable}
     # Of two accounts of a flow, one in the user's unit stands, and else the energy.
     order = sorted(usable, key=lambda n: (n not in fitting, not _is_energy(n, sensors[n], None)))
     picks, doubtful = _one_account_each(order, roles, sensors)

@@ -17,6 +17,7 @@ from droopline.io.meters.columns import Layout
 from droopline.io.meters.intervals import RowTimes
 from droopline.io.meters.model import Channel, ColumnUse, TableUse
 from droopline.io.meters.references import reference_to
+from droopline.io.meters.registers import Trend
 from droopline.io.meters.row_groups import RowLabels
 from droopline.io.meters.words import HeaderWords, Unit
 from droopline.io.tables import Table
@@ -41,6 +42,7 @@ class ColumnStream:
     reason: str
     sample: Floats
     times: RowTimes
+    trend: Trend = field(default_factory=Trend)
     is_register: bool = False
     is_counted: bool = True
     is_idle: bool = False
@@ -97,11 +99,12 @@ def by_series(streams: Iterable[ColumnStream]) -> list[list[ColumnStream]]:
 
 @dataclass(eq=False)
 class Findings:
-    """`unused` has the reason for each column of numbers that was not read."""
+    """`reason` is that of what `told` names, and `unused` has that of each column left unread."""
 
     table: Table
     layout: Layout
     told: ColumnKeys
+    reason: str
     unused: dict[int, str]
     streams: list[ColumnStream] = field(default_factory=list)
     doubts: dict[str, list[ColumnStream]] = field(default_factory=dict)
@@ -215,7 +218,7 @@ class Findings:
         table, layout = self.table, self.layout
         found: dict[int, dict[ColumnUse, None]] = defaultdict(dict)
         for at, role in layout.roles().items():
-            reason = layout.told.get(at) or "by its header and its cells"
+            reason = self.reason if at in layout.named else "by its header and its cells"
             found[at][ColumnUse(table.header[at], at + 1, role, reason)] = None
         for each in self.streams:
             at, where = each.values.column, [text for _, text in each.values.where]

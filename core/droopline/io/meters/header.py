@@ -11,7 +11,7 @@ from droopline.io.meters.timestamps import is_time, plain_times
 from droopline.io.meters.words import UNITS, unit_in
 from droopline.io.tables.files import Source
 from droopline.io.tables.sheet import Sheet, read_sheet
-from droopline.io.tables.table import HEADER_WITHIN_ROWS, Table, key
+from droopline.io.tables.table import Table, key
 from droopline.io.vocabulary import WORDS
 
 _NUMBER = re.compile(r"[-+]?[\d.,]+")
@@ -29,7 +29,7 @@ def timed_table(source: Source, sheet: Sheet | None = None, time: str = "") -> t
     if source.is_parquet:
         return Table.of_parquet(source), ""
     sheet = sheet or read_sheet(source)
-    top = [sheet.row(row) for row in range(min(len(sheet), HEADER_WITHIN_ROWS))]
+    top = sheet.top
     filled = [at for at, row in enumerate(top) if any(row) and not _is_totals(row)]
     header = _above_first_date(top, filled)
     if time and filled and position(time) is None:
@@ -49,7 +49,7 @@ def timed_table(source: Source, sheet: Sheet | None = None, time: str = "") -> t
         )
         raise source.refusal("no header with timed readings under it was found", cure)
     title = " ".join(cell for row in top[:header] for cell in row)
-    return joined_blocks(Table.of_sheet(sheet, _names(top, filled, header), header + 1)), title
+    return _joined_blocks(Table.of_sheet(sheet, _names(top, filled, header), header + 1)), title
 
 
 def _above_first_date(top: list[list[str]], filled: list[int]) -> int | None:
@@ -121,7 +121,7 @@ def _is_data(row: list[str]) -> bool:
     return is_count or (bool(dated) and (has_more or row[0] in dated))
 
 
-def joined_blocks(table: Table) -> Table:
+def _joined_blocks(table: Table) -> Table:
     """Where the headers name the readings differently, those names become a column of channels.
 
     Raises InputError.
@@ -134,7 +134,7 @@ def joined_blocks(table: Table) -> Table:
         return table
     titles = table.rows_where(0, lambda text: text.startswith(_TITLE))
     later = only(table, np.flatnonzero(heads))
-    if any(is_time(str(later.head(at, 1)[0])) for at in range(min(len(table.header), 12))):
+    if any(is_time(str(later.cells(at, 1)[0])) for at in range(min(len(table.header), 12))):
         return table  # A series has the name of its column, as in "meter,2024-03-31 18:00,0.4".
     differing = [
         at for at in range(1, len(table.header)) if set(later.labels(at)[0]) != {table.header[at]}

@@ -17,7 +17,7 @@ from droopline.io.meters.words import UNITS
 from droopline.io.tables import Table
 from droopline.io.tables.numbers import not_a_number
 from droopline.io.tables.sheet import Sheet
-from droopline.io.tables.table import HEADER_WITHIN_ROWS, key
+from droopline.io.tables.table import key
 from droopline.io.tables.writing import from_text
 from droopline.io.vocabulary import DASHBOARD_ROLES
 from droopline.times import HOUR_S
@@ -29,29 +29,25 @@ _DASHBOARD_KEYS = ["entity_id", "type", "unit"]
 
 def read_home_assistant(request: ReadRequest, sheet: Sheet) -> Iterable[Channel] | None:
     """The channels of either download, or None if this is neither. Raises InputError."""
-    for at in range(min(len(sheet), HEADER_WITHIN_ROWS)):
-        first = sheet.bounds[at]
-        cells = sheet.cells[first : min(first + 4, sheet.bounds[at + 1])].to_pylist()
-        keys = [key(cell) for cell in cells]
+    for at, cells in enumerate(sheet.top):
+        keys = [key(cell) for cell in cells[:4]]
         if keys[:3] == _DASHBOARD_KEYS and (not any(keys[3:]) or is_time(cells[3])):
             return _dashboard(request, sheet, at)
         if set(keys) >= _HISTORY_KEYS:
-            return _history(request, Table.of_sheet(sheet, sheet.row(at), at + 1))
+            return _history(request, Table.of_sheet(sheet, cells, at + 1))
     return None
 
 
 def _history(request: ReadRequest, table: Table) -> Iterator[Channel]:
     source = request.source
     entities = chosen_entities(request, _sensors(request, table))
-    sensors = [_as_it_holds(request, entity) for entity in entities]
-    end_s = max(each.times_s[-1] for each in sensors)
-    for entity, sensor in zip(entities, sensors, strict=True):
-        if not entity.is_register:  # The last reading by the clock lasts as the others do.
-            end_s = max(end_s, sensor.times_s[-1] + sensor.usual_spacing_s)
-    if end_s - min(each.times_s[0] for each in sensors) > _MAX_DAYS * 24 * HOUR_S:
+    held = {entity: _as_it_holds(request, entity) for entity in entities}
+    # The last reading by the clock lasts as the others do.
+    end_s = max(s.times_s[-1] + s.usual_spacing_s * (not e.is_register) for e, s in held.items())
+    if end_s - min(each.times_s[0] for each in held.values()) > _MAX_DAYS * 24 * HOUR_S:
         raise source.refusal(f"it spans over {_MAX_DAYS:,} days", "Correct the stray time")
-    all_edges_s = states.common_edges_s(sensors, end_s)
-    for entity, sensor in zip(entities, sensors, strict=True):
+    all_edges_s = states.common_edges_s(held.values(), end_s)
+    for entity, sensor in held.items():
         if entity.is_register:
             is_net = entity.role == "net"
             edges_s, power, remarks = states.of_register(sensor, all_edges_s, is_signed=is_net)
@@ -66,10 +62,11 @@ def _as_it_holds(request: ReadRequest, entity: Entity) -> States:
     """A register as it is; any other sensor as a power that holds from each time to the next."""
     source, label = request.source, request.keys.time_label
     times_s, values = entity.states.times_s, entity.states.values
+    spacing_s = entity.states.usual_spacing_s
     if entity.is_register:
         return entity.states
     if entity.unit.is_energy:
-        if not (spacing_s := entity.states.usual_spacing_s):
+        if not spacing_s:
             fault = f"{entity.id} is no register, and its times do not show an interval"
             raise source.refusal(fault, "Set cumulative = true, or a unit of power")
         return States(times_s - spacing_s * (label == "end"), values * HOUR_S / spacing_s)
@@ -82,8 +79,7 @@ def _as_it_holds(request: ReadRequest, entity: Entity) -> States:
             f"{entity.id} begins with hourly means, whose times are taken as starts. Set "
             'time_label = "end" if they are ends, as recent versions of Home Assistant write them'
         )
-    elif label == "end" and (hourly > 2 or entity.states.usual_spacing_s):
-        spacing_s = entity.states.usual_spacing_s
+    elif label == "end" and (hourly > 2 or spacing_s):
         early = np.arange(len(times_s)) < (len(times_s) if spacing_s else hourly)
         times_s = times_s - (spacing_s or HOUR_S) * early
     return States(times_s, values)
@@ -126,9 +122,9 @@ def _dashboard(request: ReadRequest, sheet: Sheet, header: int) -> Iterator[Chan
     source, first = sheet.source, len(_DASHBOARD_KEYS)
     start_s, end_s = _periods_s(request, sheet, header)
     rows = sheet.filled(np.arange(header + 1, len(sheet)))
-    named = [[*map(from_text, sheet.row(int(row))[:first]), "", ""][:first] for row in rows]
     unused = []
-    for row, (entity, kind, unit_text) in zip(rows, named, strict=True):
+    for row in rows:
+        entity, kind, unit_text, *_ = *map(from_text, sheet.row(row)[:first]), "", ""
         if (role := DASHBOARD_ROLES.get(kind.lower())) is None:
             unused.append(kind)
             continue
@@ -152,7 +148,7 @@ def _dashboard(request: ReadRequest, sheet: Sheet, header: int) -> Iterator[Chan
         ends_s = end_s[known]
         starts_s = np.append(start_s[known][0], ends_s[:-1])
         power = unit.to_kilo * energy[known] * HOUR_S / (ends_s - starts_s)
-        yield Channel(request.own_name, name, role, starts_s, ends_s, power, zone=request.zone)
+        yield Channel(request.own_name, name, role, starts_s, ends_s, power)
     if len(unused) == len(rows):
         fault = f"it has no row of the types {', '.join(DASHBOARD_ROLES)}"
         raise source.refusal(fault, "Add the grid's sensors to the dashboard, and export it again")
@@ -172,7 +168,6 @@ def _periods_s(request: ReadRequest, sheet: Sheet, header: int) -> tuple[Floats,
     cells, lines = pa.array(texts, pa.large_string()), np.full(len(texts), header + 1)
     table = Table(source, ["header"], lines, sheet.notation, lambda _, count: cells[:count])
     stamps = read_timestamps(table, 0, None, request.keys.date_order)
-    table.check()
     start_s, _ = timing.posix_s(stamps, request.keys.timezone or request.zone, source)
     if (np.diff(start_s) <= 0).any():
         raise source.refusal("the times are not in order", "Export it again", f"line {header + 1}")

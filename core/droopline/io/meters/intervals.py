@@ -1,6 +1,5 @@
 """From a table's rows to the intervals that their readings cover."""
 
-from dataclasses import replace
 from datetime import UTC, tzinfo
 from functools import cached_property, lru_cache
 
@@ -9,11 +8,10 @@ import numpy as np
 from droopline.arrays import Flags, Floats, Indices
 from droopline.io.meters import registers, timestamps, timing
 from droopline.io.meters.column_keys import ColumnKeys
-from droopline.io.meters.columns import INTERVALS_A_DAY, laid_out
+from droopline.io.meters.columns import INTERVALS_A_DAY, Layout
 from droopline.io.meters.known_layouts import KnownLayout
-from droopline.io.meters.model import Channel
+from droopline.io.meters.model import Readings
 from droopline.io.meters.options import DateOrder, MeterFile
-from droopline.io.meters.streams import picked
 from droopline.io.meters.timestamps import Timestamps
 from droopline.io.meters.words import Unit, says
 from droopline.io.meters.zones import RowZones, row_zones
@@ -28,8 +26,7 @@ class TooSparseError(Exception):
 class RowTimes:
     """The times of a table's rows, whether of readings, prices or voltages. Raises InputError.
 
-    `zone` is the scenario's, which `keys` and then the known layout overrule. Each method `from_…`
-    fills a channel that has no readings yet.
+    `zone` is the scenario's, which `keys` and then the known layout overrule.
     """
 
     def __init__(self, table: Table, keys: MeterFile, zone: tzinfo, known: KnownLayout) -> None:
@@ -39,8 +36,9 @@ class RowTimes:
             self.reason = f"as in {known.name}'s layout"
         repeats = told.repeats or known.columns.get("repeats")
         self.told = told.model_copy(update={"repeats": repeats})
-        table, self.layout = laid_out(table, told, self.reason)
-        self.table, self.source, when = table, table.source, self.layout.when
+        self.layout = Layout(table, told)
+        self.table = table = self.layout.table
+        self.source, when = table.source, self.layout.when
         self.zone = zone = keys.timezone or known.timezone or zone
         self.label = (keys.time_label if told.time else None) or when.label or keys.time_label
         self.label = self.label or known.time_label
@@ -68,7 +66,7 @@ class RowTimes:
         table, layout, zone = self.table, self.layout, self.zone
         found, unread = row_zones(table, layout, self.stamps, order)
         if found and found.is_clear:
-            self.layout = replace(layout, other_times=layout.other_times | {found.column})
+            layout.other_times.add(found.column)
         if self.stamps.absolute.all():
             return None
         if unread is not None and not is_zone_told:
@@ -87,15 +85,19 @@ class RowTimes:
             cure = "if that column is wrong, give it the role ignore"
             self.zone_doubt = found.column, f"the times are read as {how}; {cure}"
         if is_used:
-            self.layout = replace(self.layout, zone=found.column)
+            layout.zone = found.column
         return found if is_used else None
 
     def posix_s(self, rows: Indices, stamps: Timestamps | None = None) -> tuple[Floats, Flags]:
         """As `timing.posix_s`, for one series' rows, or for other times that come from them."""
         stamps = stamps or self.stamps[rows]
-        if self.zones:
-            return self.zones.posix_s(stamps, rows, self.source)
-        return timing.posix_s(stamps, self.zone, self.source)
+        if not self.zones:
+            return timing.posix_s(stamps, self.zone, self.source)
+        times_s, placeless = np.zeros(len(rows)), np.zeros(len(rows), dtype=bool)
+        for at in np.unique(index := self.zones.index[rows]):
+            own, zone = index == at, self.zones.zones[at]
+            times_s[own], placeless[own] = timing.posix_s(stamps[own], zone, self.source)
+        return times_s, placeless
 
     def unrepeated(self, rows: Indices) -> Indices:
         """In order of time, without the hour that the clock repeats."""
@@ -107,21 +109,18 @@ class RowTimes:
         offset_s = self.written_offset_s or utc_offset_s(times_s[:1].sum(), zone)
         return np.asarray((times_s + offset_s) % DAY_S / HOUR_S)
 
-    def from_register(
-        self, blank: Channel, rows: Indices, counts: Floats, *, is_net: bool
-    ) -> Channel:
+    def from_register(self, label: str, rows: Indices, counts: Floats, *, is_net: bool) -> Readings:
         times_s, placeless = self.posix_s(rows)
         times_s, counts = registers.in_order(times_s[~placeless], counts[~placeless])
-        label = f"{blank.series!r}, {blank.name}"
         is_signed = is_net and registers.runs_backwards(counts)
         start_s, end_s, power = registers.powers(
             self.source, label, self.zone, times_s, counts, is_signed=is_signed
         )
         if len(power) and (min_s := np.min(end_s - start_s)) > HOUR_S:
             raise TooSparseError(min_s)
-        return replace(blank, start_s=start_s, end_s=end_s, power=power)
+        return start_s, end_s, power
 
-    def from_intervals(self, blank: Channel, rows: Indices, values: Floats, unit: Unit) -> Channel:
+    def from_intervals(self, rows: Indices, values: Floats, unit: Unit) -> Readings:
         if self.given_s is not None:  # Fluvius leaves an interval with no flow blank.
             values = np.where(np.isnan(values) & self._says_no_flow(rows), 0.0, values)
         # Where a column is coarser than its neighbours, its own readings show its interval.
@@ -130,9 +129,9 @@ class RowTimes:
             raise TooSparseError(0.0)
         start_s, end_s, placeless = self._spans(rows[known].tobytes())
         power = values[known] * (HOUR_S / (end_s - start_s) if unit.is_energy else 1.0)
-        return self._all_placed(blank, start_s, end_s, power, placeless)
+        return self._all_placed(start_s, end_s, power, placeless)
 
-    def from_days(self, blank: Channel, rows: Indices, values: Floats, unit: Unit) -> Channel:
+    def from_days(self, rows: Indices, values: Floats, unit: Unit) -> Readings:
         """`values` is (rows, times of day)."""
         clocks_s = list(self.layout.day_columns.values())
         step_s = DAY_S / len(clocks_s)
@@ -145,7 +144,7 @@ class RowTimes:
         stamps = Timestamps(local_s, np.zeros(len(local_s), dtype=bool))
         start_s, placeless = self.posix_s(np.repeat(rows, len(offsets_s)), stamps)
         power = values.ravel() * (HOUR_S / step_s if unit.is_energy else 1.0)
-        return self._all_placed(blank, start_s, start_s + step_s, power, placeless)
+        return self._all_placed(start_s, start_s + step_s, power, placeless)
 
     def _says_no_flow(self, rows: Indices) -> Flags:
         found = np.zeros(len(rows), dtype=bool)
@@ -155,10 +154,9 @@ class RowTimes:
         return found
 
     def _all_placed(
-        self, blank: Channel, start_s: Floats, end_s: Floats, power: Floats, placeless: Flags
-    ) -> Channel:
+        self, start_s: Floats, end_s: Floats, power: Floats, placeless: Flags
+    ) -> Readings:
         """Readings with no place on the clock are added to their neighbours, energy and all."""
-        whole = replace(blank, start_s=start_s, end_s=end_s, power=power)
         for row in np.flatnonzero(placeless & (power != 0) & np.isfinite(power)):
             self.source.warn(
                 f"its clock changes on other days than that of {self.zone}, so the readings of an "
@@ -169,7 +167,8 @@ class RowTimes:
                 power[same[-1]] += power[row]
             else:
                 placeless = placeless & (np.arange(len(power)) != row)
-        return picked(whole, ~placeless) if placeless.any() else whole
+        kept = ~placeless if placeless.any() else slice(None)  # So that columns share their times.
+        return start_s[kept], end_s[kept], power[kept]
 
     def _spans_of(self, row_bytes: bytes) -> tuple[Floats, Floats, Flags]:
         rows = np.frombuffer(row_bytes, dtype=np.intp)
@@ -199,13 +198,13 @@ class RowTimes:
         texts, _ = table.labels(column)
         if not any(":" in text for text in texts[:50]):
             timing.require_short(DAY_S, self.source)
-        clocks = timestamps.read_clocks(table, column)
-        end_s = np.round(clocks[:, 0] / timing.MINUTE_S) * timing.MINUTE_S
+        ends = timestamps.read_clocks(table, column)
+        end_s = np.round(ends.seconds / timing.MINUTE_S) * timing.MINUTE_S
         # An end with no offset of its own is on the clock of its header, or else of its start.
         own_s = timestamps.headers_offset_s(table.header[column])
         if start.absolute.all():
             ahead_s = self._written.seconds - start.seconds if own_s is None else own_s
-            end_s = end_s - ahead_s * (clocks[:, 1] == 0)
+            end_s = end_s - ahead_s * ~ends.absolute
         timing.require_short(np.median((end_s - start.seconds - 1) % DAY_S), self.source)
         length_s = (end_s - start.seconds - 1) % HOUR_S + 1
         # Some utilities end an interval at its last minute: 00:00 to 00:14.
@@ -219,8 +218,7 @@ class RowTimes:
         fits = [n for n in INTERVALS_A_DAY if abs(numbers.max() + 1 - n) <= n / 24]
         if not fits:
             fault = f"its {numbers.max() + 1:g} intervals do not show how many make a day"
-            place = f"column {self.table.header[column]!r}"
-            raise self.source.refusal(fault, "Give at least one whole day", place)
+            raise self.table.refusal(column, fault, "Give at least one whole day")
         # A day's clock is that of its first interval, and each series may have its own.
         days, order = self.stamps.seconds, np.argsort(numbers, kind="stable")
         if self.zones and self.layout.series is not None:

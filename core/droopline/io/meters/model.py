@@ -13,6 +13,8 @@ from droopline.series import Series
 
 Role = Literal["load", "demand", "pv", "import", "export", "var_import", "var_export"]
 """What a channel measures. "load" is signed, and does not say whether PV is in it."""
+Readings = tuple[Floats, Floats, Floats]
+"""Starts, ends and mean powers, as in a `Channel`."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -35,9 +35,8 @@ _ROLES |= {letter: inward for letter, (inward, _) in _NET.items()}
 
 def is_nem(sheet: Sheet) -> bool:
     """Whether the first rows are records of NEM12, or of NEM13."""
-    rows = [sheet.row(row) for row in range(min(len(sheet), 20))]
-    kinds = [row[0] for row in rows if len(row) > 1]
-    return {"100", "250"} <= set(kinds) or {"200", "300"} <= set(kinds)
+    kinds = {row[0] for row in sheet.top[:20] if len(row) > 1}
+    return {"100", "250"} <= kinds or {"200", "300"} <= kinds
 
 
 def read_nem12(request: ReadRequest, sheet: Sheet) -> Iterator[Channel]:
@@ -58,7 +57,7 @@ def read_nem12(request: ReadRequest, sheet: Sheet) -> Iterator[Channel]:
     for head, following in zip(heads, [*heads[1:], len(sheet)], strict=True):
         days, events = (head + np.flatnonzero(kind[head:following] == k) for k in ("300", "400"))
         if len(days) and (part := _channel(sheet, int(head), days, events, zone, unmeasured_s)):
-            found[part.series][part.name, sheet.row(int(head))[6]].append(part)
+            found[part.series][part.name, sheet.row(head)[6]].append(part)
     if unmeasured_s:
         said = ", ".join(f"{s / 60:,.0f} minutes are {what}" for what, s in unmeasured_s.items())
         sheet.source.warn(f"over all its channels, {said}; they are read as given")
@@ -134,7 +133,7 @@ def _quality(sheet: Sheet, days: Indices, events: Indices, count: int) -> NDArra
     flags = np.array([text.upper().encode()[:1] for text in texts], dtype="S1")[index]
     quality = np.repeat(flags[:, None], count, axis=1)
     for event in events:
-        _, first, last, flag, *_ = [*sheet.row(int(event)), "", "", ""]
+        _, first, last, flag, *_ = [*sheet.row(event), "", "", ""]
         is_range = re.fullmatch(r"\d{1,4} \d{1,4}", f"{first} {last}")
         if not (is_range and 1 <= int(first) <= int(last) <= count and event > days[0]):
             fault = "the 400 record does not name intervals of the day above it"
@@ -152,11 +151,10 @@ def _quality(sheet: Sheet, days: Indices, events: Indices, count: int) -> NDArra
 def _updated(sheet: Sheet, days: Indices, count: int) -> Floats:
     """Each day's UpdateDateTime as the number that it spells, which sorts by time; else 0."""
     texts, index = distinct(sheet.column(days, 5 + count))
-    sound = [bool(re.fullmatch(r"\d{8}(\d{4}(\d\d)?)?", text)) for text in texts]
-    if any(text and not is_sound for text, is_sound in zip(texts, sound, strict=True)):
+    sound = [text if re.fullmatch(r"\d{8}(\d{4}(\d\d)?)?", text) else "" for text in texts]
+    if sound != texts:
         sheet.source.warn("some update times cannot be read, so they do not order the revisions")
-    numbers = [text.ljust(14, "0") if ok else 0 for text, ok in zip(texts, sound, strict=True)]
-    return np.array([float(each) for each in numbers])[index]
+    return np.array([float(text.ljust(14, "0")) for text in sound])[index]
 
 
 def _values(sheet: Sheet, days: Indices, count: int) -> Floats:

@@ -1,15 +1,45 @@
 """Cumulative registers, which count up like an odometer."""
 
 from datetime import tzinfo
+from typing import NamedTuple
 
 import numpy as np
 
 from droopline.arrays import Flags, Floats
 from droopline.io.meters.cleaning import runs
+from droopline.io.meters.model import Readings
 from droopline.io.tables.files import Source
 from droopline.times import DAY_S, HOUR_S, iso
 
 STRAY = "readings that leave the count and return to it are dropped"
+_MIN_READINGS = 6
+_MIN_RISES = 3
+
+
+class Trend(NamedTuple):
+    """How one column's energies move with time.
+
+    `climbs` is beyond doubt, and `may_climb` is not. `wanders` rules a register out.
+    """
+
+    climbs: bool = False
+    may_climb: bool = False
+    is_daily: bool = False
+    wanders: bool = False
+    falls: bool = False
+
+    @classmethod
+    def of(cls, times_s: Floats, values: Floats) -> "Trend":
+        """From readings in order of time."""
+        steps = np.diff(values)
+        rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+        if falls >= _MIN_RISES and falls > rises / 3 and falls > len(steps) / 16:
+            return cls(wanders=True)
+        known = np.isfinite(values)
+        is_daily = restarts_daily(times_s[known], values[known])
+        is_monotonic = bool(not falls and rises >= _MIN_RISES and known.sum() >= _MIN_READINGS)
+        climbs = looks_cumulative(values)
+        return cls(climbs, is_daily or is_monotonic, is_daily, falls=bool(falls) and not is_daily)
 
 
 def looks_cumulative(values: Floats) -> bool:
@@ -65,7 +95,7 @@ def strays(counts: Floats) -> Flags:
 
 def powers(
     source: Source, label: str, zone: tzinfo, times_s: Floats, counts: Floats, *, is_signed: bool
-) -> tuple[Floats, Floats, Floats]:
+) -> Readings:
     """The starts, ends and mean powers between known readings in order of time.
 
     A fall is a reset, and so a gap, unless the count starts again each day, or `is_signed` says

@@ -42,7 +42,7 @@ def check_repeats(
                 line = findings.told.line({role: reference_to(table, at)})
                 cure = f"Set {line}: name tells homes apart, channel flows, and where chooses rows"
                 fault = "rows have the same time, and differ in this column"
-                raise table.source.refusal(fault, cure, f"column {table.header[at]!r}")
+                raise table.refusal(at, fault, cure)
         if is_common and differ:
             findings.doubt("many times have rows that differ, of which only the last counts")
             findings.cured["repeats"] = "add"

@@ -1,6 +1,7 @@
 """A table with its times and names in a plain form in every row, or with other rows or cells."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
 
@@ -44,7 +45,7 @@ def with_periods_split(table: Table) -> Table:
     """
     for at, name in enumerate(table.header[:12]):
         split = _hours if says(name, "hours") else period
-        cells = table.head(at, _SAMPLE_ROWS).to_pylist()
+        cells = table.cells(at, _SAMPLE_ROWS).to_pylist()
         found = [each for cell in cells if (each := split(str(cell)))]
         clocks = [[split_clock(text)[1] for text in pair] for pair in found]
         lengths_s = [(b.seconds - a.seconds) % DAY_S for a, b in clocks if a and b]
@@ -77,7 +78,7 @@ def with_times_parsed(table: Table, columns: list[int], form: str) -> Table:
             fault = f"{text[:40]!r} does not fit {form!r}"
             cure = "Correct time_format in columns, or put a word of such rows in its skip"
             raise table.source.refusal(fault, cure, place) from None
-    return with_cells(table, {columns[0]: tuple(times)}, index, "")
+    return with_cells(table, {columns[0]: times}, index)
 
 
 def only(table: Table, kept: Indices) -> Table:
@@ -88,7 +89,7 @@ def only(table: Table, kept: Indices) -> Table:
 
 
 def with_cells(
-    table: Table, texts: dict[int, tuple[str, ...]], index: Indices, added: str
+    table: Table, texts: dict[int, Sequence[str]], index: Indices, added: str = ""
 ) -> Table:
     """With `texts[column][index]` in these columns. `added` is the header of a further one."""
     own = {
@@ -97,16 +98,14 @@ def with_cells(
     }
 
     def cells(at: int, count: int | None) -> Cells:
-        if at in own:
-            return own[at][:count]
-        return table.cells(at) if count is None else table.head(at, count)
+        return own[at][:count] if at in own else table.cells(at, count)
 
     return replace(table, header=table.header + [added] * bool(added), _cells=cells)
 
 
 def with_dates_filled(table: Table, columns: list[int]) -> Table:
     """With a date in each row, where merged cells gave it once. The last column is the finest."""
-    if not pa.types.is_large_string(table.head(columns[0], 1).type):
+    if not pa.types.is_large_string(table.cells(columns[0], 1).type):
         return table
     if len(columns) == 1:
         return _in_one_column(table, columns[0])
@@ -118,13 +117,13 @@ def with_dates_filled(table: Table, columns: list[int]) -> Table:
 
 def with_names_filled(table: Table, column: int) -> Table:
     """With the name above in each row that has none."""
-    if not table.head(column, _SAMPLE_ROWS).null_count:
+    if not table.cells(column, _SAMPLE_ROWS).null_count:
         return table
     texts, index = table.labels(column)
     named = table.rows_where(column, bool)
     if (above := _above(table, column, named, ~named, "name")) is None:
         return table
-    return with_cells(table, {column: tuple(texts)}, index[above], "")
+    return with_cells(table, {column: texts}, index[above])
 
 
 def _above(table: Table, column: int, has: Flags, lacks: Flags, what: str) -> Indices | None:
@@ -151,13 +150,13 @@ def _beside_times(table: Table, column: int, clock: int) -> Table:
     if (above := _above(table, column, dated, blank & timed, "date")) is None:
         return table
     clock_index = _with_day_ends(clocks, clock_index, blank & timed)
-    table = with_cells(table, {column: tuple(texts)}, index[above], "")
-    return with_cells(table, {clock: (*clocks, "24:00")}, clock_index, "")
+    table = with_cells(table, {column: texts}, index[above])
+    return with_cells(table, {clock: (*clocks, "24:00")}, clock_index)
 
 
 def _in_one_column(table: Table, column: int) -> Table:
     """As where "2024-03-31 00:00" is followed by "00:30"."""
-    first = table.head(column, _SAMPLE_ROWS)
+    first = table.cells(column, _SAMPLE_ROWS)
     if not pc.any(pc.match_substring_regex(first, r"^\d\d?:\d\d")).as_py():
         return table
     texts, index = table.labels(column)
@@ -167,14 +166,11 @@ def _in_one_column(table: Table, column: int) -> Table:
     dated = ~bare & (has_clock | table.rows_where(column, is_time))
     if (above := _above(table, column, dated, bare, "date")) is None:
         return table
-    times = (*texts, "24:00")
-    whole = tuple(
-        times[own] if row == source else f"{days[index[source]]} {times[own]}"
-        for row, (source, own) in enumerate(
-            zip(above, _with_day_ends(texts, index, bare), strict=True)
-        )
-    )
-    table = with_cells(table, {column: whole}, np.arange(len(table)), "")
+    times = [*texts, "24:00"]
+    own = [times[at] for at in _with_day_ends(texts, index, bare)]
+    for row in np.flatnonzero(above != np.arange(len(table))):
+        own[row] = f"{days[index[above[row]]]} {own[row]}"
+    table = with_cells(table, {column: own}, np.arange(len(table)))
     # A spreadsheet shows midnight as a bare date. Above a midnight, that is a heading instead.
     is_midnight = np.array([bool(clock and not clock.seconds) for clock in clocks])[index]
     heading = dated & ~has_clock & np.append((bare & is_midnight)[1:], False)

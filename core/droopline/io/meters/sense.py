@@ -159,4 +159,4 @@ def _sizes(findings: Findings, streams: list[ColumnStream]) -> None:
     for each in streams:
         # Most of its readings, since a spike has a remedy of its own.
         if is_small or 2 * np.sum(np.abs(each.kw) > _MAX_USUAL_KW) > np.count_nonzero(each.kw):
-            findings.doubt(fault, [each], unit=(each.unit.scaled(step) or each.unit).name)
+            findings.doubt(fault, [each], unit=each.unit.scaled(step).name)

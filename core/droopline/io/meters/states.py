@@ -1,5 +1,6 @@
 """From a sensor's changes of state, at any times, to intervals with the same energy."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,13 +38,13 @@ class States:
         """The spacing of a sensor that reports by the clock; 0 for any other."""
         spacing_s = np.diff(self.times_s[np.isfinite(self.values)])
         usual_s = float(np.min(spacing_s, initial=np.inf))
-        is_even = usual_s <= HOUR_S and usual_s % 60 == 0 and not (spacing_s % usual_s).any()
+        is_even = 0 < usual_s <= HOUR_S and usual_s % 60 == 0 and not (spacing_s % usual_s).any()
         return usual_s if is_even else 0.0
 
 
-def common_edges_s(sensors: list[States], end_s: float) -> Floats:
+def common_edges_s(sensors: Iterable[States], end_s: float) -> Floats:
     """The sensors' own times if they keep to the clock, and else every five minutes."""
-    known_s = np.concatenate([*(each.times_s[np.isfinite(each.values)] for each in sensors)])
+    known_s = np.concatenate([each.times_s[np.isfinite(each.values)] for each in sensors])
     step_s = int(np.gcd.reduce(known_s.astype(np.int64), initial=HOUR_S))
     step_s = step_s if step_s % 60 == 0 else _IRREGULAR_STEP_S
     return step_s * np.arange(known_s.min() // step_s, np.ceil(end_s / step_s) + 1)

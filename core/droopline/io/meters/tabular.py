@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,22 +14,25 @@ from droopline.io.meters.assigning import NO_FLOW, Values, guessed_values, told_
 from droopline.io.meters.cell_units import Amounts
 from droopline.io.meters.column_keys import FlowRole
 from droopline.io.meters.columns import INTERVALS_A_DAY, is_numeric, sample
-from droopline.io.meters.counting import Trend, tell_registers
+from droopline.io.meters.counting import tell_registers
 from droopline.io.meters.findings import UNKNOWN_CHANNEL, ColumnStream, Findings
 from droopline.io.meters.flows import reconcile
 from droopline.io.meters.intervals import RowTimes, TooSparseError
 from droopline.io.meters.known_layouts import known_layout
 from droopline.io.meters.model import Channel, ReadRequest
 from droopline.io.meters.references import reference_to
+from droopline.io.meters.registers import Trend
 from droopline.io.meters.repeats import check_repeats
 from droopline.io.meters.row_groups import Factors, Groups, RowLabels
 from droopline.io.meters.sense import check_sense
-from droopline.io.meters.words import UNITS, HeaderWords, Unit, coded_role, reactive, unit_in
+from droopline.io.meters.words import UNITS, HeaderWords, Unit, channel_role, reactive, unit_in
 from droopline.io.tables import Table
 from droopline.times import DAY_S, HOUR_S
 
 _NOTHING = np.zeros(0)
 _SAMPLE_READINGS = 672
+_Part = tuple[ColumnStream, Indices, Floats]
+"""A stream with no readings yet, its rows, and their numbers as they are written."""
 
 
 def read_tabular(request: ReadRequest, table: Table, title: str) -> list[Channel]:
@@ -67,16 +70,6 @@ def require_times_of_day(times: RowTimes) -> None:
     raise table.source.refusal(f"the dates have no time of day, and {fault}", cure)
 
 
-@dataclass(eq=False)
-class _Part:
-    """One column's numbers, as they are written, in one group of rows."""
-
-    stream: ColumnStream
-    rows: Indices
-    numbers: Floats
-    trend: Trend | None
-
-
 class _TableReader:
     def __init__(self, request: ReadRequest, table: Table, title: str) -> None:
         self.request, self.source = request, table.source
@@ -93,10 +86,10 @@ class _TableReader:
             self.columns, unused = told_values(table, layout, told, reason), dict[int, str]()
         else:
             self.columns, unused = guessed_values(table, layout, told)
-        self.table, self.told = table, told
-        self.layout = layout.with_unit_of(table, self.columns[0].column)
+        self.table, self.layout, self.told = table, layout, told
+        layout.choose_unit(self.columns[0].column)
         ignored = dict.fromkeys(layout.ignored, "ignored in columns")
-        self.findings = Findings(table, self.layout, told, unused | ignored)
+        self.findings = Findings(table, layout, told, reason, unused | ignored)
         if times.zone_doubt:
             self.findings.doubt(times.zone_doubt[1])
             self.findings.cured["timezone"] = reference_to(table, times.zone_doubt[0])
@@ -112,16 +105,17 @@ class _TableReader:
         chosen = [rows[wanted[rows]] for rows in groups.values()]
         check_repeats(self.findings, self.times.stamps.seconds, self.columns, chosen)
         parts = [part for column in self.columns for part in self._parts(column, groups, factors)]
-        trends = {part.stream: part.trend for part in parts if part.trend}
-        tell_registers(self.findings, trends, self.request.keys.cumulative)
+        if not self.layout.day_columns:
+            energies = [stream for stream, _, _ in parts if stream.unit.is_energy]
+            tell_registers(self.findings, energies, self.request.keys.cumulative)
         left_out: list[tuple[ColumnStream, float]] = []
         while parts:  # Each part is let go of as it is read.
-            part = parts.pop(0)
+            stream, rows, numbers = parts.pop(0)
             try:
-                part.stream.channel = self._channel(part)
-                self.findings.streams.append(part.stream)
+                stream.channel = self._channel(stream, rows, numbers * stream.unit.to_kilo)
+                self.findings.streams.append(stream)
             except TooSparseError as error:
-                left_out.append((part.stream, error.args[0]))
+                left_out.append((stream, error.args[0]))
         for stream, spacing_s in left_out:
             if not self.findings.streams:
                 timing.require_short(spacing_s, self.source)
@@ -130,7 +124,6 @@ class _TableReader:
             self.findings.unused[stream.values.column] = why
             channel = stream.channel
             self.source.warn(f"{channel.series!r}, {channel.name}, is left out: {why}")
-        self.table.check()
         return self.findings
 
     def _parts(self, column: Values, groups: Groups, factors: Factors) -> Iterator[_Part]:
@@ -155,15 +148,14 @@ class _TableReader:
             for count, rows in enumerate(layers):
                 in_order = self.times.unrepeated(rows)
                 ordered = numbers[in_order].ravel()
-                trend = None
-                if stream.unit.is_energy and not is_daily:
-                    trend = Trend.of(stamps.seconds[in_order], ordered)
                 name = stream.channel.name + (f" #{count + 1}" if count else "")
                 is_tariff = stream.channel.tariff or len(layers) > 1
                 channel = replace(stream.channel, name=name, tariff=is_tariff)
                 first = ordered[np.isfinite(ordered)][:_SAMPLE_READINGS].copy()
                 layer = replace(stream, channel=channel, sample=first, cured={})
-                yield _Part(layer, rows, numbers[rows], trend)
+                if stream.unit.is_energy and not is_daily:
+                    layer.trend = Trend.of(stamps.seconds[in_order], ordered)
+                yield layer, rows, numbers[rows]
 
     def _stream(
         self, column: Values, labels: RowLabels, amounts: Amounts, rows: Indices
@@ -212,11 +204,10 @@ class _TableReader:
         if len(bare) < len(self.columns) and not column.is_told:
             line = self.findings.ignoring(bare)
             cure += f"; or if they are no readings, set {line} to leave them out"
-        place = f"column {self.table.header[column.column]!r}"
-        raise self.source.refusal("the readings have no unit", cure, place)
+        raise self.table.refusal(column.column, "the readings have no unit", cure)
 
     def _flow(self, column: Values, channel: str, *, is_selected: bool) -> tuple[FlowRole, str]:
-        of_rows = coded_role(channel) or HeaderWords.of(channel).role
+        of_rows = channel_role(channel)
         if column.role and (column.is_flow_told or self._headers_name_flows):
             ways = {of_rows in ("export", "pv"), column.role in ("export", "pv")}
             if of_rows and len(ways) > 1 and not (is_selected or self._headers_name_flows):
@@ -238,19 +229,16 @@ class _TableReader:
     def _consumption(self) -> FlowRole:
         """The flow to which a channel that does not say its own is added."""
         assert self.layout.channel is not None
-        names, _ = self.table.labels(self.layout.channel)
-        roles = {coded_role(name) or HeaderWords.of(name).role for name in names}
+        roles = set(map(channel_role, self.table.labels(self.layout.channel)[0]))
         return "import" if "import" in roles else "demand" if "demand" in roles else "load"
 
-    def _channel(self, part: _Part) -> Channel:
-        stream = part.stream
-        values = part.numbers * stream.unit.to_kilo
-        if self.layout.day_columns:
-            channel = self.times.from_days(stream.channel, part.rows, values, stream.unit)
-        elif stream.is_register:
-            is_net = stream.flow == "net"
-            channel = self.times.from_register(stream.channel, part.rows, values, is_net=is_net)
+    def _channel(self, stream: ColumnStream, rows: Indices, values: Floats) -> Channel:
+        """`values` are in kW, kWh, kvar or kvarh."""
+        blank, times = stream.channel, self.times
+        if stream.is_register:
+            label, is_net = f"{blank.series!r}, {blank.name}", stream.flow == "net"
+            start_s, end_s, power = times.from_register(label, rows, values, is_net=is_net)
         else:
-            channel = self.times.from_intervals(stream.channel, part.rows, values, stream.unit)
-        scale = stream.values.scale
-        return channel if scale == 1 else replace(channel, power=scale * channel.power)
+            read = times.from_days if self.layout.day_columns else times.from_intervals
+            start_s, end_s, power = read(rows, values, stream.unit)
+        return replace(blank, start_s=start_s, end_s=end_s, power=stream.values.scale * power)

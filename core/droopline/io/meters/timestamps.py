@@ -111,7 +111,8 @@ def read_timestamps(
         found = np.array([_stamp(day, time, order) for day, time in parts]).reshape(-1, 2)[index]
     _refuse_unread(table, column, found[:, 0], "a date and time", "2024-03-31 18:00")
     if clock is not None:
-        found = found + read_clocks(table, clock)
+        clocks = read_clocks(table, clock)
+        found += np.column_stack([clocks.seconds, clocks.absolute])
     return Timestamps(np.round(found[:, 0]), found[:, 1] > 0)
 
 
@@ -131,7 +132,7 @@ def in_headers_zone(stamps: Timestamps, table: Table, column: int, zone: tzinfo)
 
 def in_meant_zone(stamps: Timestamps, table: Table, column: int, zone: tzinfo) -> Timestamps:
     """Read the EST or CST of a cell as `zone` has it, since they mean other offsets elsewhere."""
-    if not _TWO_MEANINGS.search(str(table.head(column, 1).to_pylist())):
+    if not _TWO_MEANINGS.search(str(table.cells(column, 1).to_pylist())):
         return stamps
     texts, index = table.labels(column)
     names = [found[1].lower() if (found := _TWO_MEANINGS.search(text)) else "z" for text in texts]
@@ -157,7 +158,7 @@ def _zone_hours(zone: tzinfo) -> set[float]:
 
 def written_offset_s(table: Table, column: int) -> float:
     """The UTC offset of the clock by which a column's first time is written, if it says."""
-    _, clock = split_clock(str(table.head(column, 1)[0].as_py()))
+    _, clock = split_clock(str(table.cells(column, 1)[0].as_py()))
     return (clock and clock.offset_s) or headers_offset_s(table.header[column]) or 0.0
 
 
@@ -169,12 +170,12 @@ def headers_offset_s(header: str) -> float | None:
     return clock.offset_s if clock else None
 
 
-def read_clocks(table: Table, column: int) -> Floats:
-    """A column's times of day less their offsets, and whether each has an offset: (rows, 2)."""
+def read_clocks(table: Table, column: int) -> Timestamps:
+    """A column's times of day, as times on the first day of 1970."""
     texts, index = table.labels(column)
     found = np.array([_clock_parts(split_clock(text)[1]) for text in texts]).reshape(-1, 2)[index]
     _refuse_unread(table, column, found[:, 0], "a time of day", "18:00")
-    return np.asarray(found)
+    return Timestamps(found[:, 0], found[:, 1] > 0)
 
 
 def _clock_parts(clock: TimeOfDay | None) -> tuple[float, bool]:
@@ -230,11 +231,8 @@ def day_order(table: Table, column: int, days: set[str], told: DateOrder | None)
     # No country writes the month first with points between.
     doubtful = [day for day, (dmy, mdy) in read.items() if dmy != mdy and "." not in day]
     if doubtful and not told:
-        raise table.source.refusal(
-            f"{doubtful[0]!r} may have the day first or the month first, like every date here",
-            'Set date_order = "dmy" or "mdy"',
-            f"column {table.header[column]!r}",
-        )
+        fault = f"{doubtful[0]!r} may have the day first or the month first, like every date here"
+        raise table.refusal(column, fault, 'Set date_order = "dmy" or "mdy"')
     return told or "dmy"
 
 

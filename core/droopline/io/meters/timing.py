@@ -71,8 +71,9 @@ def require_short(length_s: float, source: Source) -> None:
 
 def seems_labelled_by_end(local_s: Floats) -> bool:
     """Whether the times run over whole days, from just after midnight up to a midnight."""
-    first_s, *rest_s = np.unique(local_s)[[0, min(1, len(np.unique(local_s)) - 1), -1]]
-    return bool(rest_s[1] % DAY_S == 0 and 0 < first_s % DAY_S == rest_s[0] - first_s)
+    times_s = np.unique(local_s)
+    first_step_s = np.ptp(times_s[:2])
+    return bool(times_s[-1] % DAY_S == 0 and 0 < times_s[0] % DAY_S == first_step_s)
 
 
 def _is_hour_of_clock_change(repeated_s: Floats) -> bool:

@@ -63,7 +63,7 @@ def without_totals(table: Table, time_columns: list[int], told: ColumnKeys) -> T
 def _by_time_cells(table: Table, time_columns: list[int]) -> tuple[Flags, Flags, Flags, Flags]:
     """The rows whose time says that it is none, is a label or blank, is blank, or is a remark."""
     said, label, blank, remark = np.zeros((4, len(table)), dtype=bool)
-    for at in (at for at in time_columns if pa.types.is_large_string(table.head(at, 1).type)):
+    for at in (at for at in time_columns if pa.types.is_large_string(table.cells(at, 1).type)):
         if plain_times(table, at) is not None:
             continue
         texts, index = table.labels(at)

@@ -27,13 +27,11 @@ class Unit:
         """Whether the two differ at most in their prefix."""
         return (self.is_energy, self.is_reactive) == (other.is_energy, other.is_reactive)
 
-    def scaled(self, factor: float) -> "Unit | None":
-        """The like unit that is so many times larger, if there is one."""
+    def scaled(self, factor: float) -> "Unit":
+        """The like unit that is so many times larger, if there is one; else this one."""
         other = Unit(round(self.to_kilo * factor, 9), self.is_energy, self.is_reactive)
-        return other if other in UNITS.values() else None
+        return other if other in UNITS.values() else self
 
-
-_key = lru_cache(maxsize=4096)(key)
 
 UNITS = {
     f"{prefix}{base}{hour}": Unit(scale, bool(hour), base == "var")
@@ -52,7 +50,7 @@ _UNIT_AT_END = re.compile(r"[\s_,/-]*(?:[(\[]\s*(\w+)\s*[)\]]|(?<![^\W_])([a-z]+
 
 def words_of(text: str) -> list[str]:
     """The words of a name, in lower case and without accents."""
-    return _key(text).split("_")
+    return key(text).split("_")
 
 
 def says(text: str, kind: str) -> bool:
@@ -72,11 +70,11 @@ def unit_in(text: str) -> Unit | None:
     return found.pop() if len(found) == 1 else None
 
 
-def coded_role(suffix: str) -> FlowRole | None:
-    """What a channel's code stands for: Australia's E1 or B2, or Enedis's CONS or PROD."""
-    code = suffix.rpartition("#")[2]  # Retailers put the meter's number first.
-    role: FlowRole | None = CHANNEL_CODES.get(code[0].lower() if len(code) == 2 else suffix)
-    return role if len(suffix) > 1 else None
+def channel_role(name: str) -> FlowRole | None:
+    """By a channel's code, as Australia's E1 or Enedis's CONS; or else by its words."""
+    code = name.rpartition("#")[2]  # Retailers put the meter's number first.
+    role: FlowRole | None = CHANNEL_CODES.get(code[0].lower() if len(code) == 2 else name)
+    return role if role and len(name) > 1 else HeaderWords.of(name).role
 
 
 def reactive(role: FlowRole) -> Literal["var_import", "var_export"]:
@@ -124,8 +122,8 @@ class HeaderWords:
         known = _KNOWN | WORDS["tariff"] if role else _KNOWN
         if role in ("demand", "pv"):  # Elsewhere these may be surnames.
             known |= {"gross", "real", "supply"}
-        rest = [part for part in re.split(r"[\W_]+", plain) if part and _key(part) not in known]
-        if PATTERNS["grid_path"].fullmatch(_key(plain)):
+        rest = [part for part in re.split(r"[\W_]+", plain) if part and key(part) not in known]
+        if PATTERNS["grid_path"].fullmatch(key(plain)):
             rest = []
         if role and "tariff" in words:
             rest = [part for part in rest if not part.isdigit()]
@@ -176,9 +174,9 @@ def _without_unit(text: str) -> tuple[str, Unit | None, bool]:
 
 
 def _flow(name: str, words: set[str]) -> FlowRole | None:
-    if path := PATTERNS["grid_path"].fullmatch(_key(name)):
+    if path := PATTERNS["grid_path"].fullmatch(key(name)):
         return "import" if path[1] else "export"
-    if way := re.search(r"(?<![^_])(to|from)_(the_)?grid(?![^_])", _key(name)):
+    if way := re.search(r"(?<![^_])(to|from)_(the_)?grid(?![^_])", key(name)):
         return "export" if way[1] == "to" else "import"
     role = next((role for role, known in FLOW_WORDS.items() if words & known), None)
     if "net" in words and role in ("pv", "demand"):

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from droopline.arrays import Flags, Floats, Indices
+from droopline.arrays import Floats, Indices
 from droopline.errors import InputError
 from droopline.io.meters import timestamps, timing
 from droopline.io.meters.columns import Layout, label_of, sample
@@ -17,7 +17,6 @@ from droopline.io.meters.options import DateOrder
 from droopline.io.meters.timestamps import Timestamps, headers_offset_s, split_clock
 from droopline.io.meters.words import says, spaced, words_of
 from droopline.io.tables import Table
-from droopline.io.tables.files import Source
 from droopline.io.vocabulary import PATTERNS, ZONE_HOURS
 from droopline.times import DAY_S, HOUR_S
 
@@ -40,14 +39,6 @@ class RowZones:
     index: Indices
     is_clear: bool = True
 
-    def posix_s(self, stamps: Timestamps, rows: Indices, source: Source) -> tuple[Floats, Flags]:
-        """As `timing.posix_s`, for times that come from these rows."""
-        times_s, placeless = np.zeros(len(rows)), np.zeros(len(rows), dtype=bool)
-        for at in np.unique(index := self.index[rows]):
-            own = index == at
-            times_s[own], placeless[own] = timing.posix_s(stamps[own], self.zones[at], source)
-        return times_s, placeless
-
     def differ_from(self, zone: tzinfo, local_s: Floats) -> bool:
         """Whether that zone would read some time otherwise, but for the hour of a clock change."""
         for at, own in enumerate(self.zones):
@@ -69,7 +60,7 @@ def row_zones(
             return found, None
         fault = "it holds neither zones or offsets, nor the rows' times in UTC"
         cure = "Take it out of columns, and set timezone beside the file"
-        raise table.source.refusal(fault, cure, f"column {table.header[at]!r}")
+        raise table.refusal(at, fault, cure)
     unread, unclear = None, None
     for at in _utc_columns(table, layout):
         if found := _of_utc_times(table, at, stamps, order):
@@ -160,8 +151,7 @@ def _of_utc_times(
         if has_day:
             utc = timestamps.read_timestamps(trial, column, None, order)
         else:
-            clocks = timestamps.read_clocks(trial, column)
-            utc = Timestamps(clocks[:, 0], clocks[:, 1] > 0)
+            utc = timestamps.read_clocks(trial, column)
     except InputError:
         return None
     utc_s = utc.seconds - ~utc.absolute * (headers_offset_s(table.header[column]) or 0.0)

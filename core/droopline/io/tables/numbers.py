@@ -3,7 +3,6 @@
 import math
 import re
 import unicodedata
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -64,14 +63,14 @@ class Notation:
 
     def read(self, cells: Cells) -> tuple[Floats, Flags]:
         """The numbers, NaN where there is none, and which cells hold something else."""
-        with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
-            plain = cells
+        plain = cells
+        try:
             if self.decimal == ",":
                 plain = pc.replace_substring(pc.replace_substring(cells, ".", "?"), ",", ".")
             values = np.array(plain.cast(pa.float64()), dtype=float)
-            return np.where(np.isinf(values), np.nan, values), np.isinf(values)
-        texts, index = distinct(cells)
-        values = np.array([self._number(text) for text in texts])[index]
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            texts, index = distinct(cells)
+            values = np.array([self._number(text) for text in texts])[index]
         return np.where(np.isinf(values), np.nan, values), np.isinf(values)
 
     def _number(self, text: str) -> float:
@@ -79,7 +78,7 @@ class Notation:
         text = unicodedata.normalize("NFKC", text).lower().replace("\N{MINUS SIGN}", "-")
         if _NOTHING.fullmatch(text):
             return math.nan
-        if re.fullmatch(_EITHER_WAY, text):
+        if is_either_way(text):
             if self.decimal not in text:
                 return float(re.sub("[.,]", "", text)) if self.grouped else math.inf
         elif groups := re.fullmatch(

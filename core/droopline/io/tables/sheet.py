@@ -20,7 +20,9 @@ from droopline.io.tables.files import Source
 from droopline.io.tables.numbers import Cells, Notation
 
 MAX_WORKBOOK_CELLS = 50_000_000
+_HEADER_WITHIN_ROWS = 100
 _ROWS = pa.large_list(pa.large_string())
+_BLANK, _NULL = pa.array(["", None], pa.large_string())  # Arrow is slow to convert Python's own.
 _SAMPLE_BYTES = 2**18
 _SAMPLE_CELLS = 1_000_000
 
@@ -42,7 +44,12 @@ class Sheet:
         """How this sheet writes its numbers."""
         return Notation.of(self.cells[:_SAMPLE_CELLS], self.separator)
 
-    def row(self, row: int) -> list[str]:
+    @cached_property
+    def top(self) -> list[list[str]]:
+        """The rows among which the header is sought."""
+        return [self.row(row) for row in range(min(len(self), _HEADER_WITHIN_ROWS))]
+
+    def row(self, row: int | np.integer) -> list[str]:
         """One row's cells, trimmed."""
         cells = self.cells[self.bounds[row] : self.bounds[row + 1]]
         return [cell.strip() for cell in cells.to_pylist()]
@@ -61,7 +68,7 @@ class Sheet:
         beyond = index >= self.bounds[rows + 1, None]
         cells = self.cells.take(pa.array(index.ravel(), mask=beyond.ravel()))
         cells = pc.utf8_trim_whitespace(cells)
-        return pc.if_else(pc.equal(cells, ""), None, cells)
+        return pc.if_else(pc.equal(cells, _BLANK), _NULL, cells)
 
     def filled(self, rows: Indices, first: int = 0) -> Indices:
         """Those of these rows that have something in column `first` or after it."""

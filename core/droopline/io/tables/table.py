@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Self
 
@@ -22,11 +22,13 @@ from droopline.io.tables.numbers import Cells, Notation, distinct, not_a_number
 from droopline.io.tables.sheet import Sheet, read_sheet
 from droopline.io.tables.writing import from_text
 
-HEADER_WITHIN_ROWS = 100
+SAMPLE_ROWS = 200
+"""So many of a column's first cells show what it holds."""
 MAX_PARQUET_CELLS = MAX_FILE_BYTES // 8
-_ERRORS_SHOWN = 20
+ERRORS_SHOWN = 20
 
 
+@lru_cache(maxsize=4096)
 def key(name: str) -> str:
     """A column's name without its case, accents and punctuation: "R (Ohm)" is r_ohm."""
     letters = unicodedata.normalize("NFKD", name.casefold())
@@ -56,11 +58,14 @@ class Table:
         elif len(rows) and key(foot[0]) in ("total", "totals", "totaal", "sum"):
             sheet.source.warn(f"line {rows[-1] + 1} is left out, as a row of totals")
             rows = rows[:-1]
-        names = [from_text(name) for name in header]
-        table = cls(
-            sheet.source, names, rows + 1, sheet.notation, lambda at, n: sheet.column(rows[:n], at)
-        )
-        for row in np.searchsorted(rows, sheet.filled(rows, len(header))[:_ERRORS_SHOWN]):
+        sample = lru_cache(64)(lambda at: sheet.column(rows[:SAMPLE_ROWS], at))  # Often asked for.
+
+        def cells(at: int, count: int | None) -> Cells:
+            own = rows[:count]
+            return sheet.column(own, at) if len(own) > SAMPLE_ROWS else sample(at)[:count]
+
+        table = cls(sheet.source, list(map(from_text, header)), rows + 1, sheet.notation, cells)
+        for row in np.searchsorted(rows, sheet.filled(rows, len(header))[:ERRORS_SHOWN]):
             cure = "Name every column, and put quotes round a cell that holds the separator"
             table.refuse(row, "", "the row has more cells than the header", cure)
         return table
@@ -110,17 +115,13 @@ class Table:
         """Whether the header has this key."""
         return column in self.keys
 
-    def cells(self, column: str | int) -> Cells:
-        """A column as it was read; an absent one is all blank."""
+    def cells(self, column: str | int, count: int | None = None) -> Cells:
+        """A column as it was read, or its first `count` cells. An absent one is all blank."""
         if isinstance(column, int):
-            return self._cells(column, None)
+            return self._cells(column, count)
         if self.has(column):
-            return self._cells(self.keys.index(column), None)
-        return pa.nulls(len(self), pa.large_string())
-
-    def head(self, column: int, count: int) -> Cells:
-        """A column's first cells."""
-        return self._cells(column, count)
+            return self._cells(self.keys.index(column), count)
+        return pa.nulls(len(self), pa.large_string())[:count]
 
     def labels(self, column: str | int) -> tuple[list[str], Indices]:
         """A column's different texts, and each row's index in them."""
@@ -165,14 +166,14 @@ class Table:
         cells = self.cells(column)
         values, bad = self.notation.read(cells)
         blank = np.isnan(values) & ~bad
-        for row in np.flatnonzero(bad)[:_ERRORS_SHOWN]:
+        for row in np.flatnonzero(bad)[:ERRORS_SHOWN]:
             self.refuse(row, column, *not_a_number(str(cells[row])))
         for outside, rule in (
             (values < at_least, f"{at_least:g} or more"),
             (values <= above, f"more than {above:g}"),
             (values > at_most, f"{at_most:g} or less"),
         ):
-            for row in np.flatnonzero(outside)[:_ERRORS_SHOWN]:
+            for row in np.flatnonzero(outside)[:ERRORS_SHOWN]:
                 self.refuse(row, column, f"{values[row]:g} is out of range", f"Make it {rule}")
             values[outside] = np.nan
         if default is None:
@@ -193,13 +194,17 @@ class Table:
         """Gather an error in one cell, or in a whole row if `column` is blank."""
         self.problems.append(Problem(self.file, self.place(row, column), fault, cure))
 
+    def refusal(self, column: int, fault: str, cure: str) -> InputError:
+        """The error for a fault of a whole column."""
+        return self.source.refusal(fault, cure, f"column {self.header[column]!r}")
+
     def require_rows(self, cure: str = "Add at least one") -> None:
         if not len(self):
             raise self.source.refusal("there are no rows under the header", cure)
 
     def check(self) -> None:
         """Raise InputError if any error was gathered."""
-        shown = self.problems[: 5 * _ERRORS_SHOWN]
+        shown = self.problems[: 5 * ERRORS_SHOWN]
         if more := len(self.problems) - len(shown):
             fault = f"there are {more} more errors"
             shown.append(Problem(self.file, "", fault, "Mend these first"))
@@ -207,7 +212,7 @@ class Table:
             raise InputError(*shown)
 
     def _refuse_blanks(self, column: str | int, blank: Flags) -> None:
-        for row in np.flatnonzero(blank)[:_ERRORS_SHOWN]:
+        for row in np.flatnonzero(blank)[:ERRORS_SHOWN]:
             self.refuse(row, column, "the cell has no value", "Fill it in, or delete the row")
 
 
@@ -223,8 +228,7 @@ def find_table(
     if source.is_parquet:
         return Table.of_parquet(source)
     sheet = read_sheet(source)
-    top = [sheet.row(row) for row in range(min(len(sheet), HEADER_WITHIN_ROWS))]
-    if not any(map(any, top)):
+    if not any(map(any, top := sheet.top)):
         raise source.refusal("the file is empty", f"Give it the columns {', '.join(required)}")
     scores = [
         (score(row) if score else len({*required} & {*map(key, row)}), any(row)) for row in top
