@@ -38,6 +38,7 @@ class RowTimes:
         self.told = told.model_copy(update={"repeats": repeats})
         self.layout = Layout(table, told)
         self.table = table = self.layout.table
+        table.require_rows()
         self.source, when = table.source, self.layout.when
         self.zone = zone = keys.timezone or known.timezone or zone
         self.label = (keys.time_label if told.time else None) or when.label or keys.time_label

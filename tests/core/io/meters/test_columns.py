@@ -137,3 +137,8 @@ def test_a_first_row_with_a_spoiled_time_is_not_taken_for_the_header(tmp_path):
 def test_a_first_period_with_no_reading_is_not_taken_for_the_header(tmp_path):
     rows = [f"2023-05-17 0{h}:00 to 2023-05-17 0{h + 1}:00,{h or 'n/a'}" for h in range(4)]
     assert sums(document("check", written(tmp_path, "time,kW", rows))) == (6, 0)
+
+
+def test_a_header_with_no_rows_is_refused_though_its_time_is_named(tmp_path):
+    path = written(tmp_path, "time,flat kW", [])
+    assert "no rows under the header" in refusal("check", path, "--column", "time=time")
