@@ -7,7 +7,7 @@ from importlib.metadata import version
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
-from droopline_optimizer.api import probes, problems, readings, reads, simulator, stop, writes
+from droopline_optimizer.api import probes, problems, readings, reads, simulator, writes
 from droopline_optimizer.api.guards import Guards
 from droopline_optimizer.dashboard import routes as dashboard
 from droopline_optimizer.service import Optimizer
@@ -42,7 +42,7 @@ def create_app(
     tokens = AcceptedTokens(token, settings.tokens_file or settings.data_dir / TOKENS_FILE_NAME)
     app.add_middleware(Guards, tokens, settings, optimizer.clock)
     problems.install(app, settings.reads_need_token)
-    for routes in reads, writes, stop, readings, simulator, probes:
+    for routes in reads, writes, readings, simulator, probes:
         app.include_router(routes.router)
     dashboard.install(app, optimizer, is_stopping)
     return app

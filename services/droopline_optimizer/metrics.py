@@ -93,12 +93,14 @@ class Metrics(Collector):
     """`registry` has them all."""
 
     def __init__(
-        self, feeders: Mapping[str, ServedFeeder], connection: Connection, store: Store
+        self,
+        feeders: Mapping[str, ServedFeeder],
+        main: Connection,
+        meters: Connection,
+        store: Store,
     ) -> None:
-        self._store = store
-        self._feeders = feeders
-        self._connection = connection
-        self.connections = {connection}
+        self._feeders, self._store = feeders, store
+        self._main, self._meters = main, meters
         self.registry = CollectorRegistry()
         self.registry.register(self)
         ProcessCollector(registry=self.registry)
@@ -128,7 +130,7 @@ class Metrics(Collector):
                     gauge.add_metric([feeder.name], value)
             yield gauge
         yield GaugeMetricFamily(
-            "droopline_broker_connected", "1 while connected.", int(self._connection.connected)
+            "droopline_broker_connected", "1 while connected.", int(self._main.connected)
         )
         for name, meaning, number in (
             ("fault", "1 while the store cannot be written.", int(bool(self._store.fault))),
@@ -143,7 +145,7 @@ class Metrics(Collector):
             set_aside.add_metric([feeder.name], feeder.dropped["implausible-reading"])
         yield set_aside
         tally: Tally[str] = Tally()
-        for connection in self.connections:
+        for connection in {self._main, self._meters}:  # They may be one.
             tally.update(dict(connection.dropped))  # Copied at once: its thread may add to it.
         for feeder in self._feeders.values():
             tally.update(feeder.dropped)

@@ -3,11 +3,12 @@
 import asyncio
 import logging
 import os
+import secrets
 import time
 from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, asynccontextmanager, closing
+from contextlib import ExitStack, asynccontextmanager, closing, nullcontext
 from typing import Any
 
 from droopline.errors import InputError, Problem
@@ -23,8 +24,8 @@ from droopline_optimizer.solving.trimming import TrimLoop
 from droopline_optimizer.state.clock import HostClock
 from droopline_optimizer.state.dispatch import FromOptimizer
 from droopline_optimizer.state.feeder import ForTrim, Heard, ServedFeeder
-from droopline_optimizer.state.meter_session import hearing_meters
-from droopline_optimizer.storage.store import Store
+from droopline_optimizer.storage.store import EVERY_RUN, Store
+from droopline_proto import messages_pb2 as pb
 from droopline_proto import topics
 from droopline_runtime.lifecycle import HealthFile
 from droopline_runtime.mqtt.connection import Connection, Delivery
@@ -34,6 +35,7 @@ log = logging.getLogger(__name__)
 _WATCH_S = 0.05
 _PAUSE_AFTER_FAULT_S = 1.0
 _STORE_EVERY_S = 0.25
+_EVERY_FEEDER, _METER_SESSION = "*", "meter-session"
 _ESSENTIAL: tuple[topics.Topic[Any], ...] = (topics.CLOCK, topics.STATUS, topics.ROUND)
 _TELEMETRY: tuple[topics.Topic[Any], ...] = (
     *(topics.GRID, topics.MEASUREMENT, topics.POWER),
@@ -66,7 +68,8 @@ class Optimizer:
                 one.name: ServedFeeder(one, settings, store, self.connection, clock)
                 for one in scenarios
             }
-            self.metrics = Metrics(self.feeders, self.connection, store)
+            self._meters = _meter_connection(self.connection, store)
+            self.metrics = Metrics(self.feeders, self.connection, self._meters, store)
             self.close = opened.pop_all().close
 
     @asynccontextmanager
@@ -80,6 +83,12 @@ class Optimizer:
             feeder = self.feeders[address.feeder]
             loop.call_soon_threadsafe(feeder.hear, message, address.battery, delivery.retained)
 
+        def hand_over_readings(
+            readings: pb.MeterReadings, address: topics.Address, delivery: Delivery
+        ) -> None:
+            feeder = self.feeders[address.feeder]
+            loop.call_soon_threadsafe(feeder.hear_readings, readings, delivery.acknowledge)
+
         # The broker sends retained messages in this order, so no fleet's statuses delay a lease.
         telemetry = _TELEMETRY if self.settings.telemetry else ()
         heard: tuple[topics.Topic[Any], ...] = (*topics.BETWEEN_OPTIMIZERS, *_ESSENTIAL, *telemetry)
@@ -88,12 +97,12 @@ class Optimizer:
                 self.connection.subscribe_deliveries(topic, hand_over, name)
         turns = [self._watch, self._store_news]
         for feeder in self.feeders.values():
+            self._meters.subscribe_deliveries(topics.METERS, hand_over_readings, feeder.name)
             feeder.clock.listen_again()
             scheduler = Scheduler(feeder, self._solver, self._threads, self.metrics)
             trim_loop = TrimLoop(feeder, self._threads, self.settings.telemetry)
             turns += feeder.intake.digest, scheduler.turn, trim_loop.turn
-        with hearing_meters(self.connection, self.store, self.feeders) as meters, self.connection:
-            self.metrics.connections = {self.connection, meters}
+        with nullcontext() if self._meters is self.connection else self._meters, self.connection:
             tasks = [asyncio.create_task(_for_ever(turn)) for turn in turns]
             try:
                 yield
@@ -148,6 +157,23 @@ def _solver(settings: OptimizerSettings) -> Solver:
     if settings.scheduler:
         return ClusterSolver(settings.scheduler)
     return LocalSolver(settings.workers or os.cpu_count() or 1)
+
+
+def _meter_connection(main: Connection, store: Store) -> Connection:
+    """The persistent session in which the broker keeps readings until they are stored.
+
+    With only one account it is `main`, since a broker may throw an account's first connection off
+    when a second comes.
+    """
+    if main.broker.username and not main.broker.session_username:
+        cure = "Set DROOPLINE_SESSION_USERNAME"
+        log.warning(f"readings sent by MQTT while the optimizer is down will be lost. {cure}")
+        return main
+    # One id for each store, so that a restart finds its session and a standby has its own.
+    if not (client_id := store.saved(_EVERY_FEEDER, EVERY_RUN).get(_METER_SESSION)):
+        client_id = f"droopline-{secrets.token_hex(6)}"
+        store.save_eventually(_EVERY_FEEDER, EVERY_RUN, _METER_SESSION, client_id)
+    return Connection(main.broker, "optimizer's meter session", session=str(client_id))
 
 
 def _check(scenarios: Sequence[Scenario]) -> None:

@@ -23,16 +23,12 @@ class BodyRoute(APIRoute):
         handle = super().get_route_handler()
 
         async def handle_in_turn(request: Request) -> Response:
-            return await handle(_Request(request, self))
+            return await handle(_Request(request.scope, request.receive))
 
         return handle_in_turn
 
 
 class _Request(Request):
-    def __init__(self, request: Request, route: APIRoute) -> None:
-        super().__init__(request.scope, request.receive)
-        self._route = route
-
     async def json(self) -> Any:
         """FastAPI calls this for the body. It does not validate a model for a second time."""
         body = await self.body()
@@ -54,8 +50,7 @@ class _Request(Request):
 
     def _validated(self, body: bytes) -> Any:
         """An error is returned, since its traceback would keep all that was parsed."""
-        assert self._route.body_field
-        value, errors = self._route.body_field.validate(_parsed(body), loc=("body",))
+        value, errors = self.scope["route"].body_field.validate(_parsed(body), loc=("body",))
         return InvalidRequestError(errors) if errors else value
 
 

@@ -13,8 +13,8 @@ from droopline_optimizer.api.lookup import TheFeeder, TheOptimizer, check_batter
 from droopline_optimizer.api.problems import documented
 from droopline_optimizer.state.feeder import ServedFeeder
 from droopline_optimizer.state.loads import UserForecast
-from droopline_optimizer.storage.audit import AuditEntry
 from droopline_optimizer.storage.records import PlanRecord, PlanSummary
+from droopline_optimizer.storage.store import AuditEntry
 
 router = APIRouter(
     prefix="/v1/feeders",

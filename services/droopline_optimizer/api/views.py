@@ -9,8 +9,8 @@ from droopline.law import GAIN_FIELDS, Gains
 from droopline.model.device_limits import DeviceLimits
 from droopline_optimizer.state.agent import AgentState
 from droopline_optimizer.state.feeder import ServedFeeder
-from droopline_optimizer.storage.audit import AuditEntry
 from droopline_optimizer.storage.records import Document, PlanRecord, PlanSummary, Time
+from droopline_optimizer.storage.store import AuditEntry
 
 
 class FeederInfo(Document):

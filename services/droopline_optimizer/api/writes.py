@@ -1,4 +1,4 @@
-"""The routes that change what is planned. The guards have already checked their token."""
+"""The routes that stop a fleet or change what is planned. The guards have checked their token."""
 
 from typing import Annotated, Any
 from urllib.parse import quote
@@ -7,11 +7,12 @@ from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from fastapi.security import HTTPBearer
 from pydantic import ConfigDict, Field
 
-from droopline.errors import InputError, Problem
+from droopline.errors import InputError, Problem, suggest
 from droopline.model.control import Control
 from droopline_optimizer.api.bodies import BodyRoute
 from droopline_optimizer.api.lookup import TheFeeder
 from droopline_optimizer.api.problems import documented
+from droopline_optimizer.api.views import StopStatus
 from droopline_optimizer.state import operation
 from droopline_optimizer.state.feeder import PlanCall, ServedFeeder
 from droopline_optimizer.state.loads import Given, UserForecast
@@ -74,7 +75,7 @@ class Replanned(Document):
     unconfirmed: list[str] | None = Field(None, description="In a stop, those that may still run.")
 
 
-STILL_PLANNING: dict[int | str, dict[str, Any]] = {
+_STILL_PLANNING: dict[int | str, dict[str, Any]] = {
     202: {"model": Replanned, "description": "Accepted; the plan is still being made."}
 }
 
@@ -85,20 +86,20 @@ class ControlChange(Control, Given):
     model_config = ConfigDict(json_schema_extra={"examples": [{"method": "opf-pc-anchored"}]})
 
 
-@router.post("/plans", tags=["plans"], status_code=201, responses=STILL_PLANNING)
+@router.post("/plans", tags=["plans"], status_code=201, responses=_STILL_PLANNING)
 async def plan_now(
     feeder: LedFeeder, who: Who, response: Response, wait_s: Wait = WAIT_S
 ) -> Replanned:
     """Plan again now. If the solve fails, the answer is 409 and the last schedule stands."""
     call = feeder.ask("request")
     stored = await operation.audit(feeder, who, "plan", feeder.plan and feeder.plan.plan_id, None)
-    made = await outcome(feeder, call, response, wait_s, stored)
+    made = await _outcome(feeder, call, response, wait_s, stored)
     if made.plan_id:
         response.headers["Location"] = f"/v1/feeders/{quote(feeder.name)}/plans/{made.plan_id}"
     return made
 
 
-@router.put("/control", tags=["control"], responses=STILL_PLANNING)
+@router.put("/control", tags=["control"], responses=_STILL_PLANNING)
 async def change_control(
     feeder: TheFeeder, who: Who, change: ControlChange, response: Response, wait_s: Wait = WAIT_S
 ) -> Replanned:
@@ -112,10 +113,10 @@ async def change_control(
         stored = await operation.stop(feeder, who, options, wait_s)
         return _replanned(feeder, feeder.plan, stored)
     call, stored = await operation.change_control(await _led(feeder), who, options)
-    return await outcome(feeder, call, response, wait_s, stored)
+    return await _outcome(feeder, call, response, wait_s, stored)
 
 
-@router.put("/forecast", tags=["loads"], responses=STILL_PLANNING)
+@router.put("/forecast", tags=["loads"], responses=_STILL_PLANNING)
 async def set_forecast(
     feeder: LedFeeder, who: Who, forecast: UserForecast, response: Response, wait_s: Wait = WAIT_S
 ) -> Replanned:
@@ -125,19 +126,50 @@ async def set_forecast(
         fault = f"the forecast ends before the scenario's time, {now}"
         raise InputError(Problem("", "start", fault, "Give one that reaches past that"))
     call, stored = await operation.set_forecast(feeder, who, forecast)
-    return await outcome(feeder, call, response, wait_s, stored)
+    return await _outcome(feeder, call, response, wait_s, stored)
 
 
-@router.delete("/forecast", tags=["loads"], responses=STILL_PLANNING)
+@router.delete("/forecast", tags=["loads"], responses=_STILL_PLANNING)
 async def drop_forecast(
     feeder: LedFeeder, who: Who, response: Response, wait_s: Wait = WAIT_S
 ) -> Replanned:
     """Go back to the optimizer's own forecast, and plan again."""
     call, stored = await operation.set_forecast(feeder, who, None)
-    return await outcome(feeder, call, response, wait_s, stored)
+    return await _outcome(feeder, call, response, wait_s, stored)
 
 
-async def outcome(
+@router.post("/stop", tags=["control"])
+async def stop_fleet(feeder: TheFeeder, who: Who, wait_s: Wait = WAIT_S) -> StopStatus:
+    """Hand every battery back to its owner's control. A standby accepts this too.
+
+    The answer waits for the agents that are in touch. Those in `unconfirmed` may still be running.
+    """
+    await operation.stop(feeder, who, {}, wait_s)
+    return StopStatus.of(feeder)
+
+
+@router.delete("/stop", tags=["control"], responses=_STILL_PLANNING)
+async def resume_fleet(
+    feeder: LedFeeder, who: Who, response: Response, wait_s: Wait = WAIT_S
+) -> Replanned:
+    """Lift the stop, and plan with the method that was in use before it."""
+    call, stored = await operation.change_control(feeder, who, {}, resume=True)
+    return await _outcome(feeder, call, response, wait_s, stored)
+
+
+@router.delete("/removed/{battery}", tags=["control"])
+async def write_off_battery(feeder: LedFeeder, who: Who, battery: str) -> StopStatus:
+    """State that a battery which has left the scenario is disconnected, and will never confirm."""
+    if battery not in feeder.fleet.removed:
+        cure = suggest(battery, feeder.fleet.removed)
+        raise HTTPException(404, f"{feeder.name} awaits no removed battery {battery!r}. {cure}")
+    feeder.dispatcher.write_off(battery)
+    stored = await feeder.store_fleet()
+    stored &= await operation.audit(feeder, who, "write-off", {"removed": battery}, None)
+    return StopStatus.of(feeder, stored)
+
+
+async def _outcome(
     feeder: ServedFeeder, request: PlanCall, response: Response, wait_s: float, stored: bool
 ) -> Replanned:
     """The answer once the plan has been made, or `wait_s` has passed."""

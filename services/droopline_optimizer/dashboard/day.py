@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
@@ -17,11 +17,13 @@ from droopline_proto.convert import seconds
 
 SAMPLE_S = 60
 SAMPLES = DAY_S // SAMPLE_S
+FLOWS = ("actual", "self_consumption", "idle")
 FIELDS = (
-    *("time_s", "low_pu", "high_pu", "idle_low_pu", "idle_high_pu"),
-    *("source_kw", "idle_kw", "forecast_kw", "planned_kw", "radius", "ac_radius"),
-    *("source_kva", "idle_kva", "self_consumption_kva"),
+    *("time_s", "forecast_kw", "planned_kw", "radius", "ac_radius"),
+    *("low_pu", "high_pu", "source_kw", "source_kva"),
     *("self_consumption_low_pu", "self_consumption_high_pu"),
+    *("self_consumption_kw", "self_consumption_kva"),
+    *("idle_low_pu", "idle_high_pu", "idle_kw", "idle_kva"),
 )
 Sample = tuple[float | None, ...]
 
@@ -45,7 +47,7 @@ class Day:
 
     @cached_property
     def diagram(self) -> Diagram:
-        return Diagram.of(self.feeder.scenario)
+        return Diagram(self.feeder.scenario)
 
     @property
     def grid(self) -> pb.GridState | None:
@@ -66,17 +68,13 @@ class Day:
     def now(self) -> Sample:
         feeder, grid = self.feeder, self.grid
         time_s = seconds(grid.time) if grid else feeder.clock.now_s
-        values: Sample
-        if grid:
-            idle_kw = grid.idle.substation_kw if grid.HasField("idle") else None
-            voltages = (*self._range_pu(grid.actual), *self._range_pu(grid.idle))
-            values = (*voltages, grid.actual.substation_kw, idle_kw)
-        else:
+        actual, *twins = (self._simulated(grid, name) for name in FLOWS)
+        if not grid:
             agents = [agent for agent in feeder.fleet.agents.values() if agent.online]
             known_pu = [agent.voltage_pu for agent in agents if agent.voltage_pu]
             low_pu, high_pu = min(known_pu, default=None), max(known_pu, default=None)
-            values = (low_pu, high_pu, None, None, None, self._metered_kw)
-        sample = (time_s, *values, *_expected(feeder.plan, time_s), *self._compared(grid))
+            actual = low_pu, high_pu, self._metered_kw, None
+        sample = chain([time_s], _expected(feeder.plan, time_s), actual, *twins)
         return tuple(value and round(value, 4) for value in sample)
 
     def _in_corridor(self, battery: str) -> Sample:
@@ -86,21 +84,16 @@ class Day:
         values = self.feeder.fleet.agents[battery].charge_kwh, gains.floor_kwh, gains.ceiling_kwh
         return tuple(value and round(value, 2) for value in values)
 
-    def _compared(self, grid: pb.GridState | None) -> Sample:
-        """The substation's kVA in the run and in its two twins, and self-consumption's voltages."""
-        if grid is None:
-            return (None,) * 5
-        idle_kva = _source_kva(grid.idle) if grid.HasField("idle") else None
-        twin = grid.self_consumption
-        twin_kva = _source_kva(twin) if grid.HasField("self_consumption") else None
-        return _source_kva(grid.actual), idle_kva, twin_kva, *self._range_pu(twin)
-
-    def _range_pu(self, flow: pb.Flow) -> tuple[float | None, float | None]:
-        model = self.feeder.scenario.feeder
+    def _simulated(self, grid: pb.GridState | None, name: str) -> Sample:
+        """One flow's lowest and highest voltage, and its substation's kW and kVA."""
+        if not (grid and grid.HasField(name)):
+            return (None,) * 4
+        flow, model = getattr(grid, name), self.feeder.scenario.feeder
+        powers = flow.substation_kw, math.hypot(flow.substation_kw, flow.substation_kvar)
         if len(flow.voltage_pu) != len(model.nodes):
-            return None, None
+            return None, None, *powers
         voltage_pu = np.array(flow.voltage_pu)[model.watched]
-        return float(voltage_pu.min()), float(voltage_pu.max())
+        return float(voltage_pu.min()), float(voltage_pu.max()), *powers
 
     def _hear(self, news: News, _battery: str) -> None:
         feeder = self.feeder
@@ -125,10 +118,6 @@ class Day:
             if feeder.dispatcher.may_trim and is_new_step:
                 corridors = {name: self._in_corridor(name) for name in feeder.fleet.agents}
                 kept.append((now_s, corridors))
-
-
-def _source_kva(flow: pb.Flow) -> float:
-    return math.hypot(flow.substation_kw, flow.substation_kvar)
 
 
 def _expected(plan: PlanRecord | None, time_s: float) -> Sample:

@@ -1,8 +1,7 @@
 """A one-line diagram of a feeder: its buses that matter, on a grid, with no lines crossing."""
 
 from collections import defaultdict
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -12,19 +11,13 @@ from droopline.model.topology import Graph
 from droopline.model.tree_layout import placed
 
 
-@dataclass(frozen=True, eq=False)
 class Diagram:
     """`points` are the source, the buses with a customer or a battery, and the forks between.
 
-    `point_of_bus` is (buses,), and -1 for a bus that is not drawn.
+    `point_of_node` is (nodes,), and -1 for a node whose bus is not drawn.
     """
 
-    points: list[dict[str, Any]]
-    point_of_bus: Indices
-    point_of_node: Indices
-
-    @classmethod
-    def of(cls, scenario: Scenario) -> Self:
+    def __init__(self, scenario: Scenario) -> None:
         network, nodes = scenario.feeder.network, scenario.feeder.nodes
         used = {nodes[n].bus for n in (*scenario.customers.node, *scenario.battery_node)}
         above = Graph.of(network, network.circuit()).parents(network.source_bus)
@@ -33,7 +26,7 @@ class Diagram:
         point_of_bus = np.full(len(network.buses), -1)
         point_of_bus[list(places)] = np.arange(len(places))
         parent = {child: bus for bus, below in children.items() for child in below}
-        points = [
+        self.points: list[dict[str, Any]] = [
             {
                 "bus": network.buses[bus],
                 "column": column,
@@ -43,7 +36,7 @@ class Diagram:
             }
             for bus, ((column, row), bend) in places.items()
         ]
-        return cls(points, point_of_bus, point_of_bus[[node.bus for node in nodes]])
+        self.point_of_node: Indices = point_of_bus[[node.bus for node in nodes]]
 
     def worst_pu(self, nodes: Indices, voltage_pu: Floats) -> list[float | None]:
         """For each point, that voltage of these nodes' which is furthest from 1 pu."""

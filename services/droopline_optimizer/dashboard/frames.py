@@ -12,7 +12,7 @@ from droopline.methods import METHODS
 from droopline.model.tariff import share_of_saving
 from droopline.powerflow.equations import equations_of
 from droopline_optimizer.api.views import FeederGains, FeederStatus
-from droopline_optimizer.dashboard.day import FIELDS, SAMPLES, Day, Sample
+from droopline_optimizer.dashboard.day import FIELDS, FLOWS, SAMPLES, Day, Sample
 from droopline_optimizer.state.feeder import News
 from droopline_optimizer.state.trim import RoundRecord
 from droopline_optimizer.storage.records import PlanRecord
@@ -26,7 +26,6 @@ _LATE_WALL_S, _LATE_SCENARIO_S = 5.0, 60.0
 _DEFAULT_BAND_PU = (0.9, 1.1)
 _TOTALS = ("line_loss_kwh", "peak_substation_kva", "min_voltage_pu", "max_voltage_pu")
 _OPTIONAL_TOTALS = ("owner_bill", "unmet_limit_minutes")
-_FLOWS = ("actual", "self_consumption", "idle")
 _LIMITS = {"min_voltage_pu", "max_voltage_pu", "substation_kva", "max_line_loading"}
 
 
@@ -147,13 +146,11 @@ def _simulated(grid: pb.GridState | None) -> Json:
     """What only a simulator knows."""
     if grid is None:
         return {"totals": {}, "disturbances": []}
-    totals = {
-        field.name: _totals(flow) for field, flow in grid.ListFields() if field.name in _FLOWS
-    }
-    bills = [totals[name]["owner_bill"] for name in _FLOWS if "owner_bill" in totals.get(name, {})]
+    totals = {field.name: _totals(flow) for field, flow in grid.ListFields() if field.name in FLOWS}
+    bills = [totals[name]["owner_bill"] for name in FLOWS if "owner_bill" in totals.get(name, {})]
     return {
         "totals": totals,
-        "saving_kept_share": share_of_saving(*bills) if len(bills) == len(_FLOWS) else None,
+        "saving_kept_share": share_of_saving(*bills) if len(bills) == len(FLOWS) else None,
         "throughput_kwh": grid.battery_throughput_kwh,
         "disturbances": [
             field.name for each in grid.disturbances for field, _ in each.ListFields()

@@ -7,11 +7,11 @@ from typing import Any
 from droopline.law import Battery, Gains
 from droopline.model.device_limits import DeviceLimits
 from droopline_optimizer.state.capabilities import ClaimedCapabilities
-from droopline_optimizer.state.limits import NO_LIMITS, REPLAN_SHARE, ReportedLimits
 from droopline_optimizer.state.presence import Presence
-from droopline_optimizer.state.report_gate import gate_charge
+from droopline_optimizer.state.report_gate import gate_charge, gate_limits, without_taper
 from droopline_optimizer.storage.records import limits_in_effect
 from droopline_proto import messages_pb2 as pb
+from droopline_proto.convert import limits_from
 
 WRONG_CLOCK_S = 30.0
 """A clock that is further from the optimizer's, the link's delay included, is named in plans."""
@@ -21,6 +21,8 @@ SAMPLE_FRESH_S = 4.0
 TRIM_LIFE_S = 20.0
 """An agent has let a trim fade to nothing by then."""
 _RESERVE_SHARE = 0.02  # Of the capacity. A smaller change of a reserve waits for the period's plan.
+_REPLAN_SHARE = 0.1  # Of the rating. So does a smaller change of a limit.
+NO_LIMITS = DeviceLimits()
 
 Sample = tuple[float | None, complex | None]
 """One battery's voltage in pu and power in kVA, each None where it is unknown."""
@@ -49,6 +51,7 @@ class AgentState:
     """One battery and its agent. A reading is None until it has been reported in this run.
 
     `node` names its place on the feeder. `charge_note` says why its last charge was set aside.
+    `reported` are the limits that have passed the gate, and `limits_note` names any that did not.
     `trim_power` is its latest Power, which has the sample for the trim. `trim` was last sent to it.
     """
 
@@ -70,7 +73,8 @@ class AgentState:
     clock_error_s: float | None = None
     confirmed_stop: str = ""
     capabilities: ClaimedCapabilities = field(default_factory=ClaimedCapabilities)
-    reported: ReportedLimits = field(default_factory=ReportedLimits)
+    reported: DeviceLimits = NO_LIMITS
+    limits_note: str = ""
     sent: Ceiling = field(default_factory=dict)
     ceiling: Ceiling = field(default_factory=dict)
 
@@ -97,22 +101,22 @@ class AgentState:
     @property
     def limits(self) -> DeviceLimits:
         """The stricter of the scenario's and the agent's."""
-        return limits_in_effect(self.battery, self.reported.believed.applied_to(self.battery))
+        return limits_in_effect(self.battery, self.reported.applied_to(self.battery))
 
     @property
     def device(self) -> Battery:
         """The resource within what its agent reports."""
-        return replace(self.reported.believed.applied_to(self.battery), rating_kva=self.offered_kva)
+        return replace(self.reported.applied_to(self.battery), rating_kva=self.offered_kva)
 
     def has_left(self, planned: DeviceLimits | None) -> bool:
         """Whether its limits are far enough from a plan's, if that had any, to call for another."""
-        if planned is None and self.reported.believed == NO_LIMITS:
+        if planned is None and self.reported == NO_LIMITS:
             return False
         battery, ours, theirs = self.battery, self.limits, planned or NO_LIMITS
         moved_kwh = abs((ours.min_kwh or battery.min_kwh) - (theirs.min_kwh or battery.min_kwh))
         if moved_kwh > _RESERVE_SHARE * battery.capacity_kwh:
             return True
-        return ours.differs_in_power(theirs, battery.rating_kva, REPLAN_SHARE)
+        return ours.differs_in_power(theirs, battery.rating_kva, _REPLAN_SHARE)
 
     def held(self, time_s: float, fallback: Gains) -> Gains:
         """The largest gains among the schedules that it may hold, from `time_s` on."""
@@ -162,7 +166,7 @@ class AgentState:
                 self.take_power(status.power, now_s)
             if status.HasField("charge_kwh"):
                 self.take_charge(status.charge_kwh)
-            self.reported.hear(status, self.battery)
+            self._take_limits(status)
             self.available_kva = None
             if status.HasField("available_kva"):
                 self.available_kva = min(max(status.available_kva, 0.0), self.battery.rating_kva)
@@ -192,7 +196,7 @@ class AgentState:
             "ceiling": {str(end_s): gains for end_s, gains in self.ceiling.items()},
             "capabilities": self.capabilities.saved(),
             "follows_trim": self.capabilities.follows_trim,
-            "limits": asdict(self.reported.believed),
+            "limits": asdict(self.reported),
             "node": self.node,
             "rating_kva": self.battery.rating_kva,
             "capacity_kwh": self.battery.capacity_kwh,
@@ -206,8 +210,17 @@ class AgentState:
         if not self.online:
             said, trims = saved.get("capabilities"), saved.get("follows_trim", False)
             self.capabilities = ClaimedCapabilities(said, trims)
-        self.reported.restore(saved.get("limits", {}))
+        limits = saved.get("limits", {})
+        self.reported = DeviceLimits(**{name: limits.get(name) for name in asdict(NO_LIMITS)})
         if self.online and self.status and self.status.run_id in ("", run_id):
-            self.reported.hear(self.status, self.battery)
+            self._take_limits(self.status)
         if self.charge_kwh is None and saved["charge_kwh"] is not None:
             self.take_charge(saved["charge_kwh"])
+
+    def _take_limits(self, status: pb.Status) -> None:
+        if not (status.HasField("limits") or status.HasField("charge_kwh")):
+            return  # The agent has not read its device yet.
+        battery, before = self.battery, self.reported
+        self.reported, self.limits_note = gate_limits(battery, limits_from(status.limits), before)
+        if status.HasField("charge_kwh"):
+            self.reported = without_taper(battery, self.reported, before, status.charge_kwh)

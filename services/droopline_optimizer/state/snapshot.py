@@ -9,12 +9,11 @@ import numpy as np
 from droopline.arrays import Flags
 from droopline.errors import some_names
 from droopline.law import Gains
-from droopline.model.device_limits import DeviceLimits
 from droopline.model.network import Taps
 from droopline.model.owners import NO_OWNER
 from droopline.model.plan import FleetState
 from droopline.model.scenario import Scenario
-from droopline_optimizer.state.agent import AgentState, Sample
+from droopline_optimizer.state.agent import NO_LIMITS, AgentState, Sample
 from droopline_optimizer.state.capabilities import follows_trim
 from droopline_optimizer.state.fleet import Fleet
 from droopline_proto import messages_pb2 as pb
@@ -110,7 +109,7 @@ def fleet_notes(scenario: Scenario, fleet: Fleet) -> list[str]:
         ],
     }
     notes = [note.format(some_names(names)) for note, names in named.items() if names]
-    notes += [one.reported.note for _, one in agents if one.reported.note][:_MAX_CHARGE_NOTES]
+    notes += [one.limits_note for _, one in agents if one.limits_note][:_MAX_CHARGE_NOTES]
     return notes + list(set_aside.values())[:_MAX_CHARGE_NOTES]
 
 
@@ -125,8 +124,7 @@ def _measured_state(agents: dict[str, AgentState], samples: list[Sample]) -> Fle
             voltage_pu[at] = pu
         if kva is not None and math.hypot(kva.real, kva.imag) <= _MAX_RATINGS * battery.rating_kva:
             power_kva[at] = kva
-    said = {name: one.reported.believed for name, one in agents.items()}
-    limits = {name: each for name, each in said.items() if each != DeviceLimits()}
+    limits = {name: one.reported for name, one in agents.items() if one.reported != NO_LIMITS}
     return FleetState(charge_kwh, voltage_pu=voltage_pu, power_kva=power_kva, limits=limits)
 
 

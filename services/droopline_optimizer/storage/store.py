@@ -17,17 +17,17 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from google.protobuf.message import DecodeError
+from pydantic import Field, JsonValue
 
 from droopline.times import DAY_S
-from droopline_optimizer.storage.audit import AuditEntry
 from droopline_optimizer.storage.database import Database, Statement, StoreError
-from droopline_optimizer.storage.records import PlanRecord, PlanSummary
+from droopline_optimizer.storage.records import Document, PlanRecord, PlanSummary, Time
 from droopline_optimizer.storage.schema import VERSION
 from droopline_optimizer.storage.writer import Subject, Writer
 from droopline_proto import messages_pb2 as pb
 from droopline_proto.convert import seconds
 
-__all__ = ["EVERY_RUN", "FILE_NAME", "VERSION", "Store", "StoreError"]
+__all__ = ["EVERY_RUN", "FILE_NAME", "VERSION", "AuditEntry", "Store", "StoreError"]
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +39,17 @@ _PLANS_WAITING = 288  # For each feeder: a day's, at the usual period.
 _LAST_NUMBER = 2**63 - 1
 _OLD_READINGS = "DELETE FROM readings WHERE feeder = ? AND stored_s < ?"
 _T = TypeVar("_T")
+
+
+class AuditEntry(Document):
+    """One change: who made it, when, and from what to what."""
+
+    number: int = Field(description="Rises with each entry, across all feeders.")
+    time: Time = Field(description="The wall time of the change.")
+    who: str = Field(description="The name of the token that was used, if any was.")
+    action: str
+    before: JsonValue
+    after: JsonValue
 
 
 class Store:

@@ -159,7 +159,7 @@ def test_the_day_that_is_kept_is_bounded(broker, tmp_path):
 
 @given(seed=st.integers(0, 1000), reach=st.integers(1, 12))
 def test_no_two_buses_share_a_place_and_no_lines_cross(seed, reach):
-    drawn = Diagram.of(random_scenario(seed, 40, reach=reach)).points
+    drawn = Diagram(random_scenario(seed, 40, reach=reach)).points
     places = [(point["column"], point["row"]) for point in drawn]
     fed_by = dict.fromkeys(places)
     assert len(fed_by) == 41
