@@ -77,6 +77,7 @@ $(BIN)/python: | $(UV)
 	$(UV) pip install --python $(BIN)/python --compile-bytecode -c constraints.txt -e .
 	touch $@
 
+# CI compiles only the modules that it imports, which are a small part of them.
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(UV) pip install --python $(BIN)/python --compile-bytecode -c constraints.txt -e '.[all]' --group dev
+	$(UV) pip install --python $(BIN)/python $(if $(CI),,--compile-bytecode) -c constraints.txt -e '.[all]' --group dev
 	touch $@ .venv/.base

@@ -1,9 +1,11 @@
 import gc
 import os
+from functools import cache
 from uuid import uuid4
 
 import coverage
 import pytest
+import typer.main
 from hypothesis import HealthCheck, settings
 
 # Tests run many small processes side by side, where BLAS threads only get in the way.
@@ -12,6 +14,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 # With every library loaded, frequent collections would take a tenth of the tests' time.
 gc.set_threshold(50_000)
+# Typer builds every command on each call, which takes longer than reading a small file.
+typer.main.get_command = cache(typer.main.get_command)
 
 settings.register_profile(
     "seeded",
