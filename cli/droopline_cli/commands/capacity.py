@@ -8,12 +8,8 @@ import typer
 
 from droopline.errors import DrooplineError, printable
 from droopline_cli.commands import long_runs
+from droopline_cli.commands.long_runs import flag
 from droopline_cli.commands.options import JsonOption
-
-
-def _flag(metavar: str, text: str, panel: str | None = None) -> object:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel)
-
 
 _HOLDS, _ADDED, _WAIT = "What counts as holding", "Added devices", "The value of waiting"
 
@@ -24,61 +20,61 @@ def capacity(
         list[str],
         typer.Argument(metavar="SCENARIO...", help="Name scenario files, or the example suburb."),
     ],
-    grow: Annotated[str, _flag("WHAT", "Choose what grows: load, pv, ev or heat-pump.")] = "load",
+    grow: Annotated[str, flag("WHAT", "Choose what grows: load, pv, ev or heat-pump.")] = "load",
     methods: Annotated[
         str | None,
-        _flag("A,B", "Compare these. The default is self-consumption and the scenario's own."),
+        flag("A,B", "Compare these. The default is self-consumption and the scenario's own."),
     ] = None,
-    start: Annotated[str | None, _flag("TIME", "Start at this time, in ISO 8601.")] = None,
+    start: Annotated[str | None, flag("TIME", "Start at this time, in ISO 8601.")] = None,
     days: Annotated[
         float | None,
-        _flag(
+        flag(
             "N", "Study N days from --start or the scenario's start. The default is all the data."
         ),
     ] = None,
     add_batteries: Annotated[
-        int, _flag("N", "Find the best places for N more batteries, under the last method.")
+        int, flag("N", "Find the best places for N more batteries, under the last method.")
     ] = 0,
     tolerance_minutes: Annotated[
         float | None,
-        _flag("M", "Allow M minutes of violation. The default is 0.1% of the period.", _HOLDS),
+        flag("M", "Allow M minutes of violation. The default is 0.1% of the period.", _HOLDS),
     ] = None,
     max_curtailed_share: Annotated[
-        float, _flag("SHARE", "Allow this share of all PV energy to be curtailed.", _HOLDS)
+        float, flag("SHARE", "Allow this share of all PV energy to be curtailed.", _HOLDS)
     ] = 0.05,
     max_unserved_share: Annotated[
-        float, _flag("SHARE", "Allow this share of the cars' energy to go unserved.", _HOLDS)
+        float, flag("SHARE", "Allow this share of the cars' energy to go unserved.", _HOLDS)
     ] = 0.01,
-    draws: Annotated[int, _flag("N", "Try this many random placements.", _ADDED)] = 10,
-    seed: Annotated[int, _flag("N", "This seed decides the placements.", _ADDED)] = 0,
+    draws: Annotated[int, flag("N", "Try this many random placements.", _ADDED)] = 10,
+    seed: Annotated[int, flag("N", "This seed decides the placements.", _ADDED)] = 0,
     profiles: Annotated[
         str | None,
-        _flag("FILE", "Each added PV system or heat pump follows a series of this file.", _ADDED),
+        flag("FILE", "Each added PV system or heat pump follows a series of this file.", _ADDED),
     ] = None,
     size_kw: Annotated[
         float | None,
-        _flag(
+        flag(
             "KW",
             "Give each one's peak. Built in are 5 for pv, 7 for ev and 3 for heat-pump.",
             _ADDED,
         ),
     ] = None,
     coldest_month: Annotated[
-        int, _flag("1-12", "The built-in heat pump draws most in this month.", _ADDED)
+        int, flag("1-12", "The built-in heat pump draws most in this month.", _ADDED)
     ] = 1,
     growth_per_year: Annotated[
         float | None,
-        _flag(
+        flag(
             "SHARE",
             "Each year the load grows by this share, or this share of homes adds one.",
             _WAIT,
         ),
     ] = None,
     upgrade_cost: Annotated[
-        float | None, _flag("MONEY", "Give the upgrade's cost, in the tariff's money.", _WAIT)
+        float | None, flag("MONEY", "Give the upgrade's cost, in the tariff's money.", _WAIT)
     ] = None,
     discount_rate: Annotated[
-        float | None, _flag("SHARE", "Discount money by this share a year, such as 0.06.", _WAIT)
+        float | None, flag("SHARE", "Discount money by this share a year, such as 0.06.", _WAIT)
     ] = None,
     out: long_runs.OutOption = None,
     workers: long_runs.WorkersOption = None,

@@ -4,7 +4,7 @@ import json
 import shlex
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, cast
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -14,7 +14,7 @@ from droopline_cli.commands.options import JsonOption, ProjectOption
 from droopline_optimizer.storage.files import write_whole, writing
 
 if TYPE_CHECKING:
-    from droopline_cli.stack.accounts import Account, Role
+    from droopline_cli.stack.accounts import Account
     from droopline_cli.stack.host.compose import Stack
 
 
@@ -99,29 +99,21 @@ def _account(
 ) -> "Account":
     from droopline_cli.stack.accounts import Account
 
-    if role is OutsideRole.OPTIMIZER:
-        if feeder or field:
-            flag = "--feeder" if feeder else "--field"
-            fault = "an optimizer's account covers every feeder"
-            raise InputError(Problem("", flag, fault, "Leave it out"))
-        return Account("optimizer", "outside", _checked(name))
-    served = stack.batteries()
-    feeder = feeder or (next(iter(served)) if len(served) == 1 else "")
-    if feeder not in served:
-        fault = f"the stack serves no feeder {feeder!r}"
-        raise InputError(Problem("", "--feeder", fault, suggest(feeder, served)))
-    if role is OutsideRole.AGENT and name not in served[feeder]:
-        fault = f"{feeder} has no battery {name!r}"
-        raise InputError(Problem("", "BATTERY", fault, suggest(name, served[feeder])))
-    return Account(
-        cast("Role", role.value), "field" if field else "outside", _checked(name), feeder
-    )
-
-
-def _checked(name: str) -> str:
+    if role is not OutsideRole.OPTIMIZER:
+        served = stack.batteries()
+        feeder = feeder or (next(iter(served)) if len(served) == 1 else "")
+        if feeder not in served:
+            fault = f"the stack serves no feeder {feeder!r}"
+            raise InputError(Problem("", "--feeder", fault, suggest(feeder, served)))
+        if role is OutsideRole.AGENT and name not in served[feeder]:
+            fault = f"{feeder} has no battery {name!r}"
+            raise InputError(Problem("", "BATTERY", fault, suggest(name, served[feeder])))
+    elif feeder or field:
+        fault = "an optimizer's account covers every feeder"
+        raise InputError(Problem("", "--feeder" if feeder else "--field", fault, "Leave it out"))
     if unsafe := id_fault(name):
         raise InputError(Problem("", "BATTERY", unsafe, ID_CURE))
-    return name
+    return Account(role.value, "field" if field else "outside", name, feeder or "")
 
 
 def _issue(stack: "Stack", account: "Account", out: Path) -> dict[str, str]:

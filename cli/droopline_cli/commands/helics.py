@@ -12,24 +12,8 @@ from typing import Annotated
 import typer
 
 from droopline.errors import DrooplineError, InputError, Problem
-from droopline_cli.commands.options import JsonOption, MethodOption, ScenarioArgument, setting
-from droopline_cli.commands.simulator import (
-    DEFAULT_AGENT_TIMEOUT_S,
-    AgentTimeoutOption,
-    HoursOption,
-    LockstepOption,
-    check_summary_path,
-    save_summary,
-)
-from droopline_cli.commands.up import (
-    PLAN_WAIT_S,
-    AgentProcessesOption,
-    DataDirOption,
-    ExternalOption,
-    HttpPortOption,
-    MqttPortOption,
-    OutsideBrokerOption,
-)
+from droopline_cli.commands import options
+from droopline_cli.commands.simulator import check_summary_path, save_summary
 from droopline_runtime import logs
 from droopline_runtime.lifecycle import HealthFile, stop_on_signals
 from droopline_runtime.mqtt.broker import Broker
@@ -44,7 +28,7 @@ from droopline_runtime.ticker import TICK_S
 
 
 def helics(
-    scenario: ScenarioArgument,
+    scenario: options.ScenarioArgument,
     map_file: Annotated[
         Path,
         typer.Option(
@@ -53,25 +37,25 @@ def helics(
     ],
     helics_broker: Annotated[
         str | None,
-        setting(
+        options.setting(
             "HELICS_BROKER",
             "Use this HELICS broker instead of the one in the map file.",
             metavar="ADDRESS",
         ),
     ] = None,
-    lockstep: LockstepOption = False,
-    hours: HoursOption = None,
+    lockstep: options.LockstepOption = False,
+    hours: options.HoursOption = None,
     plan_wait: Annotated[
         float,
         typer.Option(
             help="Wait up to this many seconds for an agent to get a plan before time starts."
         ),
-    ] = PLAN_WAIT_S,
-    agent_timeout: AgentTimeoutOption = DEFAULT_AGENT_TIMEOUT_S,
-    method: MethodOption = None,
-    http_port: HttpPortOption = 8000,
-    mqtt_port: MqttPortOption = 1883,
-    broker: OutsideBrokerOption = None,
+    ] = options.PLAN_WAIT_S,
+    agent_timeout: options.AgentTimeoutOption = options.DEFAULT_AGENT_TIMEOUT_S,
+    method: options.MethodOption = None,
+    http_port: options.HttpPortOption = 8000,
+    mqtt_port: options.MqttPortOption = 1883,
+    broker: options.OutsideBrokerOption = None,
     no_optimizer: Annotated[
         bool,
         typer.Option(
@@ -85,9 +69,9 @@ def helics(
             help="Start no optimizer and no agents, because they already run on --broker.",
         ),
     ] = False,
-    data_dir: DataDirOption = Path(".droopline"),
-    external: ExternalOption = None,
-    agent_processes: AgentProcessesOption = 64,
+    data_dir: options.DataDirOption = Path(".droopline"),
+    external: options.ExternalOption = None,
+    agent_processes: options.AgentProcessesOption = 64,
     summary: Annotated[
         Path | None, typer.Option(help="Save the run's summary to this JSON file.")
     ] = None,
@@ -96,7 +80,7 @@ def helics(
     ca_file: CaFileOption = None,
     log_format: LogFormatOption = logs.LogFormat.TEXT,
     health_file: HealthFileOption = None,
-    as_json: JsonOption = False,
+    as_json: options.JsonOption = False,
 ) -> None:
     """Run the live system with a HELICS federation in place of the simulator."""
     stop = stop_on_signals()

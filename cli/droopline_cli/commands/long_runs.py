@@ -14,9 +14,13 @@ import typer
 
 from droopline.errors import InputError, Problem
 
+
+def flag(metavar: str, text: str, panel: str | None = None) -> object:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel)
+
+
 OutOption = Annotated[
-    Path | None,
-    typer.Option(metavar="DIR", help="Write the report and the CSV tables to this folder."),
+    Path | None, flag("DIR", "Write the report and the CSV tables to this folder.")
 ]
 WorkersOption = Annotated[
     int | None,
@@ -24,10 +28,7 @@ WorkersOption = Annotated[
 ]
 SchedulerOption = Annotated[
     str | None,
-    typer.Option(
-        metavar="ADDRESS",
-        help="Run on the Dask cluster at this address instead of on this machine.",
-    ),
+    flag("ADDRESS", "Run on the Dask cluster at this address instead of on this machine."),
 ]
 
 

@@ -1,4 +1,4 @@
-"""`droopline simulator`: the live grid service. `up` shares its options."""
+"""`droopline simulator`: the live grid service."""
 
 import json
 import logging
@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from droopline.errors import InputError, Problem
-from droopline_cli.commands.options import ScenarioArgument, setting
+from droopline_cli.commands import options
 from droopline_optimizer.storage.files import write_whole, writing
 from droopline_runtime import logs
 from droopline_runtime.lifecycle import HealthFile, stop_on_signals
@@ -20,62 +20,25 @@ from droopline_runtime.service_options import (
     UsernameOption,
 )
 
-DEFAULT_SPEED = 60.0
-DEFAULT_AGENT_TIMEOUT_S = 5.0
-
-SpeedOption = Annotated[
-    float, setting("SPEED", "Run this many times faster than real time. Real hardware needs 1.")
-]
-HoursOption = Annotated[
-    float | None, setting("HOURS", "Stop after this many hours of scenario time.")
-]
-LockstepOption = Annotated[
-    bool,
-    setting(
-        "LOCKSTEP", "Wait for every agent and plan, so that the run repeats exactly.", "--lockstep"
-    ),
-]
-AgentTimeoutOption = Annotated[
-    float,
-    setting(
-        "AGENT_TIMEOUT",
-        "In lockstep, wait this many seconds for an agent before going on without it.",
-    ),
-]
-MeasurementLossOption = Annotated[
-    float, setting("MEASUREMENT_LOSS", "Lose this share of the measurements, from 0 to 1.")
-]
-NoMonitorOption = Annotated[
-    bool,
-    setting(
-        "NO_SUBSTATION_MONITOR",
-        "Simulate a feeder with no monitor at its substation.",
-        "--no-substation-monitor",
-    ),
-]
-SeedOption = Annotated[
-    int, setting("SEED", "Seed the sensor noise and the loss of measurements with this number.")
-]
-
 
 def simulator(
-    scenario: ScenarioArgument = "lv8",
-    speed: SpeedOption = DEFAULT_SPEED,
-    hours: HoursOption = None,
-    lockstep: LockstepOption = False,
-    agent_timeout: AgentTimeoutOption = DEFAULT_AGENT_TIMEOUT_S,
-    measurement_loss: MeasurementLossOption = 0.0,
-    seed: SeedOption = 0,
-    no_monitor: NoMonitorOption = False,
+    scenario: options.ScenarioArgument = "lv8",
+    speed: options.SpeedOption = options.DEFAULT_SPEED,
+    hours: options.HoursOption = None,
+    lockstep: options.LockstepOption = False,
+    agent_timeout: options.AgentTimeoutOption = options.DEFAULT_AGENT_TIMEOUT_S,
+    measurement_loss: options.MeasurementLossOption = 0.0,
+    seed: options.SeedOption = 0,
+    no_monitor: options.NoMonitorOption = False,
     plan_wait: Annotated[
         float,
-        setting(
+        options.setting(
             "PLAN_WAIT",
             "Wait up to this many seconds for an agent to get a plan before time starts.",
         ),
     ] = 0.0,
     summary: Annotated[
-        Path | None, setting("SUMMARY", "Save the run's summary to this JSON file.")
+        Path | None, options.setting("SUMMARY", "Save the run's summary to this JSON file.")
     ] = None,
     broker: BrokerOption = DEFAULT_URL,
     username: UsernameOption = None,

@@ -9,28 +9,18 @@ from typing import Annotated
 import typer
 
 from droopline.errors import InputError, Problem, suggest
-from droopline_cli.commands.long_runs import (
-    OutOption,
-    SchedulerOption,
-    WorkersOption,
-    cores,
-    parts_folder,
-    use_one_thread,
-    writing_to,
-)
+from droopline_cli.commands import long_runs
+from droopline_cli.commands.long_runs import flag
 from droopline_cli.commands.options import ForecastOption, JsonOption
-from droopline_simulator.study_methods import (
-    DEFAULT_METHODS,
-    DEFAULT_SPAN_DAYS,
-    STUDY_METHODS,
-)
+from droopline_simulator.study_methods import DEFAULT_METHODS, DEFAULT_SPAN_DAYS, STUDY_METHODS
 
 
 def _imperfection(metavar: str, text: str) -> object:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel="Imperfections")
+    return flag(metavar, text, "Imperfections")
 
 
 def study(
+    context: typer.Context,
     scenarios: Annotated[
         list[str] | None,
         typer.Argument(
@@ -40,9 +30,9 @@ def study(
     ] = None,
     methods: Annotated[
         str | None,
-        typer.Option(
-            metavar="A,B",
-            help=f"Compare all methods, or some of these: {', '.join(STUDY_METHODS)}. "
+        flag(
+            "A,B",
+            f"Compare all methods, or some of these: {', '.join(STUDY_METHODS)}. "
             "The default is "
             f"{', '.join(DEFAULT_METHODS)}, plus the scenario's own if it has a tariff. "
             "A tariff always adds none and self-consumption.",
@@ -50,18 +40,15 @@ def study(
     ] = None,
     start: Annotated[
         str | None,
-        typer.Option(
-            metavar="TIME",
-            help="Start at this time, in ISO 8601. The default is the scenario's start.",
-        ),
+        flag("TIME", "Start at this time, in ISO 8601. The default is the scenario's start."),
     ] = None,
-    days: Annotated[float, typer.Option(metavar="N", help="Study this many days.")] = 1,
+    days: Annotated[float, flag("N", "Study this many days.")] = 1,
     forecast: ForecastOption = None,
     band: Annotated[
         tuple[float, float] | None,
-        typer.Option(
-            metavar="LOW HIGH",
-            help="Count a 10-minute mean voltage as outside the band if it is beyond these limits, "
+        flag(
+            "LOW HIGH",
+            "Count a 10-minute mean voltage as outside the band if it is beyond these limits, "
             "in pu. The default is the scenario's voltage limits, or else 0.9 and 1.1.",
         ),
     ] = None,
@@ -99,10 +86,8 @@ def study(
     seed: Annotated[
         int, _imperfection("N", "This seed picks the lost plans and wrong phases.")
     ] = 0,
-    out: OutOption = None,
-    battery: Annotated[
-        str | None, typer.Option(metavar="ID", help="Chart this battery in the report.")
-    ] = None,
+    out: long_runs.OutOption = None,
+    battery: Annotated[str | None, flag("ID", "Chart this battery in the report.")] = None,
     span_days: Annotated[
         int,
         typer.Option(
@@ -112,26 +97,18 @@ def study(
             "the study runs in one piece.",
         ),
     ] = DEFAULT_SPAN_DAYS,
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
+    workers: long_runs.WorkersOption = None,
+    scheduler: long_runs.SchedulerOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Compare designs offline, with an AC power flow for every 5-minute step."""
-    use_one_thread()
+    long_runs.use_one_thread()
     from droopline import load_scenario
     from droopline_cli.views.study import progress_bars, show_study
     from droopline_simulator.study import run_study
+    from droopline_simulator.study.imperfections import Imperfections
 
     control = dict(_setting(each) for each in settings or [])
-    imperfections = {
-        "late_readings_h": late_readings_h,
-        "voltage_bias_pu": voltage_bias_pu,
-        "impedance_error": impedance_error,
-        "lost_plan_share": lost_plan_share,
-        "wrong_phase_share": wrong_phase_share,
-        "no_substation_monitor": no_substation_monitor,
-        "seed": seed,
-    }
     loaded = [load_scenario(source) for source in scenarios or ["lv8"]]
     for scenario in loaded:
         for warning in scenario.warnings:
@@ -142,7 +119,7 @@ def study(
         raise InputError(Problem("", "--battery", fault, suggest(battery, ids)))
     names = None if methods is None else [n.strip() for n in methods.split(",") if n.strip()]
 
-    with parts_folder(out) as parts, progress_bars() as progress:
+    with long_runs.parts_folder(out) as parts, progress_bars() as progress:
         results = run_study(
             loaded,
             STUDY_METHODS if names == ["all"] else names,
@@ -150,10 +127,10 @@ def study(
             days=days,
             forecast=forecast,
             control=control,
-            imperfections=imperfections,
+            imperfections={key: context.params[key] for key in Imperfections.model_fields},
             band_pu=band,
             span_days=span_days,
-            workers=workers or cores(),
+            workers=workers or long_runs.cores(),
             scheduler=scheduler,
             parts=parts,
             progress=progress,
@@ -163,7 +140,7 @@ def study(
     else:
         show_study(results)
     if out:
-        with writing_to(out):
+        with long_runs.writing_to(out):
             print(f"Report: {results.save(out, battery=battery)}", file=sys.stderr)
 
 
