@@ -5,7 +5,7 @@ from io import StringIO
 import pytest
 from rich.console import Console
 
-from droopline_cli.views.fitted_tables import fitted_tables
+from droopline_cli.views.fitted_tables import print_fitted
 from droopline_simulator.study.indices import INDICES
 from droopline_simulator.study_methods import DEFAULT_METHODS, STUDY_METHODS
 
@@ -24,9 +24,8 @@ def columns(labels, methods, cell):
 
 def printed(table_columns, width):
     console = Console(file=StringIO(), width=width)
-    for table in fitted_tables(table_columns, width):
-        console.print(table)
-    return [line.rstrip() for line in console.file.getvalue().splitlines()]
+    print_fitted(console, zip(*table_columns, strict=True))
+    return [line.rstrip() for line in console.file.getvalue().rstrip().splitlines()]
 
 
 def test_a_table_that_fits_has_one_line_for_each_row():

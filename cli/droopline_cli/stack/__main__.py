@@ -44,9 +44,8 @@ def prepare(feeder: str) -> None:
 
 def broker() -> None:
     """Become Mosquitto."""
-    from droopline_cli.stack.broker.certificates import (
-        certify_broker,  # Only this image can import it.
-    )
+    # Only this image can import it.
+    from droopline_cli.stack.broker.certificates import certify_broker
 
     scheme = os.environ["DROOPLINE_MQTT_SCHEME"]
     if scheme not in ("mqtt", "mqtts"):

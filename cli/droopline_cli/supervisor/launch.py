@@ -5,6 +5,7 @@ from pathlib import Path
 
 from droopline.errors import InputError, Problem, some_names, suggest
 from droopline.model.scenario import Scenario
+from droopline.powerflow.equations import equations_of
 from droopline_cli.supervisor import broker as embedded_broker
 from droopline_cli.supervisor.children import Child
 from droopline_cli.supervisor.ports import require_free
@@ -68,8 +69,6 @@ class Launch:
         mqtt_port = {"--mqtt-port": self.broker.port} if self.embedded else {}
         http_port = {"--http-port": self.http_port} if self.own_optimizer else {}
         require_free(http_port | mqtt_port)
-        from droopline.powerflow.equations import equations_of
-
         _ = equations_of(scenario.feeder).linear  # It refuses a feeder with a loop.
 
     def broker_child(self) -> Child:

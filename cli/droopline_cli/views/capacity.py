@@ -1,7 +1,7 @@
 """A capacity run in the terminal."""
 
 from droopline_cli.terminal import PlainConsole
-from droopline_cli.views.fitted_tables import fitted_tables
+from droopline_cli.views.fitted_tables import print_fitted
 from droopline_simulator.capacity import Capacity, words
 
 
@@ -12,9 +12,8 @@ def show_capacity(capacity: Capacity) -> None:
     def show(text: str, rows: words.Rows) -> None:
         if text:
             console.print(text, end="\n\n")
-        columns = [list(column) for column in zip(*rows, strict=True)]
-        for table in fitted_tables(columns, console.width) if rows else []:
-            console.print(table, "")
+        if rows:
+            print_fitted(console, rows)
 
     for feeder in capacity.feeders:
         rows = words.comparison(feeder)

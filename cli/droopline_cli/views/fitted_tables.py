@@ -1,9 +1,11 @@
 """Columns of figures, laid out for the terminal's width so that no figure is cut short."""
 
 import textwrap
+from collections.abc import Iterable, Sequence
 
 from rich.box import SIMPLE_HEAD
 from rich.cells import cell_len
+from rich.console import Console
 from rich.table import Column, Table
 
 Columns = list[list[str]]
@@ -14,12 +16,12 @@ _SHORT_HEADING = 8
 _NARROWEST_LABELS = 20
 
 
-def fitted_tables(columns: Columns, width: int) -> list[Table]:
+def print_fitted(console: Console, rows: Iterable[Sequence[str]]) -> None:
     """One table if it fits, with cells on two lines if need be. Otherwise, several."""
-    for layout in (columns, _folded(columns, width)):
-        if _width(layout) <= width:
-            return [_table(layout)]
-    return [_table(page) for page in _pages(columns, width)]
+    columns, width = [list(column) for column in zip(*rows, strict=True)], console.width
+    layout = columns if _width(columns) <= width else _folded(columns, width)
+    for page in [layout] if _width(layout) <= width else _pages(columns, width):
+        console.print(_table(page), "")
 
 
 def _folded(columns: Columns, width: int) -> Columns:

@@ -3,18 +3,12 @@
 import textwrap
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 
-from rich.progress import (
-    BarColumn,
-    Progress,
-    TaskID,
-    TaskProgressColumn,
-    TextColumn,
-    TimeRemainingColumn,
-)
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
 from droopline_cli.terminal import PlainConsole
-from droopline_cli.views.fitted_tables import fitted_tables
+from droopline_cli.views.fitted_tables import print_fitted
 from droopline_simulator.study import Study
 from droopline_simulator.study.comparison import Comparison
 from droopline_simulator.study.indices import Index
@@ -28,13 +22,6 @@ def progress_bars() -> Iterator[Callable[[str, str, float], None]]:
     console = PlainConsole(stderr=True)
     name = TextColumn("{task.description}", markup=False)
     columns = name, BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
-    tasks: dict[str, TaskID] = {}
-
-    def update(scenario: str, method: str, share: float) -> None:
-        if (part := f"{scenario} {method}") not in tasks:
-            tasks[part] = bars.add_task(part, total=1)
-        bars.update(tasks[part], completed=share)
-
     with Progress(
         *columns,
         console=console,
@@ -42,7 +29,8 @@ def progress_bars() -> Iterator[Callable[[str, str, float], None]]:
         refresh_per_second=4,
         disable=not console.is_terminal,
     ) as bars:
-        yield update
+        bar = cache(lambda part: bars.add_task(part, total=1))
+        yield lambda feeder, method, share: bars.update(bar(f"{feeder} {method}"), completed=share)
 
 
 def show_study(study: Study) -> None:
@@ -55,10 +43,6 @@ def show_study(study: Study) -> None:
         )
         console.print("\n".join(map(wrapper.fill, paragraphs)), end="\n\n")
 
-    def show(columns: list[list[str]]) -> None:
-        for table in fitted_tables(columns, console.width):
-            console.print(table, "")
-
     for each in study.comparisons:
         name, (leading, other) = each.case.scenario.name, each.leading_and_other()
         if len(study.comparisons) > 1:
@@ -67,7 +51,7 @@ def show_study(study: Study) -> None:
             say(paragraph)
         if each.limits:
             say(f"The feeder is judged by {listed(each.limits.values())}.")
-        show(_index_columns(each, leading))
+        print_fitted(console, _index_rows(each, leading))
         say(f"Methods: {'; '.join(f'{m} is {in_sentence(m)}' for m in each.results)}.")
         caption, payments = each.payments()
         if payments:
@@ -76,16 +60,16 @@ def show_study(study: Study) -> None:
                 [owner, *(f"{owed:,.2f} ({bill:z,.2f})" for owed, bill in cells)]
                 for owner, cells in payments.items()
             ]
-            show([list(column) for column in zip(["Owner", *each.results], *rows, strict=True)])
-        show(_index_columns(each, other))
+            print_fitted(console, [["Owner", *each.results], *rows])
+        print_fitted(console, _index_rows(each, other))
         notes = [f"{method}: {note}" for method, its in each.notes.items() for note in its]
         say(*notes, f"Engine: {each.engines()}.", indent="  ")
     if flaws := study.to_json()["imperfections"]:
         console.print(f"Imperfections: {', '.join(f'{k} = {v}' for k, v in flaws.items())}.")
 
 
-def _index_columns(study: Comparison, shown: list[Index]) -> list[list[str]]:
-    return [
-        [study.case.scenario.name, *(index.heading for index in shown)],
-        *([method, *(i.text(row[i.key]) for i in shown)] for method, row in study.figures.items()),
-    ]
+def _index_rows(study: Comparison, shown: list[Index]) -> Iterator[list[str]]:
+    figures = study.figures
+    yield [study.case.scenario.name, *figures]
+    for index in shown:
+        yield [index.heading, *(index.text(row[index.key]) for row in figures.values())]

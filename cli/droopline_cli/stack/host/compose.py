@@ -15,6 +15,7 @@ from droopline_cli.stack.accounts import Account
 
 _PROJECT = "com.docker.compose.project"
 _SERVICE = "com.docker.compose.service"
+_EVERY_ADDRESS = ("0.0.0.0", "::")
 
 
 @contextmanager
@@ -47,46 +48,31 @@ class Stack:
             fault = f"several stacks are running: {some_names(brokers)}"
             raise InputError(Problem("", "--project", fault, "Name one"))
         self.project: str = project or next(iter(brokers))
-        self._broker = brokers[self.project]
-
-    @property
-    def network(self) -> str:
-        return str(next(iter(self._broker.attrs["NetworkSettings"]["Networks"])))
-
-    @property
-    def trust_volume(self) -> str:
-        mounts = self._broker.attrs["Mounts"]
-        return str(next(each["Name"] for each in mounts if each["Destination"] == "/trust"))
-
-    @property
-    def agent_image(self) -> str:
-        return str(self._broker.attrs["Config"]["Image"]).replace("-broker:", "-agent:")
+        self.broker = brokers[self.project]
 
     def setting(self, name: str) -> str:
         """One of the broker's variables."""
-        pairs = (each.partition("=") for each in self._broker.attrs["Config"]["Env"])
+        pairs = (each.partition("=") for each in self.broker.attrs["Config"]["Env"])
         return next((str(value) for key, _, value in pairs if key == name), "")
 
     def tls_url(self) -> str:
         """Where the broker's TLS port is published, under a name that its certificate has."""
-        published = self._broker.attrs["NetworkSettings"]["Ports"]["8883/tcp"][0]
+        published = self.broker.attrs["NetworkSettings"]["Ports"]["8883/tcp"][0]
         host = published["HostIp"]
-        if host in ("0.0.0.0", "::"):
+        if host in _EVERY_ADDRESS:
             host = self.setting("DROOPLINE_TLS_NAMES").replace(",", " ").split()[0]
-        return (
-            f"mqtts://{'localhost' if host in ('0.0.0.0', '::') else host}:{published['HostPort']}"
-        )
+        return f"mqtts://{'localhost' if host in _EVERY_ADDRESS else host}:{published['HostPort']}"
 
     def accounts(self) -> list[Account]:
-        return [Account(**fields) for fields in _ask(self._broker, "accounts")]
+        return [Account(**fields) for fields in _ask(self.broker, "accounts")]
 
     def issue(self, accounts: Sequence[Account]) -> tuple[list[str], str]:
         """A new password for each account, and the certificate of the broker's authority."""
-        answer = _ask(self._broker, "issue", *(json.dumps(asdict(each)) for each in accounts))
+        answer = _ask(self.broker, "issue", *(json.dumps(asdict(each)) for each in accounts))
         return answer["passwords"], answer["authority"]
 
     def revoke(self, accounts: Sequence[Account]) -> None:
-        _ask(self._broker, "revoke", *(account.username for account in accounts))
+        _ask(self.broker, "revoke", *(account.username for account in accounts))
 
     def batteries(self) -> dict[str, list[str]]:
         """The batteries of each feeder that the stack's optimizer serves."""

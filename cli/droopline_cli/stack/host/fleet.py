@@ -26,11 +26,8 @@ def fleet_up(
     running = set()
     for container in _containers(client, feeder, stack.project):
         battery = container.labels[_BATTERY]
-        if (
-            container.status == "running"
-            and holders.get(battery) == "fleet"
-            and battery in batteries
-        ):
+        is_wanted = battery in batteries and holders.get(battery) == "fleet"
+        if is_wanted and container.status == "running":
             running.add(battery)
         else:
             _remove(container)
@@ -66,8 +63,10 @@ def _remove(container: Container) -> None:
 
 
 def _start(client: docker.DockerClient, stack: Stack, account: Account, password: str) -> None:
+    broker = stack.broker.attrs
+    trust_volume = next(m["Name"] for m in broker["Mounts"] if m["Destination"] == "/trust")
     container = client.containers.create(
-        stack.agent_image,
+        broker["Config"]["Image"].replace("-broker:", "-agent:"),
         labels={_FEEDER: account.feeder, _PROJECT: stack.project, _BATTERY: account.name},
         # As flags, since the variable is a list with commas and an id may hold one.
         command=["python", "-m", "droopline_agent", f"--battery={account.name}"],
@@ -78,8 +77,8 @@ def _start(client: docker.DockerClient, stack: Stack, account: Account, password
             "DROOPLINE_PASSWORD_FILE": "/run/secrets/password",
             "SSL_CERT_FILE": "/trust/ca.crt",
         },
-        network=stack.network,
-        mounts=[Mount("/run/secrets", None), Mount("/trust", stack.trust_volume, read_only=True)],
+        network=next(iter(broker["NetworkSettings"]["Networks"])),
+        mounts=[Mount("/run/secrets", None), Mount("/trust", trust_volume, read_only=True)],
         init=True,
         read_only=True,
         tmpfs={"/tmp": "mode=1777"},
