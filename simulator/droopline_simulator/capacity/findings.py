@@ -21,7 +21,6 @@ class Finding:
     """One method's answer for each placement."""
 
     case: StudyCase
-    case_name: str
     answers: list[Answer] = field(default_factory=list)
     batteries: list[Added] | None = None
 

@@ -18,16 +18,13 @@ from droopline_simulator.capacity.search import SearchJob, search
 from droopline_simulator.capacity.siting import site_batteries
 from droopline_simulator.capacity.tasks import Progress, Task, run_tasks
 from droopline_simulator.capacity.words import cautions
-from droopline_simulator.study.cache import cache_name
 from droopline_simulator.study.imperfections import Imperfections
 from droopline_simulator.study.request import cases_for
 from droopline_simulator.study_methods import DEFAULT_BAND_PU
 
 _Source = Scenario | str | Path
 _USUAL_TRIALS = 8
-_FIRST_DRAWS = (
-    2  # The others start from their answers. It is fixed, so that workers change nothing.
-)
+_FIRST_DRAWS = 2  # It is fixed, so that the number of workers changes nothing.
 
 
 def run_capacity(
@@ -69,7 +66,7 @@ def run_capacity(
             warn(f"{prepared.name}: {warning}")
 
     run = partial(run_tasks, parts=parts, progress=progress, workers=workers, scheduler=scheduler)
-    for stage in (_first_searches, _other_searches, _siting):
+    for stage in (_searches, _searches, _siting):
         done = run([task for feeder in feeders.values() for task in stage(feeder)])
         for task, result in done.items():
             if isinstance(result, DrooplineError):
@@ -100,12 +97,7 @@ def _prepared(
     methods = ["self-consumption", scenario.control.method] if methods is None else methods
     span = period(scenario, start, days)
     cases = cases_for([scenario], methods, *span, DEFAULT_BAND_PU, Imperfections())
-    findings = {
-        name: Finding(case, cache_name(case))
-        for name in methods
-        for case in cases
-        if case.method == name
-    }
+    findings = {name: Finding(case) for name in methods for case in cases if case.method == name}
     warnings = list(scenario.warnings)
     feeder = FeederFindings(question, growth_for(cases[0], question, warnings), findings, warnings)
     feeder.warnings.extend(cautions(feeder, is_all_data=days is None))
@@ -120,20 +112,17 @@ def _as_one(errors: list[DrooplineError]) -> DrooplineError:
     return InputError(*dict.fromkeys(chain(*refusals) if errors else [nothing]))
 
 
-def _first_searches(feeder: FeederFindings) -> Iterator[Task]:
-    """The last method is usually the slowest, and so starts first."""
-    for finding in reversed(feeder.findings.values()):
-        for draw in range(min(feeder.question.placements, _FIRST_DRAWS)):
+def _searches(feeder: FeederFindings) -> Iterator[Task]:
+    """The first draws, or once those have answers, the others, which start from them."""
+    placements = feeder.question.placements
+    for finding in reversed(feeder.findings.values()):  # The last is usually the slowest.
+        draws, today, guess = range(min(placements, _FIRST_DRAWS)), None, None
+        if found := finding.answers:
+            draws = range(_FIRST_DRAWS, placements)
+            today, guess = found[0].today, round(mean(each.amount for each in found))
+        for draw in draws:
             job = SearchJob(finding.case, feeder.question, feeder.growth, draw)
-            yield Task(search, job, (None, None), _USUAL_TRIALS, finding.case_name)
-
-
-def _other_searches(feeder: FeederFindings) -> Iterator[Task]:
-    for finding in reversed(feeder.findings.values()):
-        known = finding.answers[0].today, round(mean(each.amount for each in finding.answers))
-        for draw in range(_FIRST_DRAWS, feeder.question.placements):
-            job = SearchJob(finding.case, feeder.question, feeder.growth, draw)
-            yield Task(search, job, known, _USUAL_TRIALS, finding.case_name)
+            yield Task(search, job, (today, guess), _USUAL_TRIALS)
 
 
 def _siting(feeder: FeederFindings) -> Iterator[Task]:
@@ -141,4 +130,4 @@ def _siting(feeder: FeederFindings) -> Iterator[Task]:
     *_, finding = feeder.findings.values()
     if count := feeder.question.add_batteries:
         job = SearchJob(finding.case, feeder.question, feeder.growth, finding.median_draw)
-        yield Task(site_batteries, job, (finding.median, count), count, finding.case_name)
+        yield Task(site_batteries, job, (finding.median, count), count)

@@ -5,6 +5,7 @@ import pickle
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, get_type_hints
 
@@ -14,6 +15,7 @@ from droopline.errors import DrooplineError
 from droopline.model.scenario import Scenario
 from droopline_simulator.capacity.search import SearchJob
 from droopline_simulator.study import executors
+from droopline_simulator.study.cache import cache_name
 
 Progress = Callable[[str, str, float], None]
 
@@ -22,16 +24,12 @@ _NOT_SIMULATED = {"growth_per_year", "upgrade_cost", "discount_rate", "add_batte
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """A call of `work(job, *values, on_step)`, which takes about so many `steps`.
-
-    `case_name` is the case's `cache_name`, from before any simulation filled its cached properties.
-    """
+    """A call of `work(job, *values, on_step)`, which takes about so many `steps`."""
 
     work: Callable[..., Any]
     job: SearchJob
     values: tuple[Any, ...]
     steps: int
-    case_name: str
 
     @property
     def scenario(self) -> Scenario:
@@ -47,22 +45,23 @@ class Task:
     def read(self, parts: Path) -> Any:
         """The result that was kept, or None if there is none or it is damaged."""
         with suppress(OSError, ValueError):
-            return self._adapter().validate_json(self._path(parts).read_bytes())
+            return self._adapter().validate_json((parts / self._file_name).read_bytes())
 
     def write(self, parts: Path, result: object) -> None:
         parts.mkdir(parents=True, exist_ok=True)
-        self._path(parts).write_bytes(self._adapter().dump_json(result))
+        (parts / self._file_name).write_bytes(self._adapter().dump_json(result))
 
     def _adapter(self) -> TypeAdapter[Any]:
         return TypeAdapter(get_type_hints(self.work)["return"])
 
-    def _path(self, parts: Path) -> Path:
+    @cached_property
+    def _file_name(self) -> str:
         """Named by all that the result depends on, the code included, so it is never stale."""
         job = self.job
         question = job.question.model_dump_json(exclude=_NOT_SIMULATED)
-        inputs = f"{self.case_name}{question}{job.draw}{self.work.__name__}{self.values}"
+        inputs = f"{cache_name(job.case)}{question}{job.draw}{self.work.__name__}{self.values}"
         digest = hashlib.sha256(inputs.encode() + pickle.dumps(job.growth))
-        return parts / f"capacity-{digest.hexdigest()[:32]}.json"
+        return f"capacity-{digest.hexdigest()[:32]}.json"
 
 
 def run_tasks(

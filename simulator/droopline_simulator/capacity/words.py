@@ -162,20 +162,14 @@ def batteries(feeder: FeederFindings) -> tuple[str, Rows]:
         said += f"{len(added)} cannot meet today's limits."
     else:
         said += f"{needed} would meet today's limits." if needed else "none is needed today."
-    if added:
-        said += f" Each has {added[0]['rating_kva']:g} kVA and {added[0]['capacity_kwh']:g} kWh."
-    return said, [["Customer", "Bus", "Capacity", "Adds", "Violations today (min)"]] * bool(
-        added
-    ) + [
-        [
-            each["customer"],
-            f"{each['bus']}{_phase(each['phase'])}",
-            f"{each['capacity']:g}",
-            f"{each['adds']:+g}",
-            _minutes(each["minutes_today"]),
-        ]
-        for each in added
-    ]
+    if not added:
+        return said, []
+    said += f" Each has {added[0]['rating_kva']:g} kVA and {added[0]['capacity_kwh']:g} kWh."
+    rows = [["Customer", "Bus", "Capacity", "Adds", "Violations today (min)"]]
+    for each in added:
+        figures = f"{each['capacity']:g}", f"{each['adds']:+g}", _minutes(each["minutes_today"])
+        rows.append([each["customer"], f"{each['bus']}{_phase(each['phase'])}", *figures])
+    return said, rows
 
 
 def ranking(feeders: list[FeederFindings]) -> Rows:
