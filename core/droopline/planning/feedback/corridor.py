@@ -88,7 +88,7 @@ class Corridors:
         return floor_kwh, np.maximum(battery.capacity_kwh - room_kwh, floor_kwh)
 
 
-@compilable
+@compiled
 def _needs_kwh(
     limits: LimitRows,
     battery: Records,
