@@ -68,7 +68,6 @@ def check(
 ) -> None:
     """Show how Droopline reads a scenario, a feeder file or a meter file."""
     from droopline.io.describe import understand
-    from droopline.io.meters.model import Meter
     from droopline_cli.column_flags import from_flags
     from droopline_cli.views.check import show
 
@@ -79,8 +78,7 @@ def check(
         "time_label": time_label,
         "cumulative": cumulative,
     }
-    series: list[Meter] = []
-    document = understand(file, timezone, nominal_v, keys, series if plot else None)
+    document, series = understand(file, timezone, nominal_v, keys)
     if plot:
         from droopline_cli.views.meter_plot import write_plot
 

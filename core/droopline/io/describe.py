@@ -38,30 +38,22 @@ _LIMITS = ("min_voltage_pu", "max_voltage_pu", "substation_kva", "max_line_loadi
 
 
 def understand(
-    file: str,
-    timezone: str | None,
-    nominal_v: float | None,
-    meter_keys: Mapping[str, object],
-    series: list[Meter] | None = None,
-) -> dict[str, Any]:
-    """The document that `droopline check --json` prints. Raises InputError.
-
-    The meter data itself is added to `series`, if that is given.
-    """
+    file: str, timezone: str | None, nominal_v: float | None, meter_keys: Mapping[str, object]
+) -> tuple[dict[str, Any], list[Meter]]:
+    """The document that `droopline check --json` prints, and any meter data. Raises InputError."""
     path = Path(file)
     if file in examples.NAMES or path.suffix.lower() == ".toml" or path.is_dir():
         scenario = load_scenario(file)
-        if series is not None:
-            series += _as_meters(scenario)
-        return _scenario(scenario)
+        meters = list(_as_meters(scenario))
+        return _scenario(scenario, meters), meters
     if is_model(path) or nominal_v:
-        return _feeder(read_networks(path, nominal_v=nominal_v))
+        return _feeder(read_networks(path, nominal_v=nominal_v)), []
     try:
         keys = MeterFile.model_validate({"file": file, "timezone": timezone, **meter_keys})
     except ValidationError as error:
         raise InputError(*validation_problems(error, file="")) from None
     try:
-        return _meters(keys.model_copy(update={"timezone": None}), keys.timezone, series)
+        return _meters(keys.model_copy(update={"timezone": None}), keys.timezone)
     except InputError:
         if is_line_table(path):
             read_networks(path)  # Which asks for the voltage.
@@ -88,28 +80,28 @@ def _as_meters(scenario: Scenario) -> Iterator[Meter]:
         )
 
 
-def _meters(keys: MeterFile, zone: tzinfo | None, found: list[Meter] | None) -> dict[str, Any]:
+def _meters(keys: MeterFile, zone: tzinfo | None) -> tuple[dict[str, Any], list[Meter]]:
     warnings: list[str] = []
     tables: list[TableUse] = []
-    meters = read_meters([keys], Path(), zone or UTC, warnings, tables=tables)
-    if found is not None:
-        found += (replace(meter, zone=zone or meter.zone) for meter in meters.values())
+    found = read_meters([keys], Path(), zone or UTC, warnings, tables=tables)
+    meters = [replace(meter, zone=zone or meter.zone) for meter in found.values()]
     series = {
         name: {
-            "start": iso(meter.start_s, shown),
-            "end": iso(meter.end_s, shown),
+            "start": iso(meter.start_s, meter.zone),
+            "end": iso(meter.end_s, meter.zone),
             "import_kwh": meter.import_kwh,
             "export_kwh": meter.export_kwh,
             "interval_minutes": meter.step_s / 60,
             "channels": list(meter.power),
             "filled_minutes": meter.filled_s / 60,
-            "gaps": [{"start": iso(a, shown), "end": iso(b, shown)} for a, b in meter.gaps],
+            "gaps": [
+                {"start": iso(a, meter.zone), "end": iso(b, meter.zone)} for a, b in meter.gaps
+            ],
         }
-        for name, meter in meters.items()
-        for shown in [zone or meter.zone]
+        for name, meter in zip(found, meters, strict=True)
     }
     used = [asdict(table) for table in tables]
-    return {"kind": "meters", "series": series, "tables": used, "warnings": warnings}
+    return {"kind": "meters", "series": series, "tables": used, "warnings": warnings}, meters
 
 
 def _feeder(readings: list[ParsedNetwork]) -> dict[str, Any]:
@@ -183,24 +175,20 @@ def _remarks(reading: ParsedNetwork) -> list[str]:
             span = f"{min(found_pu):.2f} to {max(found_pu):.2f} pu"
             remarks.append(f"voltages run from {span}; check the units of the lines and loads")
         if isinstance(reading.in_engine, Solution):
-            closeness = Closeness(reading.solution, reading.in_engine)
-            remarks += _engine_remarks(reading.format, closeness)
+            # The figures shown are Droopline's, so say if the format's own engine has others.
+            found = Closeness(reading.solution, reading.in_engine)
+            if not found.is_within_tolerance:
+                remarks.append(
+                    f"{reading.format} itself finds a loss of {found.reference_loss_kw:,.3f} kW, "
+                    f"and {found.reference_pu:.4f} pu at {found.node}, where Droopline finds "
+                    f"{found.loss_kw:,.3f} kW and {found.voltage_pu:.4f} pu"
+                )
     elif reading.devices:
         remarks.append(
             f"the power flow from bus {reading.source_name} has no solution at the file's own "
             "loads; check the units of the lines and loads"
         )
     return remarks
-
-
-def _engine_remarks(engine: str, found: Closeness) -> Iterator[str]:
-    """The figures shown are Droopline's, so say if the format's own engine has others."""
-    if not found.is_within_tolerance:
-        yield (
-            f"{engine} itself finds a loss of {found.reference_loss_kw:,.3f} kW, and "
-            f"{found.reference_pu:.4f} pu at {found.node}, where Droopline finds "
-            f"{found.loss_kw:,.3f} kW and {found.voltage_pu:.4f} pu"
-        )
 
 
 def _owners(scenario: Scenario) -> dict[str, list[str]]:
@@ -266,7 +254,7 @@ def _sites(scenario: Scenario) -> dict[str, Any]:
     }
 
 
-def _scenario(scenario: Scenario) -> dict[str, Any]:
+def _scenario(scenario: Scenario, meters: list[Meter]) -> dict[str, Any]:
     zone, data, network = scenario.timezone, scenario.profiles.load_kw, scenario.feeder.network
     span = {"start": iso(data.start_s, zone), "end": iso(data.end_s, zone)}
     loops = Graph.of(network, network.circuit()).loop_problems(network.file)
@@ -297,7 +285,7 @@ def _scenario(scenario: Scenario) -> dict[str, Any]:
         "interval_minutes": data.step_s / 60,
         "series": {
             each.name: span | {"import_kwh": each.import_kwh, "export_kwh": each.export_kwh}
-            for each in _as_meters(scenario)
+            for each in meters
         },
         "warnings": [
             *scenario.warnings,

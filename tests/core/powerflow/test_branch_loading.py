@@ -61,7 +61,7 @@ def test_three_phase_loadings_are_opendss_own_currents(tmp_path, text):
     reading = read(tmp_path, text)
     assert solved(reading)[0] == pytest.approx(expected, rel=1e-4)
     assert reading.solution.loading == pytest.approx(expected, rel=1e-4)
-    found = understand(str(tmp_path / "street.dss"), None, None, {})
+    found, _ = understand(str(tmp_path / "street.dss"), None, None, {})
     assert found["most_loaded_branch"] == "line.thin"
     assert found["max_line_loading"] == pytest.approx(expected["line.thin"], rel=1e-4)
 
