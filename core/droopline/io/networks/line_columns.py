@@ -1,18 +1,75 @@
-"""The columns of a table of lines, as values in ohms, amps and kilowatts."""
+"""The columns of a table of lines, known by their headers, in ohms, amps and kilowatts."""
 
+import re
+import unicodedata
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from droopline.arrays import Complexes, Flags, Floats
 from droopline.errors import InputError, Problem
 from droopline.io.networks.balanced_file import amps
-from droopline.io.networks.line_headers import LINE_WORDS, column_of
 from droopline.io.tables.table import find_table
+from droopline.io.vocabulary import data_file
 
+_WORDS = data_file("networks/line_table.toml")
+_UNITS: dict[str, dict[str, tuple[str, float]]] = {
+    quantity: {word: unit for spellings, unit in units.items() for word in spellings.split()}
+    for quantity, units in _WORDS["units"].items()
+}
+_UNITS["r"] = _UNITS["x"] = _UNITS["impedance"] | {
+    f"{word}{per}{length}": ("ohm/m", ohms / metres)
+    for word, (_, ohms) in (_UNITS["impedance"] | {"": ("ohm", 1.0)}).items()
+    for per in (("per", "") if word else ("per",))
+    for length, (_, metres) in _UNITS["length"].items()
+}
+_IN_AMPS = re.compile("amp|current|^i")
+_TEMPERATURE = re.compile(r"(\bat|@)? ?\d\d ?(°|deg)? ?c\b")
+_SPELLINGS = {"\N{GREEK SMALL LETTER OMEGA}": "ohm", "/": " per ", "%": " percent"}
+_PRIMES = "'\N{PRIME}\N{RIGHT SINGLE QUOTATION MARK}"
 _PLAIN = {"from": "from", "to": "to", "r": "r_ohm", "x": "x_ohm"}
-_CLOSED, _OPEN = LINE_WORDS["closed"], LINE_WORDS["open"]
+_CLOSED, _OPEN = _WORDS["closed"], _WORDS["open"]
 _UNIT_HINTS = {"rating": "(A) or (kVA)", "p": "(kW) or (MW)", "q": "(kvar) or (Mvar)"}
+
+
+class _Column(NamedTuple):
+    """A cell times `scale` is in `unit`. That is "" if none is given, and "?" if it is unknown."""
+
+    quantity: str
+    unit: str = ""
+    scale: float = 1.0
+
+
+def _column_of(header: str) -> _Column | None:
+    """None for a header that means nothing here. No unit is guessed from a likeness."""
+    text = unicodedata.normalize("NFKC", header[:100]).casefold()
+    text = _TEMPERATURE.sub(" ", text)
+    for mark, spelling in _SPELLINGS.items():
+        text = text.replace(mark, spelling)
+    words = re.findall(r"[^\W_]+", text)
+    letters, stranger = "".join(words), None
+    for quantity in ("p", "q"):  # These units say by themselves what the column is.
+        if len(letters) > 1 and (unit := _UNITS[quantity].get(letters)):
+            return _Column(quantity, *unit)
+    breaks = {len("".join(words[:count])) for count in range(len(words))}
+    for cut in range(len(letters), 0, -1):
+        name, rest = letters[:cut], letters[cut:]
+        for quantity, pattern in _WORDS["names"].items():
+            if not re.fullmatch(pattern, name):
+                continue
+            if not rest:
+                if quantity == "rating" and _IN_AMPS.search(name):
+                    return _Column(quantity, "A")
+                # R' is for a unit of length, and does not say which.
+                return _Column(quantity, "?" if set(text) & set(_PRIMES) else "")
+            unit = _UNITS.get(quantity, {}).get(rest.removeprefix("in"))
+            # Without a break before it, only a whole word is a unit: "lm" is not a length.
+            if unit and (cut in breaks or len(letters) > 3):
+                return _Column(quantity, *unit)
+            if quantity in ("r", "x") and cut in breaks and not rest.startswith(("0", "2", "zero")):
+                stranger = stranger or _Column(quantity, "?")
+    return stranger
 
 
 class LineColumns:
@@ -21,7 +78,7 @@ class LineColumns:
     def __init__(self, path: Path) -> None:
         self.table = find_table(path, list(_PLAIN.values()), _score)
         self._known = {
-            at: column for at, name in enumerate(self.table.header) if (column := column_of(name))
+            at: column for at, name in enumerate(self.table.header) if (column := _column_of(name))
         }
         self.quantities = {column.quantity for column in self._known.values()}
         self._used: set[int] = set()
@@ -164,5 +221,5 @@ class LineColumns:
 
 
 def _score(row: list[str]) -> int:
-    columns = [column_of(cell) for cell in row[:100] if cell[:1].isalpha()]
+    columns = [_column_of(cell) for cell in row[:100] if cell[:1].isalpha()]
     return len({column.quantity for column in columns if column} & _PLAIN.keys())

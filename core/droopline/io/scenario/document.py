@@ -64,8 +64,6 @@ class TopKeys(_Keys):
 
 
 class FeederKeys(_Keys):
-    """`[feeder]`."""
-
     file: str
     source_bus: str | None = None
     nominal_v: Annotated[float, Field(gt=0, le=2e6)] | None = None
@@ -74,8 +72,6 @@ class FeederKeys(_Keys):
 
 
 class CustomerKeys(MeterKeys):
-    """`[customers]`."""
-
     file: str
     load: Annotated[_Files, Field(min_length=1)]
     pv: _Files = Field(default_factory=list)
@@ -90,14 +86,10 @@ class CustomerKeys(MeterKeys):
 
 
 class BatteryKeys(_Keys):
-    """`[batteries]`."""
-
     file: str
 
 
 class EvKeys(_Keys):
-    """`[ev]`."""
-
     file: str
     timezone: Zone | None = None
     date_order: DateOrder | None = None

@@ -186,12 +186,8 @@ def safe_id(name: str) -> str:
 
 def unique_names(names: list[str]) -> list[str]:
     """With a suffix on each repeat. Letter case does not tell files apart on every system."""
-    seen: dict[str, int] = {}
-    for at, name in enumerate(names):
-        seen.setdefault(name.casefold(), at)
-    return [
-        name if seen[name.casefold()] == at else f"{name}~{at}" for at, name in enumerate(names)
-    ]
+    first = {name.casefold(): at for at, name in reversed(list(enumerate(names)))}
+    return [own if first[own.casefold()] == at else f"{own}~{at}" for at, own in enumerate(names)]
 
 
 def _short(number: float) -> float:

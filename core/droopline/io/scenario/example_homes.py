@@ -11,7 +11,6 @@ from droopline.arrays import Complexes, Floats
 from droopline.errors import counted
 from droopline.io.meters.words import HeaderWords
 from droopline.io.networks.parsed import LoadOrGenerator, Shape
-from droopline.io.scenario import own_shapes
 from droopline.io.scenario.devices import MIN_POWER_FACTOR
 from droopline.io.scenario.loading import load_scenario
 from droopline.model.scenario import Profiles, VarRule
@@ -24,6 +23,8 @@ _MAX_VALUES = 20_000_000
 _CROWD_HOMES = 5
 """A load of more homes than this is as smooth as a street, and gets a mean of several."""
 _STREET_HOMES = 7
+_LIKE_SIZE = 2.0  # Loads are of like size if their energies in a day are within this factor.
+_ALIKE_SHARE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,11 +97,11 @@ class Homes:
             rule = _rule(device, device.is_generator, 1) if own.kvar is None else None
             homes = np.abs(device.shape.power_kva.real).mean() / mean_home_kw
             self.customers.append(DraftCustomer(name, count, float(homes), rule))
-        dealt = own_shapes.deal(dealable, _HISTORY_DAYS)
+        dealt = _deal(dealable)
         is_dated = any(shape.start_s is not None for shape in shapes)
         start_day = self._heaviest_day() if is_dated else _HISTORY_DAYS
         self.start_s = float(self.edges_s[0] + start_day * DAY_S)
-        repeated = sum(map(own_shapes.is_daily, shapes)) - dealt
+        repeated = sum(map(_is_daily, shapes)) - dealt
         self.notes = _notes(len(shaped), dealt, repeated, len(devices) - len(shaped), is_dated)
 
     def _stand_in(self, device: LoadOrGenerator, position: int) -> DraftCustomer:
@@ -126,7 +127,7 @@ class Homes:
 
     def _mean(self, series: Series, members: Sequence[int]) -> Floats:
         year = series.values[:, list(members)].mean(axis=1).astype(complex)
-        return own_shapes.on_grid(Shape(series.step_s, year, series.start_s), self.edges_s).real
+        return _on_grid(Shape(series.step_s, year, series.start_s), self.edges_s).real
 
     def _by_day(self, values: Floats) -> Floats:
         """A view of them as (days, intervals)."""
@@ -155,7 +156,7 @@ def _rule(device: LoadOrGenerator, is_generator: bool, count: float) -> VarRule:
 def _is_dealable(device: LoadOrGenerator) -> bool:
     shape = device.shape
     is_load = not device.is_generator
-    return bool(shape and is_load and own_shapes.is_daily(shape) and min(shape.power_kva.real) >= 0)
+    return bool(shape and is_load and _is_daily(shape) and min(shape.power_kva.real) >= 0)
 
 
 def _leaders(shaped: dict[int, LoadOrGenerator]) -> dict[int, tuple[int, float]]:
@@ -166,7 +167,7 @@ def _leaders(shaped: dict[int, LoadOrGenerator]) -> dict[int, tuple[int, float]]
         if device.shape and device.shape.name and not _is_dealable(device):
             others = by_name.setdefault(device.shape.name, [])
             for other in others[:20]:
-                if (count := own_shapes.multiple_of(device, shaped[other])) is not None:
+                if (count := _multiple_of(device, shaped[other])) is not None:
                     leaders[at] = other, count
                     break
             else:
@@ -191,9 +192,13 @@ def _own_names(
 
 def _own_profile(device: LoadOrGenerator, edges_s: Floats) -> DraftProfile:
     assert device.shape
-    power_kva: Complexes = own_shapes.on_grid(device.shape, edges_s)
-    kw, is_mostly_vars = power_kva.real, abs(power_factor_of(device.power_kva)) < MIN_POWER_FACTOR
-    kvar = power_kva.imag if is_mostly_vars or own_shapes.has_own_vars(device) else None
+    cycle, own_kva = device.shape.power_kva, device.power_kva
+    drawn_kw = cycle.real if device.is_generator else np.maximum(cycle.real, 0.0)
+    ruled_kvar = drawn_kw * own_kva.imag / own_kva.real if own_kva.real else 0 * drawn_kw
+    has_own_vars = np.abs(cycle.imag - ruled_kvar).max() > _ALIKE_SHARE * np.abs(cycle).max()
+    power_kva = _on_grid(device.shape, edges_s)
+    kw, is_mostly_vars = power_kva.real, abs(power_factor_of(own_kva)) < MIN_POWER_FACTOR
+    kvar = power_kva.imag if is_mostly_vars or has_own_vars else None
     load_kw, pv_kw = (0 * kw, -kw) if device.is_generator else (kw.copy(), 0 * kw)
     return DraftProfile(load_kw, pv_kw, device.power_kva, device.is_generator, kvar)
 
@@ -227,3 +232,52 @@ def _notes(shaped: int, dealt: int, repeated: int, others: int, is_dated: bool) 
         "them are taken as PV.": others,
     }
     return [note for note, count in notes.items() if count]
+
+
+def _is_daily(shape: Shape) -> bool:
+    return shape.start_s is None and abs(shape.step_s * len(shape.power_kva) - DAY_S) < 1
+
+
+def _on_grid(shape: Shape, edges_s: Floats) -> Complexes:
+    """The mean power between the edges, with the cycle repeated: (intervals,)."""
+    cycle_s = shape.step_s * len(shape.power_kva)
+    origin_s = edges_s[0] // DAY_S * DAY_S if shape.start_s is None else shape.start_s
+    since_s = edges_s - edges_s[0] + (edges_s[0] - origin_s) % cycle_s
+    repeated = np.resize(shape.power_kva, int(since_s[-1] // shape.step_s) + 1)
+    parts = Series(0.0, shape.step_s, np.column_stack([repeated.real, repeated.imag]))
+    return np.asarray(parts.mean(since_s) @ np.array([1, 1j]))
+
+
+def _multiple_of(device: LoadOrGenerator, other: LoadOrGenerator) -> float | None:
+    """How many of the other make this device, if its power and its shape both say so."""
+    assert device.shape
+    assert other.shape
+    ours = np.append(device.shape.power_kva, device.power_kva)
+    theirs = np.append(other.shape.power_kva, other.power_kva)
+    times = [(shape.start_s, shape.step_s) for shape in (device.shape, other.shape)]
+    if len(ours) != len(theirs) or times[0] != times[1] or not theirs.any():
+        return None
+    count = float(np.abs(ours).sum() / np.abs(theirs).sum())
+    is_alike = np.abs(ours - count * theirs).max() <= _ALIKE_SHARE * np.abs(ours).max()
+    return count if is_alike and device.is_generator == other.is_generator else None
+
+
+def _deal(days_kw: Sequence[Floats]) -> int:
+    """Deal one-day shapes afresh each day among loads of like size, and count those loads.
+
+    Each is (days, intervals), and is changed in place. One day repeated would make the history
+    forecast perfect. Every load keeps its own energy, and on the day of the start its own shape.
+    """
+    size_kw, dealt = np.array([each[0].mean() for each in days_kw]), 0
+    random, rest = np.random.default_rng(0), np.argsort(size_kw, kind="stable")
+    rest = rest[size_kw[rest] > 0]
+    while len(rest):
+        end = np.searchsorted(size_kw[rest], _LIKE_SIZE * size_kw[rest[0]], side="right")
+        group, rest = rest[:end].tolist(), rest[end:]
+        if len(group) > 1:
+            shapes = np.array([days_kw[at][0] / size_kw[at] for at in group])
+            for day in sorted(set(range(len(days_kw[0]))) - {_HISTORY_DAYS}):
+                for at, shape in zip(group, random.permutation(shapes), strict=True):
+                    days_kw[at][day] = size_kw[at] * shape
+            dealt += len(group)
+    return dealt

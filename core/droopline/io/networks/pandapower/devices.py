@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from droopline.io.networks.balanced_file import BalancedFile
-from droopline.io.networks.pandapower.checks import TABLES
+from droopline.io.networks.pandapower.loading import TABLES
 from droopline.io.networks.parsed import SHARED_EQUALLY, LoadOrGenerator, Shape, Storage
 from droopline.model.topology import listing
 from droopline.times import DAY_S
