@@ -36,7 +36,7 @@ class StudyCase:
     @property
     def traits(self) -> Traits:
         """The design's. A baseline has the defaults."""
-        return DESIGNS.get(self.method) or Traits(module="")
+        return DESIGNS.get(self.method) or Traits()
 
     @property
     def is_planned(self) -> bool:
