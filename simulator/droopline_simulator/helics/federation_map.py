@@ -58,17 +58,13 @@ def load_map(path: Path, scenario: Scenario, broker: str | None = None) -> Feder
     reader.refuse_repeats(inputs, outputs)
     if reader.problems:
         raise InputError(*reader.problems)
-    return FederationMap(str(path), _with_broker(keys.federation, broker), inputs, outputs)
-
-
-def _with_broker(federation: FederationKeys, broker: str | None) -> FederationKeys:
-    if broker is None:
-        return federation
+    given = {} if broker is None else {"broker": broker}
     try:
-        return FederationKeys.model_validate(federation.model_dump() | {"broker": broker})
+        federation = FederationKeys.model_validate(keys.federation.model_dump() | given)
     except ValidationError as error:
         (problem,) = validation_problems(error, "")
         raise InputError(Problem("", "--helics-broker", problem.fault, problem.cure)) from None
+    return FederationMap(str(path), federation, inputs, outputs)
 
 
 def _gaps(keys: MapKeys) -> Iterator[tuple[str, str, str]]:
@@ -161,7 +157,7 @@ class _SignalReader:
             self.refuse(f"{key}.name", f"{template!r} has braces that are not a field", cure)
         if len(self.problems) > before:
             return ()
-        return tuple(keys.names.get(name) or _filled(template, fields[name]) for name in fields)
+        return tuple(keys.names.get(name) or template.format_map(fields[name]) for name in fields)
 
     def _scale(self, key: str, keys: SignalKeys, quantity: Quantity) -> Floats:
         scenario, unit = self._scenario, spelled(keys.unit)
@@ -184,7 +180,3 @@ class _SignalReader:
             base = [battery.capacity_kwh for battery in scenario.batteries]
         sign = -1.0 if keys.positive == "generated" else 1.0
         return np.asarray(np.array(base) * sign * quantity.units.get(unit, 1.0))
-
-
-def _filled(template: str, fields: dict[str, str]) -> str:
-    return _FIELD.sub(lambda field: fields[field[1]], template)

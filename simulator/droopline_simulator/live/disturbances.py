@@ -1,7 +1,6 @@
 """What a user has done to the feeder, for a while: clouds, EVs, tap changes and lost links."""
 
 import logging
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,16 +27,13 @@ class Effect(NamedTuple):
 
 
 class Disturbances:
-    """Those in force, with their fields' names. Each one's `duration_s` counts down to zero."""
+    """Those `in_force`, with their fields' names. Each one's `duration_s` counts down to zero."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._customers = scenario.customers
         self._customer_index = {name: index for index, name in enumerate(scenario.customers.ids)}
         self._battery_ids = {each.id for each in scenario.resources}
-        self._in_force: list[tuple[str, Disturbance]] = []
-
-    def __bool__(self) -> bool:
-        return bool(self._in_force)
+        self.in_force: list[tuple[str, Disturbance]] = []
 
     def add(self, command: pb.SimulatorCommand, voltage_pu: Floats) -> None:
         """Start those in the command, given the nodes' voltages. A bad one is logged and left."""
@@ -49,12 +45,12 @@ class Disturbances:
                 if fault := self._fault(disturbance):
                     log.warning("refused a disturbance", extra={"kind": field.name, "fault": fault})
                 else:
-                    self._in_force.append((field.name, disturbance))
+                    self.in_force.append((field.name, disturbance))
 
     def effect(self, span_s: float) -> Effect:
         """Their mean effect over the coming `span_s` seconds."""
         pv_share, ev_kw, source_step_pu = 1.0, np.zeros(len(self._customer_index)), 0.0
-        for _, each in self._in_force:
+        for _, each in self.in_force:
             share = min(each.duration_s / span_s, 1.0) if span_s else 1.0
             match each:
                 case pb.Cloud():
@@ -67,24 +63,21 @@ class Disturbances:
 
     def elapse(self, span_s: float) -> None:
         """Count down, and forget those that have ended."""
-        for _, each in self._in_force:
+        for _, each in self.in_force:
             each.duration_s -= span_s
-        self._in_force = [(kind, each) for kind, each in self._in_force if each.duration_s > 0]
-
-    def clear(self) -> None:
-        self.elapse(math.inf)
+        self.in_force = [(kind, each) for kind, each in self.in_force if each.duration_s > 0]
 
     def cut_off(self) -> set[str]:
         """The batteries that have lost their link."""
-        return {each.battery for _, each in self._in_force if isinstance(each, pb.LinkLoss)}
+        return {each.battery for _, each in self.in_force if isinstance(each, pb.LinkLoss)}
 
     def messages(self) -> list[pb.SimulatorCommand]:
         """Each as the command that would start what is left of it."""
-        commands: list[dict[str, Any]] = [{kind: each} for kind, each in self._in_force]
+        commands: list[dict[str, Any]] = [{kind: each} for kind, each in self.in_force]
         return [pb.SimulatorCommand(**command) for command in commands]
 
     def _fault(self, disturbance: Disturbance) -> str | None:
-        if len(self._in_force) >= MAX_IN_FORCE:
+        if len(self.in_force) >= MAX_IN_FORCE:
             return f"{MAX_IN_FORCE} are already in force"
         if disturbance.duration_s <= 0:
             return "duration_s is not above 0"

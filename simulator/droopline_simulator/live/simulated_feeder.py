@@ -154,9 +154,9 @@ class SimulatedFeeder(LivePlant):
             self.flow = self._plant.solve(settled.interval, settled.battery_kva)
         except PowerFlowError as error:
             when = iso(start_s, self.scenario.timezone)
-            if self.disturbances:
+            if self.disturbances.in_force:
                 log.warning("the voltage collapsed; disturbances are ended", extra={"at": when})
-                self.disturbances.clear()
+                self.disturbances.in_force.clear()
                 return self._run(start_s, end_s, asked_kva)
             if asked_kva.any():
                 log.warning("the voltage collapsed; the batteries trip", extra={"at": when})

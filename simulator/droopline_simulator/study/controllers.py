@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-from droopline.arrays import Complexes, Floats
+from droopline.arrays import Complexes
 from droopline.model.gain_table import GainTable
 from droopline.model.plan import FleetState
 from droopline.times import STEP_S
@@ -29,17 +29,11 @@ class Stretch:
 
 
 class Controller(ABC):
-    """One run of a case's method. If it `reads_meters`, it must `observe` after each stretch."""
-
-    reads_meters = False
+    """One run of a case's method."""
 
     @abstractmethod
     def stretch(self, time_s: float, steps: int, state: FleetState) -> Stretch:
         """From one step to so many, from this time, which must not go back."""
-
-    def observe(self, edges_s: Floats, meter_kw: Floats) -> None:
-        """Take each battery's meter, (steps, batteries), in the steps that have just run."""
-        raise NotImplementedError
 
     def stats(self) -> PlannerStats:
         """Its work and its notes, at the end of the run."""

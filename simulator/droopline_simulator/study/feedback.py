@@ -42,11 +42,10 @@ _NO_GUARD_NOTE = (
 
 
 class FeedbackController(Controller):
-    """Gives each stretch its gains, and the `Trimming` that goes with them."""
+    """Gives each stretch its gains and its `Trimming`. `month_peak` is to be told the meters."""
 
     def __init__(self, case: StudyCase, ports: PortMap) -> None:
-        self._case, tariff = case, case.scenario.tariff
-        self.reads_meters = bool(tariff and tariff.demand_charge)
+        self._case = case
         self._notes: list[Sequence[str]] = []
         self._true_phases = np.ascontiguousarray(phase_shares(case.scenario.feeder)[:, ports.node])
         scenario = as_modelled(case).with_control(method=case.method, fallback="direct")
@@ -60,7 +59,7 @@ class FeedbackController(Controller):
         self._corridors = Corridors(self._model, scenario.controlled_batteries)
         self._recorded_ports = self._on_ports
         self._days: dict[int, DayNeeds] = {}
-        self._month_peak = MonthPeak(scenario)
+        self.month_peak = MonthPeak(scenario)
         self._last_kva: Complexes | None = None
 
     def stats(self) -> PlannerStats:
@@ -112,9 +111,6 @@ class FeedbackController(Controller):
             self._guard, gains=gains.spread((steps, len(scenario.batteries))), trimming=trimming
         )
 
-    def observe(self, edges_s: Floats, meter_kw: Floats) -> None:
-        self._month_peak.add(edges_s, meter_kw)
-
     def _certify_guard(self, time_s: float, state: FleetState) -> None:
         expected = forecast(self._scenario, time_s, self._readings)
         try:
@@ -144,7 +140,7 @@ class FeedbackController(Controller):
             home_kw = history(source(scenario, time_s), edges_s).home_kw
         batteries = scenario.controlled_batteries
         corridor_kwh = self._corridor_kwh(edges_s)
-        state = replace(state, month_peak_kw=self._month_peak.kw(time_s))
+        state = replace(state, month_peak_kw=self.month_peak.kw(time_s))
         law = home_law(scenario, batteries, state, edges_s, home_kw, corridor_kwh, steps)
         return self._guard.gains.changed(**law._asdict())
 

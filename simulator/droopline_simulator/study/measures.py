@@ -102,9 +102,7 @@ def horizon_error_kw(plans: PlannerStats, guess_kw: Floats) -> float:
 
 def mean_daily_peak(apparent_kva: Floats) -> float:
     """Days run from the study's start. A last part of a day counts only if there is no other."""
-    days = len(apparent_kva) // STEPS_PER_DAY
-    if not days:
-        return float(apparent_kva.max())
+    days = max(len(apparent_kva) // STEPS_PER_DAY, 1)
     return float(apparent_kva[: days * STEPS_PER_DAY].reshape(days, -1).max(axis=1).mean())
 
 

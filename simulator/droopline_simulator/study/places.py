@@ -24,13 +24,6 @@ def node_kva(case: StudyCase, trace: Trace, step: int) -> Complexes:
     return np.asarray(power_kva)
 
 
-def most_loaded_phase(case: StudyCase, trace: Trace) -> str | None:
-    """The conductor with the worst loading of all, such as "phase b"; None if balanced."""
-    step = int(np.argmax(trace.max_loading))
-    power_kva = node_kva(case, trace, step)
-    return loaded_conductor(case.scenario.feeder, power_kva, trace.worst_branch[step])
-
-
 def loaded_conductor(feeder: Feeder, power_kva: Complexes, branch: int) -> str | None:
     """The conductor of a rated branch that is most loaded when the nodes draw this power."""
     if isinstance(feeder.network, BalancedNetwork):

@@ -8,7 +8,7 @@ from droopline.model.voltage_base import base_voltage_v
 from droopline.times import STEPS_PER_DAY
 from droopline_simulator.study.case import StudyCase
 from droopline_simulator.study.measures import most_loaded, peak_kva
-from droopline_simulator.study.places import most_loaded_phase
+from droopline_simulator.study.places import loaded_conductor, node_kva
 from droopline_simulator.study.trace import Trace
 
 METHOD_NAMES = {
@@ -76,7 +76,9 @@ def worst_in_words(case: StudyCase, trace: Trace, key: str) -> str:
     if key == "substation_kva":
         return f"the substation carries {peak_kva(trace):,.1f} kVA"
     text = f"{most_loaded(case, trace)} carries {trace.max_loading.max():.1%} of its rating"
-    return f"{text} on {phase}" if (phase := most_loaded_phase(case, trace)) else text
+    feeder, step = case.scenario.feeder, int(trace.max_loading.argmax())
+    phase = loaded_conductor(feeder, node_kva(case, trace, step), trace.worst_branch[step])
+    return f"{text} on {phase}" if phase else text
 
 
 def limits_in_words(scenario: Scenario) -> dict[str, str]:

@@ -1,5 +1,7 @@
 """What a reader must know about a case's figures, in sentences."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from droopline.arrays import Flags, Floats
@@ -12,7 +14,7 @@ from droopline_simulator.study.case import StudyCase
 from droopline_simulator.study.measures import limit_excess, most_loaded, off_plan, violation_s
 from droopline_simulator.study.plain_words import limits_in_words, minutes_in_words, worst_in_words
 from droopline_simulator.study.planner_view import unserved
-from droopline_simulator.study.trace import CaseResult
+from droopline_simulator.study.trace import CaseResult, Trace
 
 _PLAN_NOTES_SHOWN = 5
 _MATERIAL_GAP_SHARE = 0.005  # Of the batteries' throughput.
@@ -22,95 +24,80 @@ _MATERIAL_SAVING_SHARE, _MATERIAL_BILL_SHARE = 0.02, 0.005
 
 def remarks(result: CaseResult) -> list[str]:
     """What did not settle, hold or go to plan, the plans' own notes, and what bills leave out."""
-    case, trace, lines = result.case, result.trace, []
+    case, trace = result.case, result.trace
+    lines = [*_feeder(case, trace), *_run(case, trace)]
+    return lines + _far_from_plan(case, trace) + _charge_left(result)
+
+
+def _feeder(case: StudyCase, trace: Trace) -> Iterator[str]:
+    scenario = case.scenario
     if not trace.settled.all():
-        lines.append(
+        yield (
             f"The loop did not settle {_when(case, ~trace.settled)}. "
             "Those steps count with their mean power and their extreme voltages."
         )
     if (collapsed := trace.min_voltage_pu < COLLAPSE_PU).any():
-        lines.append(
+        yield (
             f"The voltage collapsed {_when(case, collapsed)}, as the feeder cannot carry that "
             "load. Those steps count as violations, and their other figures are rough. If you did "
             "not expect this, check the units of the loads and the lines."
         )
-    lines += _violations(result) + _site_limits(result) + _export_limit(result)
-    lines += _worst_loading(result)
-    plans = len(trace.plans.forecast_kw)
-    notes = list(trace.plans.notes.items())
-    for note, count in notes[:_PLAN_NOTES_SHOWN]:
-        opening = f"In {count} of {plans} plans{', first' if count > 1 else ''}: " if plans else ""
-        lines.append(f"{opening}{note}.")
-    if len(notes) > _PLAN_NOTES_SHOWN:
-        lines.append(f"There were {len(notes) - _PLAN_NOTES_SHOWN} rarer kinds of note.")
-    if trace.plans.lost:
-        lines.append(f"{trace.plans.lost} of {plans} plans were lost on purpose, and did not fail.")
-    if trace.span_gap_kwh > _MATERIAL_GAP_SHARE * trace.battery_throughput_kwh:
-        lines.append(
-            "The study ran in spans of time. Where they join, the batteries' charges disagree by "
-            f"{trace.span_gap_kwh:,.1f} kWh in all. Give --span-days 0 to run it without spans."
+    yield from _violations(case, trace)
+    excess_kw = bills.site_excess_kw(case, trace)
+    if excess_kw is not None and excess_kw.any():
+        names = some_names(np.array(scenario.meters.names)[excess_kw.any(axis=0)].tolist())
+        yield (
+            f"The meters of {names} were beyond their own export or import limit "
+            f"{_when(case, np.asarray(excess_kw.any(axis=1)))}, by at most "
+            f"{excess_kw.max():.3g} kW. Their devices could do no more."
         )
-    return lines + _late_for_nothing(result) + _far_from_plan(result) + _charge_left(result)
+    if case.method == "flexible-export" and not any(site.pv_controlled for site in scenario.sites):
+        yield "No PV is controlled, so this is self-consumption. Set the customers' pv_controlled."
+    if most_loaded(case, trace) is not None:
+        when = iso(case.edges_s[np.argmax(trace.max_loading)], scenario.timezone)
+        worst = worst_in_words(case, trace, "max_line_loading")
+        yield f"The worst loading is at {when}, when {worst}."
+    elif scenario.control.max_line_loading and not trace.plans.notes:
+        yield f"{NO_RATINGS}."
 
 
-def _violations(result: CaseResult) -> list[str]:
-    case, trace, lines = result.case, result.trace, []
+def _violations(case: StudyCase, trace: Trace) -> Iterator[str]:
     limits, nodes = limits_in_words(case.scenario), case.scenario.feeder.nodes
     places = {"min_voltage_pu": trace.lowest_node, "max_voltage_pu": trace.highest_node}
     for key, excess in limit_excess(case, trace).items():
         if (seconds := violation_s(case, trace, key)).any():
             text = f"It violates {limits[key]} {_when(case, seconds / STEP_S)}"
             if excess.max() <= 0:
-                lines.append(f"{text}, but only while trims settle.")
+                yield f"{text}, but only while trims settle."
                 continue
             place = f", at node {nodes[places[key][excess.argmax()]].name}" if key in places else ""
             worst = f" At worst {worst_in_words(case, trace, key)}{place}."
-            lines.append(f"{text}.{'' if key == 'max_line_loading' else worst}")
-    return lines
+            yield f"{text}.{'' if key == 'max_line_loading' else worst}"
 
 
-def _site_limits(result: CaseResult) -> list[str]:
-    excess_kw = bills.site_excess_kw(result.case, result.trace)
-    if excess_kw is None or not excess_kw.any():
-        return []
-    names = np.array(result.case.scenario.meters.names)[excess_kw.any(axis=0)]
-    return [
-        f"The meters of {some_names(names.tolist())} were beyond their own export or import limit "
-        f"{_when(result.case, np.asarray(excess_kw.any(axis=1)))}, by at most "
-        f"{excess_kw.max():.3g} kW. Their devices could do no more."
-    ]
+def _run(case: StudyCase, trace: Trace) -> Iterator[str]:
+    plans = len(trace.plans.forecast_kw)
+    notes = list(trace.plans.notes.items())
+    for note, count in notes[:_PLAN_NOTES_SHOWN]:
+        opening = f"In {count} of {plans} plans{', first' if count > 1 else ''}: " if plans else ""
+        yield f"{opening}{note}."
+    if len(notes) > _PLAN_NOTES_SHOWN:
+        yield f"There were {len(notes) - _PLAN_NOTES_SHOWN} rarer kinds of note."
+    if trace.plans.lost:
+        yield f"{trace.plans.lost} of {plans} plans were lost on purpose, and did not fail."
+    if trace.span_gap_kwh > _MATERIAL_GAP_SHARE * trace.battery_throughput_kwh:
+        yield (
+            "The study ran in spans of time. Where they join, the batteries' charges disagree by "
+            f"{trace.span_gap_kwh:,.1f} kWh in all. Give --span-days 0 to run it without spans."
+        )
+    if case.imperfections.late_readings_h and plans:
+        if case.scenario.control.forecast == "perfect":
+            yield "late_readings_h changes nothing, as the perfect forecast uses no readings."
+        elif not unserved(case.scenario).any():
+            yield "late_readings_h changes nothing, as a battery serves every customer."
 
 
-def _export_limit(result: CaseResult) -> list[str]:
-    scenario = result.case.scenario
-    if result.case.method != "flexible-export" or any(s.pv_controlled for s in scenario.sites):
-        return []
-    return ["No PV is controlled, so this is self-consumption. Set the customers' pv_controlled."]
-
-
-def _worst_loading(result: CaseResult) -> list[str]:
-    case, loading = result.case, result.trace.max_loading
-    if most_loaded(case, result.trace) is None:
-        is_untold = case.scenario.control.max_line_loading and not result.trace.plans.notes
-        return [f"{NO_RATINGS}."] if is_untold else []
-    when = iso(case.edges_s[np.argmax(loading)], case.scenario.timezone)
-    worst = worst_in_words(case, result.trace, "max_line_loading")
-    return [f"The worst loading is at {when}, when {worst}."]
-
-
-def _late_for_nothing(result: CaseResult) -> list[str]:
-    scenario = result.case.scenario
-    if not (result.case.imperfections.late_readings_h and len(result.trace.plans.forecast_kw)):
-        return []
-    if scenario.control.forecast == "perfect":
-        return ["late_readings_h changes nothing, as the perfect forecast uses no readings."]
-    if not unserved(scenario).any():
-        return ["late_readings_h changes nothing, as a battery serves every customer."]
-    return []
-
-
-def _far_from_plan(result: CaseResult) -> list[str]:
-    case, trace = result.case, result.trace
+def _far_from_plan(case: StudyCase, trace: Trace) -> list[str]:
     if not (is_far := off_plan(case, trace)).any():
         return []
     ids, steps = [battery.id for battery in case.scenario.batteries], is_far.sum(axis=0)

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 
 from droopline.errors import InputError, Problem, suggest
@@ -44,26 +44,15 @@ def cases_for(
     imperfections: Imperfections,
 ) -> list[StudyCase]:
     """One case for each scenario and method; None is the default methods. Raises InputError."""
-    problems = _choice_problems(scenarios, DEFAULT_METHODS if methods is None else methods)
-    problems += _number_problems(days, band_pu or DEFAULT_BAND_PU)
-    if problems:
+    names = DEFAULT_METHODS if methods is None else methods
+    if problems := list(_problems(scenarios, names, days, band_pu or DEFAULT_BAND_PU)):
         raise InputError(*problems)
     steps, cases = round(days * STEPS_PER_DAY), []
     for scenario in scenarios:
         low_pu, high_pu = map(float, band_pu or _own_band_pu(scenario.control))
         start_s = scenario.start_s if start is None else parse_time(str(start), scenario, "--start")
         start_s = step_start_s(start_s)
-        data_end_s = scenario.profiles.load_kw.end_s
-        if start_s + steps * STEP_S > data_end_s:
-            fault = (
-                f"the study outlasts the data, which ends at {iso(data_end_s, scenario.timezone)}"
-            )
-            most = math.floor((data_end_s - start_s) / DAY_S * 1000) / 1000
-            cure = f"Start earlier, or ask for at most {most:g} days"
-            problems.append(Problem(scenario.file, "--days", fault, cure))
-        else:
-            require_data(scenario, start_s, start_s + steps * STEP_S, "--start or --days")
-            problems += _price_problems(scenario, start_s, start_s + steps * STEP_S)
+        problems += _span_problems(scenario, start_s, start_s + steps * STEP_S)
         cases += [
             StudyCase(scenario, name, start_s, steps, (low_pu, high_pu), imperfections)
             for name in _methods_for(scenario, methods)
@@ -88,10 +77,15 @@ def _methods_for(scenario: Scenario, asked: Sequence[str] | None) -> list[str]:
     return list(dict.fromkeys([*(name for name in OWNER_BASELINES if name not in asked), *asked]))
 
 
-def _price_problems(scenario: Scenario, start_s: float, end_s: float) -> list[Problem]:
-    if scenario.tariff is None:
-        return []
-    (first_s, last_s), zone = scenario.tariff.known_s, scenario.timezone
+def _span_problems(scenario: Scenario, start_s: float, end_s: float) -> list[Problem]:
+    data_end_s, zone = scenario.profiles.load_kw.end_s, scenario.timezone
+    if end_s > data_end_s:
+        fault = f"the study outlasts the data, which ends at {iso(data_end_s, zone)}"
+        most = math.floor((data_end_s - start_s) / DAY_S * 1000) / 1000
+        cure = f"Start earlier, or ask for at most {most:g} days"
+        return [Problem(scenario.file, "--days", fault, cure)]
+    require_data(scenario, start_s, end_s, "--start or --days")
+    first_s, last_s = scenario.tariff.known_s if scenario.tariff else (start_s, end_s)
     if start_s < first_s:
         fault = f"the study starts before the prices, which begin at {iso(first_s, zone)}"
         return [Problem(scenario.file, "--start", fault, "Start later, or supply earlier prices")]
@@ -102,31 +96,23 @@ def _price_problems(scenario: Scenario, start_s: float, end_s: float) -> list[Pr
     return []
 
 
-def _choice_problems(scenarios: Sequence[Scenario], methods: Sequence[str]) -> list[Problem]:
-    problems = [
-        Problem("", "--methods", f"there is no method {name!r}", suggest(name, STUDY_METHODS))
-        for name in methods
-        if name not in STUDY_METHODS
-    ]
+def _problems(
+    scenarios: Sequence[Scenario], methods: Sequence[str], days: float, band_pu: tuple[float, float]
+) -> Iterator[Problem]:
+    for name in methods:
+        if name not in STUDY_METHODS:
+            cure = suggest(name, STUDY_METHODS)
+            yield Problem("", "--methods", f"there is no method {name!r}", cure)
     if not scenarios or not methods:
-        problems.append(
-            Problem("", "", "there is nothing to study", "Name a scenario and a method")
-        )
+        yield Problem("", "", "there is nothing to study", "Name a scenario and a method")
     uses = Counter(scenario.name for scenario in scenarios)
-    return problems + [
-        Problem(scenario.file, "name", f"two scenarios are named {name!r}", "Rename one of them")
-        for name, scenario in {scenario.name: scenario for scenario in scenarios}.items()
-        if uses[name] > 1
-    ]
-
-
-def _number_problems(days: float, band_pu: tuple[float, float]) -> list[Problem]:
-    problems = []
+    for name, file in {scenario.name: scenario.file for scenario in scenarios}.items():
+        if uses[name] > 1:
+            yield Problem(file, "name", f"two scenarios are named {name!r}", "Rename one of them")
     if not 1 <= days * STEPS_PER_DAY < math.inf:
         fault = f"{days:g} is not a length of 5 minutes or more"
-        problems.append(Problem("", "--days", fault, "Give a number of days, such as 7 or 0.25"))
+        yield Problem("", "--days", fault, "Give a number of days, such as 7 or 0.25")
     if not 0 < band_pu[0] < band_pu[1] <= 2:
         fault = f"{band_pu[0]:g} to {band_pu[1]:g} is not a voltage band"
         cure = "Give the lower limit and then the upper, in per unit, such as 0.94 1.10"
-        problems.append(Problem("", "--band", fault, cure))
-    return problems
+        yield Problem("", "--band", fault, cure)

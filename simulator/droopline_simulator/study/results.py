@@ -121,7 +121,7 @@ class Study:
 
         The report charts `battery`; by default, the one whose voltage swings most.
         """
-        from droopline_simulator.study.report import render_report  # Plotly is slow to import.
+        from droopline_simulator.study.report.page import render_report  # Plotly is slow to import.
 
         directory = Path(directory)
         directory.mkdir(parents=True, exist_ok=True)

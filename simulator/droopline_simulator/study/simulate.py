@@ -101,9 +101,10 @@ class _Run:
         if stretch.trimming:  # This much of its plans is made within the steps.
             gains = stretch.gains.changed(approach_kw=day.gains["approach_kw"][first:end])
             stretch = replace(stretch, gains=gains)
-        if self._control.reads_meters:
+        tariff = self._case.scenario.tariff
+        if isinstance(self._control, FeedbackController) and tariff and tariff.demand_charge:
             edges_s = day.start_s + STEP_S * np.arange(first, end + 1.0)
-            self._control.observe(edges_s, meter_kw(fleet, day, log, slice(first, end)))
+            self._control.month_peak.add(edges_s, meter_kw(fleet, day, log, slice(first, end)))
         if stretch.planned_kva is not None:
             planned_kva = as_planned_kva(fleet, day.gains[first], stretch.planned_kva)
             stretch = replace(stretch, planned_kva=planned_kva)

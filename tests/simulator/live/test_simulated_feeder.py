@@ -161,7 +161,7 @@ def test_a_bad_command_is_logged_and_changes_nothing(command, caplog):
     simulated = world_of()
     simulated.obey(pb.SimulatorCommand(**command))
     assert "refused" in caplog.text
-    assert (simulated.timeline.speed, bool(simulated.disturbances)) == (60, False)
+    assert (simulated.timeline.speed, simulated.disturbances.in_force) == (60, [])
 
 
 def test_a_disturbance_that_collapses_the_voltage_is_ended(caplog):

@@ -50,10 +50,8 @@ class FeederShape:
                 xy[bus], bend[bus] = place
             # A grid has no true proportions, so a tall or a thin one is brought nearer the page's.
             width, height = np.maximum(np.ptp(xy, axis=0), 1)
-            stretch = (
-                1,
-                np.clip(height / width, min(0.4, 3 * height / width), 0.7) * width / height,
-            )
+            aspect = np.clip(height / width, min(0.4, 3 * height / width), 0.7)
+            stretch = 1, aspect * width / height
             xy, bend = xy * stretch, bend * stretch
         corner, scale = xy.min(axis=0), SIZE / (np.ptp(xy, axis=0).max() or 1.0)
         xy, bend = (np.rint((each - corner) * scale).astype(np.intp) for each in (xy, bend))
@@ -63,10 +61,7 @@ class FeederShape:
         """SVG path data for these of the graph's links."""
         xy, bend = self.xy.tolist(), self.bend.tolist()
         pieces: dict[str, None] = {}
-        ends = zip(
-            self.graph.from_bus[links].tolist(), self.graph.to_bus[links].tolist(), strict=True
-        )
-        for one, other in ends:
+        for one, other in np.c_[self.graph.from_bus, self.graph.to_bus][links].tolist():
             start, end = (other, one) if self.parent[one] == other else (one, other)
             via = bend[end] if self.parent[end] == start else xy[end]
             (x, y), (via_x, via_y), (end_x, end_y) = xy[start], via, xy[end]

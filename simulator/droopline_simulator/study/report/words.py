@@ -1,7 +1,5 @@
 """The report's sentences: the assumptions, and what each method is."""
 
-from collections.abc import Iterable
-
 from droopline.errors import counted
 from droopline.model.control import Control
 from droopline.times import iso
@@ -42,9 +40,9 @@ def period(case: StudyCase) -> str:
 def assumptions(case: StudyCase, engines: str) -> list[tuple[str, str]]:
     """What the figures rest on, by topic."""
     scenario, control = case.scenario, case.scenario.control
-    forecast = {
-        "history": "history: made from each profile's earlier values alone, as in real operation.",
-    }.get(control.forecast, f"{control.forecast}: it reads the future, which no operator can.")
+    forecast = "it reads the future, which no operator can"
+    if control.forecast == "history":
+        forecast = "made from each profile's earlier values alone, as in real operation"
     source = f"{scenario.feeder.source_pu:g} pu"
     if scenario.source_profile is not None:
         source = f"a measured series; the planner assumes {source}"
@@ -63,7 +61,7 @@ def assumptions(case: StudyCase, engines: str) -> list[tuple[str, str]]:
         ),
         ("Batteries", _fleet(case)),
         *_money(case),
-        ("Forecast", forecast),
+        ("Forecast", f"{control.forecast}: {forecast}."),
         (
             "Planning",
             f"Every {control.period_minutes} minutes, with a stability margin of "
@@ -142,18 +140,11 @@ def _fleet(case: StudyCase) -> str:
         sum(getattr(battery, key) for battery in batteries)
         for key in ("rating_kva", "capacity_kwh", "initial_kwh")
     )
+    shares = sorted(battery.efficiency for battery in batteries)
+    efficiency = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (shares[0], shares[-1])))
     text = (
         f"{len(batteries):,}, with {rating_kva:,.0f} kVA and {capacity_kwh:,.0f} kWh in all, "
-        f"starting at {initial_kwh:,.0f} kWh. Round-trip efficiency: "
-        f"{_span(battery.efficiency for battery in batteries)}."
+        f"starting at {initial_kwh:,.0f} kWh. Round-trip efficiency: {efficiency}."
     )
-    if all(battery.efficiency == 1 for battery in batteries):
-        text += (
-            " Real batteries lose about a tenth of what they store, which can outweigh the saving."
-        )
-    return text
-
-
-def _span(shares: Iterable[float]) -> str:
-    ordered = sorted(shares)
-    return " to ".join(dict.fromkeys(f"{share:.0%}" for share in (ordered[0], ordered[-1])))
+    lost = " Real batteries lose about a tenth of what they store, which can outweigh the saving."
+    return text + lost if set(shares) == {1} else text
