@@ -9,7 +9,8 @@ _V = TypeVar("_V")
 
 def recalled(memory: dict[_K, _V], key: _K, build: Callable[[], _V], most: int) -> _V:
     """What `build` gave for this key. Beyond `most` keys, the least recently used is forgotten."""
-    memory[key] = found = memory.pop(key, None) or build()
+    known = memory.pop(key, None)
+    memory[key] = found = build() if known is None else known
     if len(memory) > most:
         del memory[next(iter(memory))]
     return found

@@ -32,13 +32,8 @@ class DeviceLimits:
     def of(cls, battery: Battery) -> Self:
         """Those of the battery's limits that have any effect."""
         values = {name: getattr(battery, name) for name in LIMIT_FIELDS}
-        return cls(
-            **{
-                name: value
-                for name, value in values.items()
-                if has_effect(name, value, battery.rating_kva)
-            }
-        )
+        kept = (name for name in values if has_effect(name, values[name], battery.rating_kva))
+        return cls(**{name: values[name] for name in kept})
 
     def present(self) -> dict[str, float]:
         """The fields by name, without those that are absent."""

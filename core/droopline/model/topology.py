@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -73,18 +73,19 @@ class Graph:
         from_bus, to_bus = np.array(ends, dtype=np.intp).reshape(-1, 2).T
         return cls(network.buses, from_bus, to_bus, names)
 
-    @cached_property
-    def part(self) -> Indices:
-        """(buses,): a label that is equal for buses that are connected."""
-        return components(len(self.buses), np.transpose([self.from_bus, self.to_bus]))
-
     def loop_problems(self, file: str) -> list[Problem]:
         """One problem for each independent loop, up to a few."""
-        loops = self._closing_pairs()
-        problems = [
-            Problem(file, "", self._describe_loop(*pair), "Open or remove one of these lines")
-            for pair in loops[:_LOOPS_NAMED]
-        ]
+        parent = self.parents(np.unique(self._parts(), return_index=True)[1])
+        pairs = np.sort([self.from_bus, self.to_bus], axis=0).T.tolist()
+        name_of = dict(zip(map(tuple, pairs), self.branch_names, strict=True))
+        loops = [(a, b) for a, b in name_of if a != parent[b] and b not in (a, parent[a])]
+        problems = []
+        for start, end in loops[:_LOOPS_NAMED]:
+            ring = _ring(parent, start, end)
+            buses = listing(self.buses[bus] for bus in ring)
+            lines = listing(name_of[min(pair), max(pair)] for pair in pairwise([*ring, ring[0]]))
+            fault = f"buses {buses} form a loop, through {lines}"
+            problems.append(Problem(file, "", fault, "Open or remove one of these lines"))
         if more := len(loops[_LOOPS_NAMED:]):
             fault = f"there are {more} more loops"
             problems.append(Problem(file, "", fault, "Gains are designed for radial feeders only"))
@@ -92,7 +93,8 @@ class Graph:
 
     def island_problems(self, file: str, source_bus: int) -> list[Problem]:
         """One problem that lists every bus with no path to the source, if there is any."""
-        cut_off = np.flatnonzero(self.part != self.part[source_bus])
+        part = self._parts()
+        cut_off = np.flatnonzero(part != part[source_bus])
         if not cut_off.size:
             return []
         fault = (
@@ -100,16 +102,6 @@ class Graph:
             f"buses {listing(self.buses[bus] for bus in cut_off.tolist())}"
         )
         return [Problem(file, "", fault, "Add the missing line, or remove these buses")]
-
-    @cached_property
-    def _name_by_pair(self) -> dict[tuple[int, int], str]:
-        pairs = np.sort([self.from_bus, self.to_bus], axis=0).T.tolist()
-        return {(a, b): name for (a, b), name in zip(pairs, self.branch_names, strict=True)}
-
-    @cached_property
-    def _parent(self) -> list[int]:
-        """A spanning forest, with a negative parent at each root."""
-        return self.parents(np.unique(self.part, return_index=True)[1])
 
     def parents(self, roots: ArrayLike) -> list[int]:
         """Each bus's neighbour on a shortest way to one of these buses; negative at those."""
@@ -123,24 +115,18 @@ class Graph:
         )
         return list(found[1].tolist())
 
-    def _closing_pairs(self) -> list[tuple[int, int]]:
-        parent = self._parent
-        return [(a, b) for a, b in self._name_by_pair if a != parent[b] and b not in (a, parent[a])]
+    def _parts(self) -> Indices:
+        return components(len(self.buses), np.transpose([self.from_bus, self.to_bus]))
 
-    def _path_to_root(self, bus: int) -> list[int]:
-        path = [bus]
-        while (bus := self._parent[bus]) >= 0:
-            path.append(bus)
-        return path
 
-    def _describe_loop(self, start: int, end: int) -> str:
-        up, down = self._path_to_root(start), self._path_to_root(end)
-        shared = len(set(up) & set(down))
-        ring = up[len(up) - shared :: -1] + down[: len(down) - shared]
-        pairs = zip(ring, ring[1:] + ring[:1], strict=True)
-        lines = (self._name_by_pair[min(pair), max(pair)] for pair in pairs)
-        buses = (self.buses[bus] for bus in ring)
-        return f"buses {listing(buses)} form a loop, through {listing(lines)}"
+def _ring(parent: list[int], start: int, end: int) -> list[int]:
+    """The buses, in order, of the loop that a line from `start` to `end` closes in a forest."""
+    up, down = [start], [end]
+    for path in up, down:
+        while (above := parent[path[-1]]) >= 0:
+            path.append(above)
+    shared = len(set(up) & set(down))
+    return up[len(up) - shared :: -1] + down[: len(down) - shared]
 
 
 def require_radial(network: Network, circuit: Circuit) -> None:

@@ -55,11 +55,12 @@ class RatedEnds:
             (shunt_s / rated_a, (np.arange(len(found)), conductors)), (len(found), len(bus_of))
         )
         ends = cls(branches, branch, conductors, rated_a, shunts)
-        return replace(ends, per_v=shunts + ends._rows_of(circuit.elements)[0])
+        return replace(ends, per_v=shunts + ends._rows_of(circuit.elements))
 
     def changed(self, elements: Iterable[Element]) -> Self:
         """The same once these elements have other admittances, as when a tap moves."""
-        rows, is_kept = self._rows_of(elements)
+        rows = self._rows_of(elements)
+        is_kept = 1.0 * (np.diff(rows.indptr) == 0)
         return replace(self, per_v=sparse.diags_array(is_kept) @ self.per_v + rows)
 
     def current(self, volts: Complexes) -> Complexes:
@@ -72,8 +73,8 @@ class RatedEnds:
         np.maximum.at(worst, self.branch, np.abs(self.per_v @ volts))
         return worst
 
-    def _rows_of(self, elements: Iterable[Element]) -> tuple[Sparse, Floats]:
-        """These elements' part of `per_v`, and a 1 for each end that they have no part in."""
+    def _rows_of(self, elements: Iterable[Element]) -> Sparse:
+        """These elements' part of `per_v`."""
         first = np.searchsorted(self.branch, np.arange(len(self.branches) + 1)).tolist()
         place = {name: index for index, name in enumerate(self.branches)}
         conductor = self.conductor.tolist()
@@ -89,7 +90,5 @@ class RatedEnds:
                     rows += [end] * len(own)
                     columns += own
                     values_s += element.admittance_s[own.index(conductor[end])].tolist()
-        is_kept = np.ones(len(conductor))
-        is_kept[rows] = 0.0
         values = np.array(values_s, dtype=complex) / self.rated_a[rows]
-        return sparse.csr_array((values, (rows, columns)), self.per_v.shape), is_kept
+        return sparse.csr_array((values, (rows, columns)), self.per_v.shape)

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse.linalg import splu
 
 from droopline.arrays import Complexes, Flags, Floats, Indices, Sparse
 from droopline.model.network import GROUND, Circuit, Element, Node
 from droopline.powerflow.failure import no_solution
-from droopline.powerflow.port_impedance import MAX_IMPEDANCE_PORTS, PortImpedance
 from droopline.powerflow.sensitivity import VoltageSensitivity
 from droopline.recent import recalled
 
@@ -23,6 +23,8 @@ _HALVINGS = 8
 _PORT_SETS_KEPT = 16
 # Up to this many conductors, the overhead of a sparse product outweighs its saving.
 _SMALL_CIRCUIT = 64
+# Beyond this many ports, a sparse solve of the whole circuit is quicker than a dense product.
+_MAX_DENSE_PORTS = 200
 # Below this a load draws constant current, so a sweep past voltage collapse stays finite.
 COLLAPSE_PU = 0.5
 
@@ -58,7 +60,7 @@ class ZBusPowerFlow:
         self._no_load_v = self._factors.solve(source_pu * circuit.source_a.astype(complex))
         self._port_no_load_v = self._across @ self._no_load_v
         self.no_load_pu: Floats = self._voltage_pu(self._port_no_load_v)
-        self._impedances: dict[bytes, PortImpedance] = {}
+        self._impedances: dict[bytes, Complexes] = {}
 
         shunts = summed((e for e in circuit.elements if e.kind == "shunt"), size)
         by_conductor = self._no_load_v * np.conj(shunts @ self._no_load_v) / 1e3
@@ -108,8 +110,8 @@ class ZBusPowerFlow:
         A step that settles with a load's voltage collapsed is not one: that load draws too little.
         """
         port_va = 1e3 * (self._share @ power_kva.T).T
-        few = self._among(port_va.any(axis=0))
-        at, fall_v = (few.ports, few.fall_v) if few else (slice(None), self._port_fall_v)
+        ports, ohm = self._impedance_among(port_va.any(axis=0))
+        at, fall_v = (slice(None), self._port_fall_v) if ohm is None else (ports, lambda a: a @ ohm)
         no_load_v, base_v, drawn_va = self._port_no_load_v[at], self._base_v[at], port_va[:, at]
         port_v = near.port_v[:, at] if near else no_load_v
         for _ in range(_MAX_SWEEPS):
@@ -132,11 +134,12 @@ class ZBusPowerFlow:
         """The sensitivities among `nodes` at one step's solution, from the Jacobian."""
         mean = self._mean[nodes]
         is_asked = mean.sum(axis=0) != 0
-        few = self._among((state.port_va[step] != 0) | is_asked)
-        at = few.ports if few else np.flatnonzero(is_asked)
+        at, ohm = self._impedance_among((state.port_va[step] != 0) | is_asked)
         port_v = _above_collapse(state.port_v[step], self._base_v)
         slope = -np.conj(state.port_va[step] / port_v**2)
-        fall_v = few.loaded_fall_v(slope[at]) if few else self._loaded_fall_v(slope, at)
+        if ohm is None:
+            at = np.flatnonzero(is_asked)
+        fall_v = self._loaded_fall_v(slope, at) if ohm is None else _dense_fall_v(slope[at], ohm)
         port_v, base_v, mean = port_v[at], self._base_v[at], mean[:, at]
         share = mean.T
         amps_per_kva, pu2_per_v = 1e3 / port_v.conj(), 2 * port_v.conj() / base_v**2
@@ -163,20 +166,21 @@ class ZBusPowerFlow:
         amps_per_kva = 1e3 / _above_collapse(self._port_no_load_v, self._base_v).conj()
         return np.asarray(-(self._mean @ (amps_per_kva[:, None] * (self._across @ by_conductor))).T)
 
-    def _among(self, is_used: Flags) -> PortImpedance | None:
-        """The impedance among these ports, unless they are too many. A small circuit has all."""
-        if len(is_used) <= _SMALL_CIRCUIT:
-            is_used = np.ones_like(is_used)
-        elif is_used.sum() > MAX_IMPEDANCE_PORTS:
-            return None
+    def _impedance_among(self, is_used: Flags) -> tuple[Indices, Complexes | None]:
+        """These ports, or all of a small circuit's, and their ohms unless they are too many.
 
-        def build() -> PortImpedance:
-            ports = np.flatnonzero(is_used)
+        `ohm[i, j]` is what an amp at the i-th takes off the voltage at the j-th.
+        """
+        ports = np.flatnonzero(is_used | (len(is_used) <= _SMALL_CIRCUIT))
+        if len(ports) > _MAX_DENSE_PORTS:
+            return ports, None
+
+        def build() -> Complexes:
             unit_a = np.zeros((len(ports), len(is_used)), dtype=complex)
             unit_a[np.arange(len(ports)), ports] = 1.0
-            return PortImpedance(ports, self._port_fall_v(unit_a)[:, ports])
+            return self._port_fall_v(unit_a)[:, ports]
 
-        return recalled(self._impedances, is_used.tobytes(), build, _PORT_SETS_KEPT)
+        return ports, recalled(self._impedances, ports.tobytes(), build, _PORT_SETS_KEPT)
 
     def _port_fall_v(self, amps: Complexes) -> Complexes:
         """What (steps, ports) currents take off the ports' voltages."""
@@ -200,6 +204,20 @@ class ZBusPowerFlow:
 
     def _voltage_pu(self, port_v: Complexes) -> Floats:
         return np.asarray(np.sqrt(self._mean @ (np.abs(port_v / self._base_v) ** 2).T).T)
+
+
+def _dense_fall_v(slope: Complexes, ohm: Complexes) -> Callable[[Complexes], Complexes]:
+    """The fall across `ohm`, once each load has answered with `slope` times its conjugate rise."""
+    answer, one = (slope[:, None] * ohm).T, np.eye(len(ohm))
+    blocks = [[one + answer.real, answer.imag], [answer.imag, one - answer.real]]
+    factors = lu_factor(np.block(blocks), check_finite=False)
+
+    def fall_v(amps: Complexes) -> Complexes:
+        first = (amps @ ohm).T
+        both = lu_solve(factors, np.concatenate([first.real, first.imag]), check_finite=False)
+        return np.asarray((both[: len(ohm)] + 1j * both[len(ohm) :]).T)
+
+    return fall_v
 
 
 def _above_collapse(port_v: Complexes, base_v: Floats) -> Complexes:

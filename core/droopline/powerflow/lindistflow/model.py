@@ -2,7 +2,7 @@
 
 E is the fall of squared voltage below its no-load value, in pu^2. An entry of R + jX depends only
 on the section at which two nodes' supplies part, so any entrywise function of it, such as |R| or
-R^2, is as sparse as R itself: see `LinearModel.entrywise`.
+R^2, is as sparse as R itself: see `LinearModel._entrywise`.
 """
 
 from collections.abc import Callable
@@ -63,7 +63,10 @@ class Drops:
 
 
 class LinearModel:
-    """Powers are (..., nodes) in kW and kvar."""
+    """Powers are (..., nodes) in kW and kvar.
+
+    `one_signed` is whether more load anywhere lowers every voltage, as on a balanced feeder.
+    """
 
     def __init__(self, paths: PhasePaths, shunt_kva: Complexes) -> None:
         self._paths = paths
@@ -75,29 +78,10 @@ class LinearModel:
         self.loss = self._by_pair(paths.loss)
         pairs = Forest(paths.feeding_pair)
         self._path_drop = pairs.sum_above(paths.drop.real), pairs.sum_above(paths.drop.imag)
-
-    @cached_property
-    def signed(self) -> Drops:
-        return self.entrywise(np.positive)
-
-    @cached_property
-    def absolute(self) -> Drops:
-        return self.entrywise(np.abs)
-
-    @cached_property
-    def squared(self) -> Drops:
-        return self.entrywise(np.square)
-
-    @cached_property
-    def one_signed(self) -> bool:
-        """Whether more load anywhere lowers the voltage everywhere, as on a balanced feeder."""
-        return all(bool(part.min() >= -1e-9 * part.max()) for part in self._path_drop)
-
-    def entrywise(self, function: Callable[[Floats], Floats]) -> Drops:
-        """Shares whose sums from the source are `function` of the entries of R and of X."""
-        above = self._paths.feeding_pair
-        values = map(function, self._path_drop)
-        return Drops(*(self._by_pair(v - np.where(above == ROOT, 0.0, v[above])) for v in values))
+        self.one_signed = all(bool(part.min() >= -1e-9 * part.max()) for part in self._path_drop)
+        self.signed = self._entrywise(np.positive)
+        self.absolute = self._entrywise(np.abs)
+        self.squared = self._entrywise(np.square)
 
     def path_sum(self, drops: Drops, p: Floats, q: Floats) -> Floats:
         """`drops` applied to (..., nodes) values, before each row is multiplied by `scale`."""
@@ -113,21 +97,14 @@ class LinearModel:
         diagonal = self.signed.r.diagonal() + self.signed.x.diagonal()
         return self.scale * self._forest.sum_above(diagonal)[self._paths.of_node]
 
-    def flow_kva(self, power_kva: Complexes) -> Complexes:
-        """The flow in each path, capacitors included: (..., paths)."""
-        total = power_kva + self._shunt_kva
-        return self._flow(total.real) + 1j * self._flow(total.imag)
-
     def loss_kw(self, power_kva: Complexes) -> Floats:
         """The line loss at 1 pu, the sum of r (P^2 + Q^2) on a balanced feeder: (...,)."""
-        flow = self.flow_kva(power_kva)
-        return np.asarray(np.sum(flow * (self.loss @ flow.conj().T).T, axis=-1).real)
+        return self._pull_and_loss(power_kva)[1]
 
     def marginal_loss(self, power_kva: Complexes, branches: Branches) -> tuple[Complexes, Floats]:
         """The loss that a kW and a kvar more in each branch add, (rows, branches), and the loss."""
-        flow = self.flow_kva(power_kva)
-        pull = self.loss @ flow.conj().T
-        return 2 * (branches.members.T @ pull).T.conj(), np.sum(flow * pull.T, axis=-1).real
+        pull, loss_kw = self._pull_and_loss(power_kva)
+        return 2 * (branches.members.T @ pull).T.conj(), loss_kw
 
     def branches(self, nodes: Indices) -> Branches:
         """The part of the forest that matters to these nodes."""
@@ -151,6 +128,18 @@ class LinearModel:
             branch[home],
             self.scale[nodes],
         )
+
+    def _entrywise(self, function: Callable[[Floats], Floats]) -> Drops:
+        """Shares whose sums from the source are `function` of the entries of R and of X."""
+        above = self._paths.feeding_pair
+        values = map(function, self._path_drop)
+        return Drops(*(self._by_pair(v - np.where(above == ROOT, 0.0, v[above])) for v in values))
+
+    def _pull_and_loss(self, power_kva: Complexes) -> tuple[Complexes, Floats]:
+        total = power_kva + self._shunt_kva  # Capacitors' vars flow in the lines too.
+        flow = self._flow(total.real) + 1j * self._flow(total.imag)
+        pull = self.loss @ flow.conj().T
+        return pull, np.asarray(np.sum(flow * pull.T, axis=-1).real)
 
     def _flow(self, values: Floats) -> Floats:
         return self._forest.sum_below((self._attach @ values.T).T)

@@ -49,10 +49,8 @@ def sections_of(network: Network, circuit: Circuit) -> list[TheveninSection]:
     position = np.empty(len(section_of), dtype=np.intp)
     eliminated = {}
     for section in reversed(range(len(parent))):
-        count = len(conductors[section])
-        both = conductors[section]
-        if section:
-            both = np.concatenate([both, conductors[parent[section]]])
+        own, count = conductors[section], len(conductors[section])
+        both = np.concatenate([own, conductors[parent[section]]]) if section else own
         position[both] = np.arange(len(both))
         admittance = np.zeros((len(both), len(both)), dtype=complex)
         for element in feeding[section]:

@@ -27,7 +27,8 @@ class OpenDssEngine:
 
     def __init__(self, network: OpenDssNetwork, nodes: Sequence[Node]) -> None:
         passive, circuit = network.passive({}), network.circuit()
-        number = passive.numbers(network.conductors)
+        number_of = {name: number for number, name in enumerate(passive.conductors)}
+        number = np.array([*(number_of[name] for name in network.conductors), 0])  # 0 for GROUND.
         self._network, self._passive, self._number = network, passive, number[:-1]
         self._ends = RatedEnds.of(network, circuit) if network.ratings else None
         self._live, self._back = number[[port for node in nodes for port in node.ports]].T.copy()

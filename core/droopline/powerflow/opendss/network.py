@@ -40,7 +40,6 @@ class OpenDssNetwork(Network):
         numbers = np.flatnonzero(served)
         buses, self.conductor_bus = np.unique(wiring.bus[numbers], return_inverse=True)
         self.buses = tuple(wiring.buses[bus] for bus in buses.tolist())
-        self._bus_index = {bus: index for index, bus in enumerate(self.buses)}
         self.conductors = [wiring.conductors[number] for number in numbers.tolist()]
         self._is_phase = wiring.is_phase
         self._index = np.where(served, np.cumsum(served) - 1, ABSENT)
@@ -63,28 +62,26 @@ class OpenDssNetwork(Network):
             on_bus[bus][int(self.conductors[conductor].rpartition(".")[2])] = conductor
         no_load_v = (passive.volts[numbers] / self.own_source_pu).tolist()
         is_return = wiring.is_return[numbers]
-        self._on_bus = []
+        self._on_bus: dict[str, BusConductors] = {}
         for bus, (own, at) in enumerate(zip(on_bus, buses.tolist(), strict=True)):
             min_v = _LIVE_PU * base_v[at]
             live_v = {n: no_load_v[c] for n, c in own.items() if abs(no_load_v[c]) > min_v}
             returns = [n for n, c in own.items() if n not in live_v and (n == 4 or is_return[c])]
-            self._on_bus.append(
-                BusConductors(
-                    self.buses[bus],
-                    bus,
-                    own | {0: GROUND},
-                    live_v,
-                    neutral=4 if 4 in returns else min(returns, default=0),
-                    base_v=float(base_v[at]),
-                    is_earthed=bool(wiring.is_earthed[at]),
-                    has_earth_return=bool(wiring.has_earth_return[at]),
-                )
+            self._on_bus[self.buses[bus]] = BusConductors(
+                self.buses[bus],
+                bus,
+                own | {0: GROUND},
+                live_v,
+                neutral=4 if 4 in returns else min(returns, default=0),
+                base_v=float(base_v[at]),
+                is_earthed=bool(wiring.is_earthed[at]),
+                has_earth_return=bool(wiring.has_earth_return[at]),
             )
-        self.nodes = tuple(bus.wye([phase]) for bus in self._on_bus for phase in bus.phases)
+        self.nodes = tuple(bus.wye([each]) for bus in self._on_bus.values() for each in bus.phases)
 
     def on_bus(self, bus: str) -> BusConductors | None:
         """A bus's conductors, if it is in this network."""
-        return self._on_bus[self._bus_index[bus]] if bus in self._bus_index else None
+        return self._on_bus.get(bus)
 
     def node(self, bus: str, phase: str = "") -> Node:
         name, _, suffix = bus.lower().partition(".")

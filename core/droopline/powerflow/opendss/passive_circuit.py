@@ -1,10 +1,10 @@
 """An OpenDSS circuit without its own loads, and the regulators and capacitors that move in it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
-from droopline.arrays import Complexes, Indices
+from droopline.arrays import Complexes
 from droopline.model.network import Taps
 from droopline.powerflow.opendss.context import DssContext, Script, array_of
 
@@ -42,11 +42,6 @@ class PassiveCircuit(DssContext):
         dss.YMatrix.GetSourceInjCurrents()
         self.source_a: Complexes = self.amps.copy()
         self.source_a[0] = 0
-
-    def numbers(self, conductors: Iterable[str]) -> Indices:
-        """OpenDSS's numbers for conductors such as "bus.1", and last a 0, for GROUND to index."""
-        number_of = {name: number for number, name in enumerate(self.conductors)}
-        return np.array([*map(number_of.__getitem__, conductors), 0])
 
     def taps(self) -> dict[str, float]:
         return taps_of(self, self.moving)

@@ -140,16 +140,10 @@ class BusConductors:
         volts = [self.live_v[number] for number in pair if number in self.live_v]
         lowest_v = min(map(abs, self.live_v.values()))
         is_high_leg = _HIGH_LEG[0] < max(map(abs, volts)) / lowest_v < _HIGH_LEG[1]
-        if len(volts) == 1:
-            return self.base_v * (math.sqrt(3) if is_high_leg and self._is_split_phase() else 1)
-        is_double = _are_opposed(*volts) or (is_high_leg and self._is_split_phase())
-        return self.base_v * (2 if is_double else math.sqrt(3))
-
-    def _is_split_phase(self) -> bool:
-        """Whether two conductors are the equal and opposite legs of a centre tap."""
+        # A high leg comes with the equal and opposite legs of a centre tap.
         legs = combinations(self.live_v.values(), 2)
-        return any(abs(first + second) < _UNEQUAL_LEGS * abs(first) for first, second in legs)
-
-
-def _are_opposed(first_v: complex, second_v: complex) -> bool:
-    return abs(cmath.phase(first_v / second_v)) > math.radians(150)
+        is_high_leg &= any(abs(one + other) < _UNEQUAL_LEGS * abs(one) for one, other in legs)
+        if len(volts) == 1:
+            return self.base_v * (math.sqrt(3) if is_high_leg else 1)
+        are_opposed = abs(cmath.phase(volts[0] / volts[1])) > math.radians(150)
+        return self.base_v * (2 if are_opposed or is_high_leg else math.sqrt(3))

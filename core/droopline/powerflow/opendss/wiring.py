@@ -69,10 +69,7 @@ class Wiring:
         supplies = []
         for label in dict.fromkeys(group[self.bus[part.numbers[0, 0]]] for part in sources):
             own = [part for part in sources if group[self.bus[part.numbers[0, 0]]] == label]
-            islands = [
-                *self._earthed_islands,
-                *(i for p in own for i in self._island[p.numbers[0]]),
-            ]
+            islands = np.hstack([self._earthed_islands, *(self._island[p.numbers[0]] for p in own)])
             supplies.append((own, (group[self.bus] == label) & np.isin(self._island, islands)))
         return supplies
 
