@@ -13,7 +13,7 @@ def column_lines(tables: list[dict[str, Any]]) -> list[str]:
         # In a wide table the unused columns are the ones to see, so they are shown before homes.
         ranked = sorted(table["columns"], key=lambda use: use["series"] is not None)
         shown = sorted(ranked[:_COLUMNS_SHOWN], key=lambda use: use["position"])
-        cells = [(_header(use), _role(use), _unit(use), use["reason"]) for use in shown]
+        cells = [_cells(use) for use in shown]
         widths = [min(max(len(row[at]) for row in cells), _WIDEST_HEADER) for at in range(3)]
         lines.append(f"Columns of {table['file']}" if len(tables) > 1 else "Columns")
         lines += ["  " + "  ".join(map(str.ljust, row, [*widths, 0])) for row in cells]
@@ -25,16 +25,9 @@ def column_lines(tables: list[dict[str, Any]]) -> list[str]:
     return lines
 
 
-def _header(use: dict[str, Any]) -> str:
+def _cells(use: dict[str, Any]) -> tuple[str, str, str, str]:
     header = use["header"] or f"#{use['position']}"
-    return f"{header}, rows {use['rows']}" if use["rows"] else str(header)
-
-
-def _role(use: dict[str, Any]) -> str:
-    if use["role"] is None:
-        return "not used"
-    return f"{use['role']} of {use['series']}" if use["series"] else str(use["role"])
-
-
-def _unit(use: dict[str, Any]) -> str:
-    return f"{use['unit']} register" if use["cumulative"] else use["unit"] or ""
+    header += f", rows {use['rows']}" if use["rows"] else ""
+    role = f"{use['role']} of {use['series']}" if use["series"] else use["role"]
+    unit = f"{use['unit']} register" if use["cumulative"] else use["unit"] or ""
+    return header, role if use["role"] else "not used", unit, use["reason"]

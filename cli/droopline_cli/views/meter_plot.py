@@ -83,7 +83,7 @@ def write_plot(file: str, meters: Sequence[Meter], warnings: Sequence[str]) -> P
     stem = Path(file).resolve().stem.translate(str.maketrans("", "", "*?[]"))
     path = Path(f"{stem or 'meters'}-days.html")
     try:
-        if path.exists() and not _is_a_plot(path):
+        if path.exists() and not path.read_bytes().startswith(_OPENING.encode()):
             fault = "it is there already, and check did not write it"
             raise InputError(Problem(str(path), "", fault, "Move it, or work in another folder"))
         path.write_bytes((_OPENING + page).encode(errors="replace"))
@@ -91,8 +91,3 @@ def write_plot(file: str, meters: Sequence[Meter], warnings: Sequence[str]) -> P
         fault = f"it cannot be written ({error.strerror})"
         raise InputError(Problem(str(path), "", fault, "Work in another folder")) from None
     return path
-
-
-def _is_a_plot(path: Path) -> bool:
-    with path.open("rb") as page:
-        return page.read(len(_OPENING)) == _OPENING.encode()

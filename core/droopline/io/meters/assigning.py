@@ -197,11 +197,8 @@ def _assigned(labels: dict[int, HeaderWords], *, in_rows: bool) -> list[Values]:
         roles[label.owner].add(label.role)
     kinds = {(each.role, each.label.unit and each.label.unit.is_reactive) for each in own}
     is_meter = roles[""] & {*_FLOWS} or roles[""] >= {"net", "pv"}
-    if own and (
-        is_meter or (any(each.label.is_controlled for each in own) and len(own) == len(plain))
-    ):
-        return own
-    if len(own) == len(wanted) == len(kinds) > 0:
+    is_one_homes = len(own) == len(kinds) or any(each.label.is_controlled for each in own)
+    if own and (is_meter or (is_one_homes and len(own) == len(plain))):
         return own
     return [
         _of_meter(at, label.owner, label)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Set
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,28 +26,13 @@ _MAX_CHANNELS = 12
 _NUMBER_LIKE = re.compile(r"[-+]?\d[\d.,' ]*([km]?(w|var)h?)?", re.IGNORECASE)
 
 
-@dataclass(frozen=True, slots=True)
-class When:
-    """A column of dates or times, then any that has their time of day, and what they label."""
-
-    columns: list[int]
-    label: TimeLabel | None
-
-    @property
-    def column(self) -> int:
-        return self.columns[0]
-
-    @property
-    def clock(self) -> int | None:
-        return self.columns[1] if self.columns[1:] else None
-
-
 class Layout:
     """Which column is which: as told, or else as the table shows. Raises InputError.
 
-    `table` has plain times and no totals. `end_clock` is the column that ends each interval, where
-    the start is given too, and `zone` the one that gives the clock. `day_columns` has each column's
-    time of day, in a table with a row for each day. `named` has the columns that were not guessed.
+    `table` has plain times and no totals. `times` has the column of dates, then any with their time
+    of day, and `label` says what they mark. `end_clock` is the column that ends each interval,
+    where the start is given too, and `zone` the one that gives the clock. `day_columns` has each
+    column's time of day, in a table with a row for each day. `named` has those not guessed.
     """
 
     def __init__(self, table: Table, told: ColumnKeys) -> None:
@@ -70,16 +55,17 @@ class Layout:
         taken = self.named | readings | self.ignored
         dates, clocks = ([at for at in each if at not in taken] for each in _time_columns(table))
         self.other_times = {*dates, *clocks}
-        self.when, self.end_clock = _when(table, times, end, _without_fixed(table, dates), clocks)
+        dates = _without_fixed(table, dates)
+        self.times, self.label, self.end_clock = _when(table, times, end, dates, clocks)
         days = _header_days(table)
         if name is None:
-            name = _series_column(table, taken, self.when, is_daily=bool(days))
+            name = _series_column(table, taken, self.times, is_daily=bool(days))
         self.series, self.interval_number = name, number
         self.channel = _channel_column(table, taken) if channel is None else channel
         self.unit = _first_of(table, "unit", taken) if unit is None else unit
         self.zone = None if zone in self.ignored else zone
         self.day_columns = _told_days(table, told) or days
-        timed = [at for at in (*self.when.columns, number) if at is not None]
+        timed = [at for at in (*self.times, number) if at is not None]
         if not told.time_format:
             table = without_totals(rows.with_dates_filled(table, timed), timed, told)
         self.table = table if name is None else rows.with_names_filled(table, name)
@@ -93,7 +79,7 @@ class Layout:
             (self.series, "name"),
             (self.interval_number, "interval_number"),
             (self.end_clock, "end"),
-            *((at, "time") for at in self.when.columns),
+            *((at, "time") for at in self.times),
         )
         return {at: role for at, role in roles if at is not None}
 
@@ -106,18 +92,18 @@ class Layout:
 
 def _when(
     table: Table, times: list[int], end: int | None, dates: list[int], clocks: list[int]
-) -> tuple[When, int | None]:
-    """The rows' times, and the column of their ends. `times` and `end` are as told."""
+) -> tuple[list[int], TimeLabel | None, int | None]:
+    """The rows' times, what they mark, and their ends' column. `times` and `end` are as told."""
     if table.header[-1:] == [rows.PERIOD_END]:
         end = len(table.header) - 1
     elif end is not None and not times and any(map(is_time, sample(table, end)[:5])):
-        return When([end], "end"), None
+        return [end], "end", None
     times = times or _guessed_times(table, dates, clocks)
     if end is not None:
-        return When(times, "start"), end
+        return times, "start", end
     label = label_of(table, times[0]) or label_of(table, times[-1])
     ends = (at for at in [*clocks, *dates] if label_of(table, at) == "end" and at not in times)
-    return When(times, label), None if label == "end" else next(ends, None)
+    return times, label, None if label == "end" else next(ends, None)
 
 
 def _header_days(table: Table) -> dict[int, float]:
@@ -204,13 +190,13 @@ def label_of(table: Table, column: int) -> TimeLabel | None:
 
 
 def _series_column(
-    table: Table, taken: Set[int | None], when: When, *, is_daily: bool
+    table: Table, taken: Set[int | None], times: list[int], *, is_daily: bool
 ) -> int | None:
     """A column named "home" names the rows only if times repeat, or if it holds no readings."""
     if (found := _first_of(table, "series", taken)) is None or is_daily:
         return found
     whole = all(map(str.isdigit, table.labels(found)[0])) or not is_numeric(table, found)
-    return found if whole and len(table.header) > 1 + len(when.columns) else None
+    return found if whole and len(table.header) > 1 + len(times) else None
 
 
 def _channel_column(table: Table, taken: Set[int | None]) -> int | None:

@@ -1,19 +1,45 @@
-"""From one series' channels to a Meter."""
+"""From one series' channels to a Meter. Repeats, spikes and gaps are mended and reported."""
 
 from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
 from datetime import tzinfo
 
 import numpy as np
 
-from droopline.arrays import Flags, Floats
+from droopline.arrays import Flags, Floats, Indices
 from droopline.errors import counted, some_names
 from droopline.io.meters import streams
-from droopline.io.meters.cleaning import TimeAxis, filled, placed, runs
 from droopline.io.meters.model import Channel, Meter, ReadRequest, Role
-from droopline.times import HOUR_S, iso
+from droopline.io.meters.shapes import runs
+from droopline.times import DAY_S, HOUR_S, iso
 
 MAX_SLOTS = 6_000_000
 """Over ten years of minutes."""
+_SPIKE_RATIO = 100
+_MIN_SPIKE_KW = 50.0
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    """Even slots that every reading of a series fills exactly. `say` takes a remark and a time."""
+
+    start_s: float
+    step_s: float
+    size: int
+    say: Callable[[str, float], None]
+
+    def time_s(self, slot: int | np.integer) -> float:
+        return float(self.start_s + self.step_s * slot)
+
+    def slots(self, start_s: Floats, end_s: Floats) -> tuple[Indices, Indices]:
+        """The slots of these intervals, one after another, and how many each has."""
+        first = np.round((start_s - self.start_s) / self.step_s).astype(np.intp)
+        count = np.round((end_s - start_s) / self.step_s).astype(np.intp)
+        return np.repeat(first - np.cumsum(count) + count, count) + np.arange(count.sum()), count
+
+    def minutes(self, slots: Flags) -> str:
+        return f"{np.count_nonzero(slots) * self.step_s / 60:,.0f} minutes"
 
 
 def combine_all(
@@ -50,7 +76,7 @@ def _combined(request: ReadRequest, name: str, given: list[Channel]) -> Meter | 
         above_kwh[role] += float(energy_kwh[energy_kwh > 0].sum())
         below_kwh[role] -= float(energy_kwh[energy_kwh < 0].sum())
         values = _to_the_ends(values, label, stated[role, label], grid)
-        values, own_short, own_long = filled(values, grid, max_gap_s)
+        values, own_short, own_long = _filled(values, grid, max_gap_s)
         power[role] = power[role] + values if role in power else values
         short, long = short | own_short, long | own_long
     if not power:
@@ -134,7 +160,7 @@ def _registers(
         parts[channel.role, channel.name].append(channel)
     found: dict[tuple[Role, str], Floats] = {}
     for pieces in parts.values():
-        values = placed(_revised(streams.joined(pieces), grid), grid, request.keys.max_kw)
+        values = _placed(_revised(streams.joined(pieces), grid), grid, request.keys.max_kw)
         if pieces[0].zero_if_missing:
             values = np.nan_to_num(values)
         key = _register(pieces[0])
@@ -159,6 +185,59 @@ def _revised(whole: Channel, grid: TimeAxis) -> Channel:
         grid.say(text, whole.start_s[replaced].min())
     order = np.argsort(whole.revision, kind="stable")
     return streams.picked(whole, order[~replaced[order]])
+
+
+def _placed(channel: Channel, grid: TimeAxis, max_kw: float | None) -> Floats:
+    """Known readings as a power in each slot, NaN for none. Of two, the later one stands."""
+    slots, count = grid.slots(channel.start_s, channel.end_s)
+    name, power = channel.name, np.repeat(channel.power, count)
+    values = np.full(grid.size, np.nan)
+    values[slots] = power
+    if (repeated := np.bincount(slots, minlength=grid.size) > 1).any():
+        how = "and differ; the later stand (if they are two meters, set name beside each file)"
+        how = "alike" if np.array_equal(values[slots], power) else how
+        text = f"{grid.minutes(repeated)} of {name} are repeated, {how}"
+        grid.say(text, grid.time_s(np.argmax(repeated)))
+    if (absurd := _absurd(values, max_kw)).any():
+        text = (
+            f"{grid.minutes(absurd)} of {name} are dropped as spikes, of up to "
+            f"{np.abs(values[absurd]).max():,.0f} kW (max_kw sets the limit)"
+        )
+        grid.say(text, grid.time_s(np.argmax(absurd)))
+        values[absurd] = np.nan
+    return values
+
+
+def _filled(values: Floats, grid: TimeAxis, max_gap_s: float) -> tuple[Floats, Flags, Flags]:
+    """The values with none missing, the slots of short gaps, and those of long ones.
+
+    A short gap gets a straight line. A long one gets the mean for its time of day, which keeps a
+    forecast sensible; no run or study may cross it.
+    """
+    missing = np.isnan(values)
+    short = missing.copy()
+    if not missing.any():
+        return values, short, missing
+    slots, known = np.arange(len(values)), ~missing
+    values = np.interp(slots, slots[known], values[known])
+    for first, last in runs(missing):
+        short[first:last] = (last - first) * grid.step_s <= max_gap_s
+    if (long := missing & ~short).any():
+        of_day = (slots * grid.step_s % DAY_S / grid.step_s).astype(np.intp)
+        seen = np.bincount(of_day, known)[of_day]
+        usual = np.bincount(of_day, values * known)[of_day] / np.maximum(seen, 1)
+        values = np.where(long & (seen > 0), usual, values)
+    return values, short, long
+
+
+def _absurd(values: Floats, max_kw: float | None) -> Flags:
+    size = np.nan_to_num(np.abs(values))
+    if max_kw is None:
+        if size.max() <= _MIN_SPIKE_KW:
+            return np.zeros(len(size), dtype=bool)
+        usual_kw = np.quantile(size[size > 0], 0.9, method="lower")
+        max_kw = max(_SPIKE_RATIO * float(usual_kw), _MIN_SPIKE_KW)
+    return np.asarray(size > max_kw)
 
 
 def _to_the_ends(values: Floats, name: str, span_s: tuple[float, float], grid: TimeAxis) -> Floats:

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, KeysView
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,12 +18,19 @@ from droopline.io.meters.intervals import RowTimes
 from droopline.io.meters.model import Channel, ColumnUse, TableUse
 from droopline.io.meters.references import reference_to
 from droopline.io.meters.registers import Trend
-from droopline.io.meters.row_groups import RowLabels
 from droopline.io.meters.words import HeaderWords, Unit
 from droopline.io.tables import Table
 
 ONLY_WHILE_FLOWING = "{} has gaps, but may be listed only while it flows"
 UNKNOWN_CHANNEL = "its channel is unknown"
+
+
+class RowLabels(NamedTuple):
+    """The cells that a group of rows share; blank where the table has no such column."""
+
+    series: str
+    channel: str
+    unit: str
 
 
 @dataclass(eq=False)
@@ -162,7 +169,7 @@ class Findings:
         of_readings = {*FLOWS, "value", "homes", "name", "channel", "unit", "timezone"}
         roles = {key: each for key, each in self.told.written().items() if key not in of_readings}
         if not roles.keys() & {"time", "end"}:
-            roles["time"] = [reference_to(table, at) for at in layout.when.columns]
+            roles["time"] = [reference_to(table, at) for at in layout.times]
         # Where a long table's names prove to be flows, the line treats each on its own.
         by_name = any(
             {"series", "dropped"} & each.cured.keys() or each.cured.get("flow") == "pv"

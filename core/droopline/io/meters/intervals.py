@@ -39,16 +39,17 @@ class RowTimes:
         self.layout = Layout(table, told)
         self.table = table = self.layout.table
         table.require_rows()
-        self.source, when = table.source, self.layout.when
+        self.source, when = table.source, self.layout.times
         self.zone = zone = keys.timezone or known.timezone or zone
-        self.label = (keys.time_label if told.time else None) or when.label or keys.time_label
-        self.label = self.label or known.time_label
+        self.label = (keys.time_label if told.time else None) or self.layout.label
+        self.label = self.label or keys.time_label or known.time_label
         order = keys.date_order or known.date_order
-        stamps = self._written = timestamps.read_timestamps(table, when.column, when.clock, order)
-        for at in reversed(when.columns):  # The clock's header overrules that of the dates.
+        clock = when[1] if when[1:] else None
+        stamps = self._written = timestamps.read_timestamps(table, when[0], clock, order)
+        for at in reversed(when):  # The clock's header overrules that of the dates.
             stamps = self._headed = timestamps.in_headers_zone(stamps, table, at, zone)
-        self.stamps = timestamps.in_meant_zone(stamps, table, when.columns[-1], zone)
-        offsets_s = (timestamps.written_offset_s(table, at) for at in when.columns)
+        self.stamps = timestamps.in_meant_zone(stamps, table, when[-1], zone)
+        offsets_s = (timestamps.written_offset_s(table, at) for at in when)
         self.written_offset_s = next(filter(None, offsets_s), 0.0)
         self.written_offset_s += float((stamps.seconds - self.stamps.seconds)[:1].sum())
         self.zone_doubt: tuple[int, str] | None = None
@@ -99,10 +100,6 @@ class RowTimes:
             own, zone = index == at, self.zones.zones[at]
             times_s[own], placeless[own] = timing.posix_s(stamps[own], zone, self.source)
         return times_s, placeless
-
-    def unrepeated(self, rows: Indices) -> Indices:
-        """In order of time, without the hour that the clock repeats."""
-        return rows[np.unique(self.stamps.seconds[rows], return_index=True)[1]]
 
     def hours_of_day(self, times_s: Floats) -> Floats:
         """By the clock that the file writes, or else by the zone's, near the first time."""

@@ -5,7 +5,7 @@ from datetime import timedelta, timezone, tzinfo
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
+from pydantic import BaseModel, BeforeValidator, Field, PlainValidator
 
 from droopline.errors import suggest
 from droopline.io.meters.column_keys import ColumnKeys
@@ -50,9 +50,7 @@ _Unit = Annotated[Literal["W", "kW", "MW", "Wh", "kWh", "MWh"], BeforeValidator(
 class MeterKeys(BaseModel):
     """The keys that may stand in `[customers]`, for all its files, or beside one file."""
 
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True
-    )
+    model_config = ColumnKeys.model_config
 
     columns: ColumnKeys | None = None
     unit: _Unit | None = None

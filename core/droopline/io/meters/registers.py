@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from droopline.arrays import Flags, Floats
-from droopline.io.meters.cleaning import runs
 from droopline.io.meters.model import Readings
+from droopline.io.meters.shapes import runs
 from droopline.io.tables.files import Source
 from droopline.times import DAY_S, HOUR_S, iso
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from droopline.arrays import Floats
+from droopline.arrays import Flags, Floats, Indices
 
 MIN_JUDGED = 6
 MAX_JUDGED = 3000
@@ -10,6 +10,11 @@ MAX_JUDGED = 3000
 
 _MAX_DARK_SHARE = 0.02
 _MAX_NOISE_SHARE = 0.02
+
+
+def runs(flags: Flags) -> Indices:
+    """(runs, 2): the first slot of each run of set flags, and the slot after its last."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
 
 def roughness(numbers: Floats) -> float:

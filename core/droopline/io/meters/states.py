@@ -7,7 +7,7 @@ import numpy as np
 
 from droopline.arrays import Floats
 from droopline.io.meters import registers
-from droopline.io.meters.cleaning import runs
+from droopline.io.meters.shapes import runs
 from droopline.times import HOUR_S
 
 _IRREGULAR_STEP_S = 300

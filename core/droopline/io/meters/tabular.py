@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -15,15 +14,14 @@ from droopline.io.meters.cell_units import Amounts
 from droopline.io.meters.column_keys import FlowRole
 from droopline.io.meters.columns import INTERVALS_A_DAY, is_numeric, sample
 from droopline.io.meters.counting import tell_registers
-from droopline.io.meters.findings import UNKNOWN_CHANNEL, ColumnStream, Findings
+from droopline.io.meters.findings import UNKNOWN_CHANNEL, ColumnStream, Findings, RowLabels
 from droopline.io.meters.flows import reconcile
 from droopline.io.meters.intervals import RowTimes, TooSparseError
 from droopline.io.meters.known_layouts import known_layout
 from droopline.io.meters.model import Channel, ReadRequest
 from droopline.io.meters.references import reference_to
 from droopline.io.meters.registers import Trend
-from droopline.io.meters.repeats import check_repeats
-from droopline.io.meters.row_groups import Factors, Groups, RowLabels
+from droopline.io.meters.row_groups import Factors, Groups, check_repeats
 from droopline.io.meters.sense import check_sense
 from droopline.io.meters.words import UNITS, HeaderWords, Unit, channel_role, reactive, unit_in
 from droopline.io.tables import Table
@@ -37,8 +35,7 @@ _Part = tuple[ColumnStream, Indices, Floats]
 
 def read_tabular(request: ReadRequest, table: Table, title: str) -> list[Channel]:
     """The channels of a table. `title` is what stands above its header. Raises InputError."""
-    reader = _TableReader(request, table, title)
-    findings = reader.read()
+    findings = _TableReader(request, table, title).read()
     reconcile(findings)
     check_sense(findings, request)
     request.tables.append(findings.report())
@@ -61,7 +58,7 @@ def require_times_of_day(times: RowTimes) -> None:
         roles = {"day_columns": [run[0], run[-1]]}
         fault = "each row may hold a day's intervals"
     elif counts and stamps_s[0] == stamps_s[1]:
-        roles = {"time": [layout.when.column], "interval_number": counts[:1]}
+        roles = {"time": layout.times[:1], "interval_number": counts[:1]}
         fault = f"{table.header[counts[0]]!r} seems to number the intervals"
     else:
         return
@@ -88,6 +85,10 @@ class _TableReader:
             self.columns, unused = guessed_values(table, layout, told)
         self.table, self.layout, self.told = table, layout, told
         layout.choose_unit(self.columns[0].column)
+        # As IMPORT and EXPORT do, on rows that all say "Electric usage".
+        self._headers_name_flows = len({column.role for column in self.columns} - {None}) > 1
+        channels = [] if layout.channel is None else table.labels(layout.channel)[0]
+        self._flows_of_rows = set(map(channel_role, channels))
         ignored = dict.fromkeys(layout.ignored, "ignored in columns")
         self.findings = Findings(table, layout, told, reason, unused | ignored)
         if times.zone_doubt:
@@ -146,15 +147,16 @@ class _TableReader:
             if self.told.repeats == "add":
                 layers = row_groups.layers(own, stamps.seconds, is_local=not stamps.absolute.all())
             for count, rows in enumerate(layers):
-                in_order = self.times.unrepeated(rows)
-                ordered = numbers[in_order].ravel()
+                # In order of time, without the hour that the clock repeats.
+                times_s, once = np.unique(stamps.seconds[rows], return_index=True)
+                ordered = numbers[rows[once]].ravel()
                 name = stream.channel.name + (f" #{count + 1}" if count else "")
                 is_tariff = stream.channel.tariff or len(layers) > 1
                 channel = replace(stream.channel, name=name, tariff=is_tariff)
                 first = ordered[np.isfinite(ordered)][:_SAMPLE_READINGS].copy()
                 layer = replace(stream, channel=channel, sample=first, cured={})
                 if stream.unit.is_energy and not is_daily:
-                    layer.trend = Trend.of(stamps.seconds[in_order], ordered)
+                    layer.trend = Trend.of(times_s, ordered)
                 yield layer, rows, numbers[rows]
 
     def _stream(
@@ -218,19 +220,8 @@ class _TableReader:
         if column.role or self.layout.channel is None:
             return column.role or "load", column.reason
         self.findings.doubt(f"the channel {channel!r} is unknown, and is taken as consumption")
-        return self._consumption, UNKNOWN_CHANNEL
-
-    @cached_property
-    def _headers_name_flows(self) -> bool:
-        """As IMPORT and EXPORT do, on rows that all say "Electric usage"."""
-        return len({column.role for column in self.columns} - {None}) > 1
-
-    @cached_property
-    def _consumption(self) -> FlowRole:
-        """The flow to which a channel that does not say its own is added."""
-        assert self.layout.channel is not None
-        roles = set(map(channel_role, self.table.labels(self.layout.channel)[0]))
-        return "import" if "import" in roles else "demand" if "demand" in roles else "load"
+        flows: tuple[FlowRole, ...] = ("import", "demand")
+        return next((e for e in flows if e in self._flows_of_rows), "load"), UNKNOWN_CHANNEL
 
     def _channel(self, stream: ColumnStream, rows: Indices, values: Floats) -> Channel:
         """`values` are in kW, kWh, kvar or kvarh."""

@@ -123,13 +123,12 @@ def _of_names(table: Table, column: int) -> RowZones | None:
 
 def _utc_columns(table: Table, layout: Layout) -> Iterator[int]:
     """Other columns of times that say their offset, and that mark the same end of an interval."""
-    taken = {*layout.when.columns, *layout.ignored}
-    for at in sorted(
-        {*layout.other_times, *range(min(len(table.header), _COLUMNS_JUDGED))} - taken
-    ):
+    taken = {*layout.times, *layout.ignored}
+    judged = range(min(len(table.header), _COLUMNS_JUDGED))
+    for at in sorted({*layout.other_times, *judged} - taken):
         first = sample(table, at, 20)
-        is_alike = (label_of(table, at) == "end") == (layout.when.label == "end")
-        if len(set(first)) < 2 and len(set(sample(table, layout.when.column, 20))) > 1:
+        is_alike = (label_of(table, at) == "end") == (layout.label == "end")
+        if len(set(first)) < 2 and len(set(sample(table, layout.times[0], 20))) > 1:
             continue  # The time of the download.
         if not first or not is_alike or says(table.header[at], "edited"):
             continue

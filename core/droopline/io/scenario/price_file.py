@@ -50,7 +50,7 @@ class _PriceReader:
         file = MeterFile.model_validate({"file": source.file, **clock})
         self.times = RowTimes(table, file, zone, self.known)
         self.table, layout = self.times.table, self.times.layout
-        taken = {*layout.when.columns, layout.end_clock, layout.interval_number, layout.zone}
+        taken = {*layout.times, layout.end_clock, layout.interval_number, layout.zone}
         taken |= layout.other_times | layout.ignored
         self.free = [at for at in range(len(table.header)) if at not in taken]
         if len(self.free) < 24:  # A row for each day is no layout of prices.
@@ -154,7 +154,7 @@ class _PriceReader:
         self, name: str, column: int, rows: Indices, prices: Floats
     ) -> tuple[Indices, Floats]:
         """Which of these rows' prices stand, in order of time, and the edges of their intervals."""
-        table, zone, when = self.table, self.times.zone, self.times.layout.when.column
+        table, zone, when = self.table, self.times.zone, self.times.layout.times[0]
         times_s, placeless = self.times.posix_s(rows)
         priced = np.flatnonzero(np.isfinite(prices))
         distinct_s, first = np.unique(times_s[priced], return_index=True)

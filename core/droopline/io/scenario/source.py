@@ -27,7 +27,7 @@ def read_source_profile(
     table, layout = times.table, times.layout
     if times.zone_doubt:
         source.warn(times.zone_doubt[1])
-    others = sorted({*range(len(table.header))} - {*layout.when.columns, layout.end_clock})
+    others = sorted({*range(len(table.header))} - {*layout.times, layout.end_clock})
     if not table.has("source_pu") and len(others) != 1:
         raise source.refusal("there is no column source_pu", "It needs time, source_pu", "header")
     column = table.keys.index("source_pu") if table.has("source_pu") else others[0]
