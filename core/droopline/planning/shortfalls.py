@@ -17,27 +17,6 @@ _TOLERANCE = 1e-3
 
 def shortfalls(problem: DesignProblem, design: Design, planned: AcState) -> list[str]:
     """`planned` is the AC solution with the batteries at the design's power."""
-    return _unmet_limits(problem, design, planned) + _final_charge(problem, design.power_kva)
-
-
-def _final_charge(problem: DesignProblem, power_kva: Complexes) -> list[str]:
-    if problem.final_charge_kwh is None or not problem.batteries:
-        return []
-    missed_kwh = (
-        problem.final_charge_kwh - problem.charge_kwh - problem.stored_kwh(power_kva.real)[-1]
-    )
-    off = np.flatnonzero(np.abs(missed_kwh) > _TOLERANCE * np.maximum(problem.capacity_kwh, 1e-3))
-    if not len(off):
-        return []
-    names = some_names(
-        f"{problem.batteries[i].id} ends {abs(missed_kwh[i]):.2f} kWh "
-        f"{'short' if missed_kwh[i] > 0 else 'over'}"
-        for i in off
-    )
-    return [f"final_charge is missed by {np.abs(missed_kwh).sum():.2f} kWh in all: {names}"]
-
-
-def _unmet_limits(problem: DesignProblem, design: Design, planned: AcState) -> list[str]:
     control = problem.control
     voltage_pu = (planned.voltage_pu + design.voltage_offset_pu)[:, problem.occupied]
     loading = np.abs(currents(problem, planned))
@@ -64,4 +43,20 @@ def _unmet_limits(problem: DesignProblem, design: Design, planned: AcState) -> l
             )
     if notes:
         notes += design.notes_if_unmet
-    return [NO_RATINGS, *notes] if control.max_line_loading and not loading.size else notes
+    if control.max_line_loading and not loading.size:
+        notes.insert(0, NO_RATINGS)
+    return notes + _final_charge(problem, design.power_kva)
+
+
+def _final_charge(problem: DesignProblem, power_kva: Complexes) -> list[str]:
+    if (wanted_kwh := problem.final_charge_kwh) is None:
+        return []
+    missed_kwh = wanted_kwh - problem.charge_kwh - problem.stored_kwh(power_kva.real)[-1]
+    is_off = np.abs(missed_kwh) > _TOLERANCE * np.maximum(problem.capacity_kwh, 1e-3)
+    names = some_names(
+        f"{problem.batteries[at].id} ends {abs(missed_kwh[at]):.2f} kWh "
+        f"{'short' if missed_kwh[at] > 0 else 'over'}"
+        for at in np.flatnonzero(is_off)
+    )
+    note = f"final_charge is missed by {np.abs(missed_kwh).sum():.2f} kWh in all: {names}"
+    return [note] if is_off.any() else []

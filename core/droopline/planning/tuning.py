@@ -1,10 +1,9 @@
 """The designs' tuned constants, each with its reason. Solvers keep their own tolerances."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True, slots=True)
-class LeastLossTuning:
+class LeastLossTuning(NamedTuple):
     """Of the optimal power flow in `opf-pc`, its variants and `bound`."""
 
     # In kWh of loss for each kWh missed. No kWh moved saves nearly that, so a final charge that
@@ -16,8 +15,7 @@ class LeastLossTuning:
     line_back_off: float = 0.01
 
 
-@dataclass(frozen=True, slots=True)
-class AnchoredTuning:
+class AnchoredTuning(NamedTuple):
     """Of `opf-pc-anchored`."""
 
     # A plan that runs a battery to its end leaves the droop nothing to answer with. So it keeps
@@ -32,8 +30,7 @@ class AnchoredTuning:
     max_vars_per_pu: float = 30.0  # Of the rating. Vars that do less are not worth their loss.
 
 
-@dataclass(frozen=True, slots=True)
-class ExactTuning:
+class ExactTuning(NamedTuple):
     """Of `opf-pc-exact`."""
 
     # A battery's row keeps its E from changing sign, and the fleet can remove about half of a
@@ -44,8 +41,7 @@ class ExactTuning:
     guess_share: float = 0.05  # Of the guessed mode, which lives on where no gain reaches.
 
 
-@dataclass(frozen=True, slots=True)
-class OwnerTuning:
+class OwnerTuning(NamedTuple):
     """Of `opf-pc-owner`. Prices are for a kWh, in typical prices of the tariff."""
 
     loss_price: float = 1 / 30  # Enough to settle the vars, and too little to move a bill.
@@ -85,9 +81,7 @@ class OwnerTuning:
     max_unread_sigmas: float = 4.0
 
 
-LEAST_LOSS, ANCHORED, EXACT, OWNER = (
-    LeastLossTuning(),
-    AnchoredTuning(),
-    ExactTuning(),
-    OwnerTuning(),
-)
+LEAST_LOSS = LeastLossTuning()
+ANCHORED = AnchoredTuning()
+EXACT = ExactTuning()
+OWNER = OwnerTuning()

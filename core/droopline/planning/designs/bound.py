@@ -23,9 +23,8 @@ def bound_setpoints(scenario: Scenario, start_s: float, end_s: float) -> Complex
     first = np.concatenate([[True], changes])
     runs_s = np.append(edges_s[:-1][first], edges_s[-1])
     forecast = Forecast(runs_s, load_kva[first], scenario.home_kw(runs_s))
-    problem = DesignProblem.of(
-        scenario, forecast, FleetState.initial(scenario.batteries), published=0
-    )
+    state = FleetState.initial(scenario.batteries)
+    problem = DesignProblem.of(scenario, forecast, state, published=0)
     power_kva = np.zeros((len(load_kva), len(scenario.batteries)), dtype=complex)
     if problem.batteries:
         power_kva[:, problem.position] = best_setpoints(problem).power_kva[np.cumsum(first) - 1]

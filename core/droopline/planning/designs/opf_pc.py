@@ -13,10 +13,8 @@ from droopline.planning.formulation.tree_opf import tree_gains
 
 
 def design(problem: DesignProblem) -> Design:
-    return tree_gains(problem) or _by_cvxpy(problem)
-
-
-def _by_cvxpy(problem: DesignProblem) -> Design:
+    if by_tree := tree_gains(problem):
+        return by_tree
     program = Program(problem)
     gains = BoundedGains(program)
     power_kva = least_loss_kva(gains.flows, gains.idle_pu2 < 0, sign_known=True)

@@ -71,11 +71,9 @@ def _solve(
         cp.multiply(scale, echo_pu2 - cp.multiply(room * c * sign, deviation_pu2)) <= (sign == 0)
     )
     power_kva = least_loss_kva(flows, sign < 0, sign_known=True)
-    kept = [
-        np.where(np.abs(part) > _LEFTOVER * problem.rating_kva, part, 0.0)
-        for part in (power_kva.real, power_kva.imag)
-    ]
-    return kept[0] + 1j * kept[1], program.size
+    parts = np.array([power_kva.real, power_kva.imag])
+    p_kw, q_kvar = np.where(np.abs(parts) > _LEFTOVER * problem.rating_kva, parts, 0.0)
+    return p_kw + 1j * q_kvar, program.size
 
 
 def _deviation_pu2(problem: DesignProblem, state: AcState) -> Floats:

@@ -45,9 +45,7 @@ class PricedStep(NamedTuple):
 
     lowest: float
     highest: float
-    unhurried: (
-        float  # Half power, which leaves a charge from the grid time to catch up after a trim.
-    )
+    unhurried: float  # Half power, which leaves a grid charge time to catch up after a trim.
     balanced: float  # The meter stands at zero.
     import_limit: float
     export_limit: float

@@ -100,14 +100,13 @@ class RecordCheck:
             if not self._move_homes(measured_pu, node_pu):
                 break
         model_pu = np.where(np.isnan(measured_pu), np.nan, node_pu[:, self._nodes()])
-        measured_pu, model_pu = (_apart(each) for each in (measured_pu, model_pu))
+        measured_pu, model_pu = _varying(measured_pu.T).T, _varying(model_pu.T).T  # Among sensors.
         if (size := np.nanmean(model_pu**2)) > FEEDBACK.min_variation_pu**2:
             ratio = float(np.nanmean(measured_pu * model_pu) / size)
             unexplained = np.nanmean((measured_pu - ratio * model_pu) ** 2) / (ratio**2 * size)
             is_poor = bool(unexplained > FEEDBACK.unexplained_share)
-            self._is_off = len(self._others[self._nodes()[0]]) > 0 and (
-                is_poor or bool(self.doubted)
-            )
+            has_phases = len(self._others[self._nodes()[0]]) > 0
+            self._is_off = has_phases and (is_poor or bool(self.doubted))
             # Homes on wrong phases blur the ratio too.
             if not is_poor and abs(ratio - 1) > FEEDBACK.impedance_tolerance * (1 + self._is_off):
                 self._factor = float(np.clip(round(self._factor * ratio, 2), 0.4, 2.5))
@@ -161,8 +160,3 @@ def _varying(values: Floats) -> Floats:
     """Without each column's mean."""
     known = np.isfinite(values)
     return np.asarray(values - np.nansum(values, axis=0) / np.maximum(known.sum(axis=0), 1))
-
-
-def _apart(values: Floats) -> Floats:
-    """Without each row's mean."""
-    return _varying(values.T).T

@@ -37,13 +37,8 @@ class TrimMemory(NamedTuple):
         for name in ("kind", "rating_kva", "max_kvar"):
             offer[name] = [getattr(each, name) for each in resources]
         v = model.limits.ports.no_load_pu.copy()
-        return cls(
-            offer,
-            no_prices(),
-            v,
-            np.zeros(len(estimator.used)),
-            np.zeros(len(model.phases), complex),
-        )
+        miss, monitor_kva = np.zeros(len(estimator.used)), np.zeros(len(model.phases), complex)
+        return cls(offer, no_prices(), v, miss, monitor_kva)
 
 
 @compiled

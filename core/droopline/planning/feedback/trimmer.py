@@ -92,7 +92,7 @@ class Trimmer:
                 self._reading_kva[self._column[name]] = power_kva
         heard = [samples.get(each.id) for each in resources]
         heard = [s if s and np.isfinite(s.voltage_pu + s.power_kva) else None for s in heard]
-        self._offer(heard, [(devices or {}).get(each.id, each) for each in resources])
+        self._offer(heard, devices or {})
         customer_kva = self._known_kva(heard)
         monitor_kva = self._monitor_kva(substation_kva)
         value = np.append(offer.voltage_pu[self._sensor], monitor_kva.view(float))
@@ -117,20 +117,22 @@ class Trimmer:
             notes.append(
                 f"the readings of {some_names(left_out)} look stuck or wild, and are unused"
             )
-        self._check_records(time_s, customer_kva, monitor_kva[: len(monitor_kva) * has_monitor])
+        if abs(time_s - self._checked_s) >= HOUR_S and any(heard):
+            self._checked_s, by_phase_kva = time_s, monitor_kva[: len(monitor_kva) * has_monitor]
+            if self._check.add(Observation.of(offer, customer_kva, by_phase_kva)):
+                self._adopt_model()
         notes += self._check.notes
         doubted = tuple(self._check.doubted)
         return Round(trims, bool(is_near or trims), tuple(notes), doubted, tuple(silenced))
 
-    def _offer(self, heard: Sequence[Sample | None], devices: Sequence[Battery]) -> None:
+    def _offer(self, heard: Sequence[Sample | None], devices: Mapping[str, Battery]) -> None:
         scenario, rows = self._scenario, []
         wished_kw = self._state.offer.wish_kva.real.tolist()
-        for at, (each, sample, device) in enumerate(
-            zip(scenario.resources, heard, devices, strict=True)
-        ):
+        for at, (each, sample) in enumerate(zip(scenario.resources, heard, strict=True)):
             if sample is None:
                 rows.append((math.nan, 0j, 0j, 0.0, 0.0, each.rating_kva, 0.0))
                 continue
+            device = devices.get(each.id, each)
             wish_kva, max_kvar = sample.untrimmed_kva, min(device.max_kvar, each.max_kvar)
             if not np.isfinite(wish_kva):  # Ask for a little more, and see whether it comes.
                 more_kw = sample.power_kva.real - _PV_PROBE_SHARE * each.rating_kva
@@ -175,15 +177,6 @@ class Trimmer:
         used = np.append(has_voltage, np.full(len(has_monitor), has_monitor.all()))
         if (used != self._estimator.used).any():
             self._estimator = self._with_all.hearing(used)
-
-    def _check_records(
-        self, time_s: float, customer_kva: Complexes, monitor_kva: Complexes
-    ) -> None:
-        offer = self._state.offer
-        if abs(time_s - self._checked_s) >= HOUR_S and np.isfinite(offer.voltage_pu).any():
-            self._checked_s = time_s
-            if self._check.add(Observation.of(offer, customer_kva, monitor_kva)):
-                self._adopt_model()
 
 
 def _mean_kva(scenario: Scenario) -> Complexes:

@@ -54,10 +54,8 @@ class Past:
         edges_s = now_s + STEP_S * np.arange(-days * STEPS_PER_DAY, 1.0)
         outside = (edges_s[:-1] < first_s) | (edges_s[1:] > last_s)
         series = profiles.load_kw, profiles.load_kvar, profiles.pv_kw
-        readings = [one.mean(edges_s) for one in series]
-        for values in readings:
-            values[outside] = np.nan
-        demand_kw, demand_kvar, pv_kw = readings
+        demand_kw, demand_kvar, pv_kw = (one.mean(edges_s) for one in series)
+        demand_kw[outside] = demand_kvar[outside] = pv_kw[outside] = np.nan
         homes, served = scenario.homes, scenario.homes_served
         return cls(profiles.names, homes, served, demand_kw, demand_kvar, pv_kw, tuple(notes))
 

@@ -7,15 +7,53 @@ from droopline.arrays import Floats
 from droopline.errors import InputError, Problem
 from droopline.model.gain_table import GainTable
 from droopline.planning.formulation.flows import Flows
-from droopline.planning.formulation.gain_units import GainUnits, reciprocal
+from droopline.planning.formulation.problem import DesignProblem
 from droopline.planning.formulation.program import Program
 from droopline.planning.norms import sensitivity_columns, sensitivity_rows
 from droopline.powerflow.lindistflow.forest import gather
 from droopline.powerflow.lindistflow.model import Drops
 
 _MAX_NODES_2_NORM = 40
+_NEAR_ZERO_PU2 = 1e-4
 # Below this share of the bound, a gain is the interior-point solver's leftover.
 _LEFTOVER = 1e-5
+
+
+class GainUnits:
+    """A gain is counted times the length of its node's row of H, so that each is at most about 1.
+
+    `unit` is the gain that counts as 1, and is zero where no gain is allowed. It and `idle_pu2`,
+    the paper's E~, are (steps, batteries). `row_length` and the `held` alpha and beta, so counted,
+    are (nodes,) for the nodes of the problem's `loop`.
+    """
+
+    def __init__(self, problem: DesignProblem) -> None:
+        self._problem, loop = problem, problem.loop
+        self.row_length = np.sqrt(self.row_sums(problem.feeder.linear.squared))
+        self.held = loop.held_alpha * self.row_length, loop.held_beta * self.row_length
+        self.idle_pu2 = problem.idle_pu2[:, problem.node]
+        size_pu2 = np.abs(self.idle_pu2)
+        is_clear = size_pu2 > np.clip(1e-3 * size_pu2.max(), 1e-12, _NEAR_ZERO_PU2)
+        self.unit = np.where(is_clear, _reciprocal(self.row_length)[loop.place], 0.0)
+
+    def row_sums(self, drops: Drops, power: int = 2) -> Floats:
+        """The sum along each battery node's row of H, of the entries raised to `power`."""
+        feeder, nodes = self._problem.feeder, self._problem.loop.nodes
+        counted = np.zeros(len(feeder.nodes))
+        counted[sensitivity_columns(feeder, nodes)] = 1.0
+        model = feeder.linear
+        sums = model.scale**power * model.path_sum(drops, counted, counted)
+        return np.asarray(np.maximum(sums[nodes], 0.0))
+
+    def frobenius_room(self, bound: float) -> float:
+        """Held gains may fill the bound by themselves. It then gives way, just enough for them."""
+        return max(bound, 1.000001 * float(np.linalg.norm(self.held)))
+
+
+def _reciprocal(length: Floats) -> Floats:
+    """1 / length, and zero for a battery on the source bus, which can move no voltage."""
+    movable = length > max(1e-9 * length.max(), 1e-14)
+    return np.where(movable, 1 / np.where(movable, length, 1.0), 0.0)
 
 
 class BoundedGains(GainUnits):
@@ -54,7 +92,7 @@ class BoundedGains(GainUnits):
             both = cp.hstack([alpha, beta])
             self._program.constraints.append(cp.SOC(room * every_step[:, 0], both, axis=1))
         elif norm == "inf":
-            row = self.row_sums(problem.feeder.linear.absolute, 1) * reciprocal(self.row_length)
+            row = self.row_sums(problem.feeder.linear.absolute, 1) * _reciprocal(self.row_length)
             for gain, fixed in zip((alpha, beta), held, strict=True):
                 rooms = np.maximum(bound, fixed * row)
                 self._program.constraints.append(cp.multiply(every_step * row, gain) <= rooms)
@@ -85,7 +123,7 @@ class BoundedGains(GainUnits):
         if len(nodes) > _MAX_NODES_2_NORM:
             fault = f"the 2-norm takes at most {_MAX_NODES_2_NORM} battery nodes, not {len(nodes)}"
             raise InputError(Problem("", "control.norm", fault, 'Use norm = "frobenius"'))
-        h = reciprocal(self.row_length)[:, None] * sensitivity_rows(self._problem.feeder, nodes)
+        h = _reciprocal(self.row_length)[:, None] * sensitivity_rows(self._problem.feeder, nodes)
         root = np.linalg.qr(h.T).R
         room = max(bound, 1.000001 * float(np.linalg.norm(root * held, 2)))
         square = cp.Variable(alpha.shape)

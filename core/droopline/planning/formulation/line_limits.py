@@ -76,12 +76,6 @@ class LineLimits:
         order = np.argsort(kept)
         return replace(self, kept=kept[order], per_kva=np.vstack([self.per_kva, *new_rows])[order])
 
-    def idle(self, current: Complexes, power_kva: Complexes) -> Complexes:
-        """The idle currents, (steps, ends), from which the linear part leads to `current`."""
-        idle = current.copy()
-        idle[:, self.kept] -= power_kva.conj() @ self.per_kva.T
-        return idle
-
     def agrees(self, idle: Complexes, power_kva: Complexes, current: Complexes) -> bool:
         """Whether the linear currents are the AC ones, wherever either is at its limit."""
         limit = self.limit[self.kept]
@@ -117,7 +111,8 @@ def solve_within_lines(
         more = lines.with_violated(problem, current)
         if more is lines and lines.agrees(idle, power_kva, current):
             break
-        lines, idle = more, more.idle(current, power_kva)
+        lines, idle = more, current  # Less the linear part, which then leads to the AC currents.
+        idle[:, lines.kept] -= power_kva.conj() @ lines.per_kva.T
     return power_kva
 
 

@@ -16,13 +16,11 @@ import cvxpy as cp
 import numpy as np
 
 from droopline.arrays import Complexes, Floats
-from droopline.planning.formulation import line_loss
+from droopline.planning.formulation import line_loss, storage
 from droopline.planning.formulation.flows import Flows
-from droopline.planning.formulation.inverter_limits import add_inverter_limits
 from droopline.planning.formulation.owner_limits import OwnerLimits, Side, Watched
 from droopline.planning.formulation.owner_program import OwnerInputs, OwnerProgram, is_small
 from droopline.planning.formulation.problem import Size
-from droopline.planning.formulation.storage import final_miss_kwh, running_charge, use_costs_kwh
 from droopline.planning.formulation.watched_voltages import VoltageRows
 from droopline.planning.tuning import OWNER
 
@@ -53,9 +51,13 @@ class OwnerOpf:
         p, self._q = self._charging - self._discharging, cp.Variable(problem.shape)
         flows = Flows(program, p, self._q) if is_small(problem) else None
 
-        loss_kwh = self._exact_loss_kwh(flows) if flows else self._separable_loss_kwh(p)
+        if flows:  # The exact loss ties all batteries together, which slows a large problem.
+            slope = program.given(lambda now: line_loss.slope(now.problem, flows)[0])
+            loss_kwh = line_loss.added_kwh(flows, line_loss.form(problem, flows), slope)
+        else:
+            loss_kwh = self._separable_loss_kwh(p)
         program.costs.append(OWNER.loss_price / program.fleet_kva * loss_kwh)
-        add_inverter_limits(program, p, self._q)
+        storage.add_inverter_limits(program, p, self._q)
         charge = self._add_expected_storage()
         self._add_bills(p, charge)
         self._add_no_new_peak(p)
@@ -93,19 +95,21 @@ class OwnerOpf:
         charge = self._add_charge(start, stored, problem.hours)
         through = self._charging + self._discharging
         lost = self._charging - self._discharging - stored
-        costs = [OWNER.loss_price * each for each in use_costs_kwh(problem, through, lost)]
+        costs = [OWNER.loss_price * each for each in storage.use_costs_kwh(problem, through, lost)]
         if problem.control.final_charge is not None:
             wanted = given(lambda now: np.array(now.problem.final_charge_kwh) / problem.rating_kva)
-            costs.append(OWNER.shortfall_price * final_miss_kwh(problem, wanted, charge, charge))
+            missed_kwh = storage.final_miss_kwh(problem, wanted, charge, charge)
+            costs.append(OWNER.shortfall_price * missed_kwh)
         program.costs += [each / program.fleet_kva for each in costs]
         return charge
 
     def _add_charge(
         self, start: cp.Expression, stored: cp.Expression, hours: Floats
     ) -> cp.Variable:
-        charge, given = running_charge(self._program, start, stored, hours), self._program.given
-        each, rating_kva = np.ones((len(hours), 1)), self._program.problem.rating_kva[None]
-        self._program.constraints += [
+        program, given = self._program, self._program.given
+        charge = storage.running_charge(program, start, stored, hours)
+        each, rating_kva = np.ones((len(hours), 1)), program.problem.rating_kva[None]
+        program.constraints += [
             charge >= each @ given(lambda now: now.problem.floor_kwh / rating_kva),
             charge <= each @ given(lambda now: now.problem.ceiling_kwh / rating_kva),
         ]
@@ -122,11 +126,6 @@ class OwnerOpf:
             cp.sum(cp.multiply(buy_less_sell, bought)),
             -given(lambda now: now.prices.final) * (charge[-1] @ program.weight),
         ]
-
-    def _exact_loss_kwh(self, flows: Flows) -> cp.Expression:
-        """It ties all batteries together in each step, which slows a large problem."""
-        slope = self._program.given(lambda now: line_loss.slope(now.problem, flows)[0])
-        return line_loss.added_kwh(flows, line_loss.form(self._program.problem, flows), slope)
 
     def _separable_loss_kwh(self, p: cp.Expression) -> cp.Expression:
         curvature, slope = line_loss.separable(self._program.problem)
@@ -156,7 +155,7 @@ class OwnerOpf:
             return problem.efficiency ** np.where(charging[:, None], 1, -1)
 
         p, q = (cp.Variable((len(hours), problem.shape[1])) for _ in "pq")
-        add_inverter_limits(program, p, q)
+        storage.add_inverter_limits(program, p, q)
         if problem.control.vars_only:
             program.constraints.append(p == 0)
         self._add_charge(start, cp.multiply(program.given(stored_share), p), hours)

@@ -12,7 +12,7 @@ from droopline.planning.formulation.program import Program
 from droopline.planning.formulation.tree_opf import tree_power
 
 # Below this share of its rating, a battery's direction is only what its solver left over.
-_IDLE_SHARE, _TREE_IDLE_SHARE = 1e-4, 1e-2
+_IDLE_SHARE = {"cvxpy": 1e-4, "tree": 1e-2}
 
 
 def best_setpoints(
@@ -28,8 +28,7 @@ def best_setpoints(
     for _ in range(2 if (problem.efficiency < 1).any() else 1):
         by_tree = tree_power(problem, charging, range_kwh, start)
         best = by_tree or _by_cvxpy(problem, charging, range_kwh)
-        idle_share = _TREE_IDLE_SHARE if best.solver == "tree" else _IDLE_SHARE
-        idle = np.abs(best.power_kva.real) < idle_share * problem.rating_kva
+        idle = np.abs(best.power_kva.real) < _IDLE_SHARE[best.solver] * problem.rating_kva
         charging, start = np.where(idle, charging, best.power_kva.real > 0), best.warm_start
     return best
 

@@ -8,7 +8,7 @@ from droopline.arrays import Flags, Floats
 from droopline.model.gain_table import GainTable
 from droopline.model.plan import WarmStart
 from droopline.planning.forecasts.horizon import overlaps_s
-from droopline.planning.formulation.gain_units import GainUnits
+from droopline.planning.formulation.bounded_gains import GainUnits
 from droopline.planning.formulation.problem import Design, DesignProblem, Size
 from droopline.planning.solvers.tree.admm import Admm
 from droopline.planning.solvers.tree.gain_bound import FrobeniusBound, GainLimits
