@@ -1,6 +1,7 @@
 """`droopline agent`. It is declared here because the agent's image runs it without the others."""
 
 import os
+from itertools import zip_longest
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,9 +9,10 @@ import typer
 
 from droopline.errors import InputError
 from droopline_agent import flags
-from droopline_agent.drivers import SIMULATED
+from droopline_agent.drivers import SIMULATED, open_device
 from droopline_agent.telemetry import HEARTBEAT_S
-from droopline_runtime.logs import LogFormat
+from droopline_runtime.lifecycle import HealthFile
+from droopline_runtime.logs import LogFormat, configure
 from droopline_runtime.mqtt.broker import DEFAULT_URL, Broker
 from droopline_runtime.service_options import (
     CA_FILE,
@@ -113,7 +115,9 @@ def agent(
     The agent applies each battery's droop gains every 100 ms. For a flag that you can repeat, the
     variable takes a list with commas.
     """
-    from droopline_agent.service import AgentSettings, serve
+    from droopline_agent.agent import Agent
+    from droopline_agent.runner import Runner
+    from droopline_agent.service import serve
 
     batteries, devices, pairs = battery or [], device or [], option or []
     if problems := [
@@ -125,16 +129,12 @@ def agent(
         *flags.option_problems(pairs),
     ]:
         raise InputError(*problems)
-    settings = AgentSettings(
-        feeder=feeder,
-        devices=dict(zip(batteries, devices or [""] * len(batteries), strict=True)),
-        broker=Broker.parse(broker, username, _file(password_file), _file(ca_file)),
-        log_format=log_format,
-        health_file=_file(health_file),
-        driver=driver,
-        options=dict(pair.split("=", 1) for pair in pairs),
-        loop_scale=float(scale) if in_loop else None,
-        heartbeat_s=float(heartbeat_s),
-        stream=stream,
-    )
-    serve(settings)
+    account = Broker.parse(broker, username, _file(password_file), _file(ca_file))
+    configure("agent", log_format)
+    health = HealthFile(_file(health_file))
+    options, runners = dict(pair.split("=", 1) for pair in pairs), []
+    for battery_id, address in zip_longest(batteries, devices, fillvalue=""):
+        hardware = None if driver == SIMULATED else open_device(driver, address, options)
+        one = Agent(battery_id, hardware, float(scale) if in_loop else None)
+        runners.append(Runner(one, account, feeder, float(heartbeat_s), stream))
+    serve(runners, health, simulated=driver == SIMULATED)

@@ -1,9 +1,11 @@
 """The agent's flags and variables, as `droopline agent` and as `python -m droopline_agent`."""
 
 import os
+from types import SimpleNamespace
 
 import pytest
 
+import droopline_agent.service  # noqa: F401 (it must bind the real Agent and Runner)
 from tests.support.cli import droopline, refusal
 
 IDS = ("--feeder", "f", "--battery", "b1")
@@ -14,8 +16,30 @@ def served(monkeypatch):
     """The settings with which the agent would have run."""
     for name in [name for name in os.environ if name.startswith("DROOPLINE_")]:
         monkeypatch.delenv(name)
-    served = []
-    monkeypatch.setattr("droopline_agent.service.serve", served.append)
+    served, log_formats = [], []
+
+    def serve(runners, health_file, simulated):
+        (_, hardware, scale), broker, *reporting = runners[0]
+        driver, _, options = hardware or (None, None, None)
+        assert simulated == (hardware is None)
+        served.append(
+            SimpleNamespace(
+                devices={name: device and device[1] for (name, device, _), *_ in runners},
+                driver=driver,
+                options=options,
+                loop_scale=scale,
+                broker=broker,
+                reporting=reporting,
+                log_format=log_formats.pop(),
+                health_file=health_file,
+            )
+        )
+
+    for name in ("command.open_device", "agent.Agent", "runner.Runner"):
+        monkeypatch.setattr(f"droopline_agent.{name}", lambda *arguments: arguments)
+    monkeypatch.setattr("droopline_agent.command.configure", lambda _, f: log_formats.append(f))
+    monkeypatch.setattr("droopline_agent.command.HealthFile", lambda path: path)
+    monkeypatch.setattr("droopline_agent.service.serve", serve)
     return served
 
 
