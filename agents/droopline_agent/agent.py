@@ -5,15 +5,16 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
-from droopline.law import Gains
+from droopline.law import NO_TRIM, Gains, Limits, respond
 from droopline_agent.clock import AgentClock, FieldClock
 from droopline_agent.control import DeviceControl
 from droopline_agent.device import Device, DeviceError, Reading
 from droopline_agent.drivers.simulated import InTheLoop, SimulatedBattery
 from droopline_agent.hunting import HuntingGuard
 from droopline_agent.keeper import ScheduleKeeper
-from droopline_agent.response import Response
+from droopline_agent.response import UNLIMITED, backed_off, feed_forward_kw, limits_now
 from droopline_agent.schedule import Schedule
 from droopline_agent.sensors import STALE_S, Sensors
 from droopline_agent.telemetry import report_limits
@@ -183,21 +184,17 @@ class Agent:
             self._sensors.forget()
             self._trim.drop()
             schedules.begin_run()
-        for message, retained in inputs.earlier:
-            self._offer(message, retained)
-        if inputs.schedule is not None:
-            self._offer(inputs.schedule, inputs.retained)
+        latest = () if inputs.schedule is None else ((inputs.schedule, inputs.retained),)
+        for message, retained in inputs.earlier + latest:
+            schedules.offer(message, retained)
+            if schedules.stop:  # Even one that is lifted within this cycle ends the trim.
+                self._trim.drop()
         if schedules.stop is None:
             self._plan_id = schedules.held.plan_id if schedules.held else ""
             if self._mode == "stopped":
                 self._mode, self._reason = "idle", "the stop has ended"
         elif stop is None or stop.plan_id != schedules.stop.plan_id:
             self._control.forget_hand_back()  # Each stop is confirmed by the device itself.
-
-    def _offer(self, message: pb.GainSchedule, retained: bool) -> None:
-        self._schedules.offer(message, retained)
-        if self._schedules.stop:  # Even one that is lifted within this cycle ends the trim.
-            self._trim.drop()
 
     def _act(self, elapsed_s: float) -> complex:
         schedule, asked_kva = self._schedules.in_force(), 0j
@@ -271,21 +268,36 @@ class Agent:
         if reading.kind == "pv" or self._measurement.HasField("uncapped_kw"):
             asked_kva, untrimmed_kva = self._cap(reading), self._uncapped_kw(reading)
         else:
-            self._explain(gains)
-            response = Response(reading, voltage_pu, sensors.home_kw, schedule)
-            asked_kva, untrimmed_kva = response.power_kva(
-                gains, self._trim.offsets, self._guard, elapsed_s, self._clock.speed
-            )
+            limits = limits_now(reading, schedule)
+            asked_kva, untrimmed_kva = self._respond(gains, reading, voltage_pu, limits, elapsed_s)
         if schedule.watch:
             self._sample = self._sampled(reading, voltage_pu, untrimmed_kva)
         return asked_kva
 
-    def _explain(self, gains: Gains) -> None:
-        """Say so if a battery does not apply all of its gains."""
+    def _respond(
+        self, gains: Gains, reading: Reading, voltage_pu: float, limits: Limits, elapsed_s: float
+    ) -> tuple[complex, complex]:
+        """A battery's power with the trim, and without it. Says so if not all gains apply."""
+        home_kw, trim = self._sensors.home_kw, self._trim.offsets
         if (scale := self._guard.scale) < 1:
+            gains = backed_off(gains, scale)
             self._mode, self._reason = "backed-off", f"the output hunted: gains are at {scale:.0%}"
-        if gains.has_meter_band and self._sensors.home_kw is None:
+        if gains.has_meter_band and home_kw is None:
             self._reason = "; ".join(filter(None, (self._reason, _NO_METER)))
+        law = partial(respond, gains, voltage_pu, home_kw=home_kw, charge_kwh=reading.charge_kwh)
+        asked_kva = complex(*law(limits, trim=trim))
+        per_kva = 1 / reading.rating_kva if reading.rating_kva else 0.0
+        self._guard.watch(
+            voltage_pu,
+            asked_kva * per_kva,
+            asked_kva != complex(*law(UNLIMITED, trim=trim)),
+            elapsed_s,
+            self._clock.speed,
+            feed_forward_kw(gains, home_kw) * per_kva,
+            reading.response_s + reading.write_interval_s,
+            complex(trim.p_kw, trim.q_kvar) * per_kva,
+        )
+        return asked_kva, asked_kva if trim == NO_TRIM else complex(*law(limits))
 
     def _cap(self, reading: Reading) -> complex | None:
         """The limit and the vars for PV or a charger. With no trim it is its owner's."""

@@ -12,11 +12,8 @@ class DeviceControl:
     def __init__(self, device: Device, hardware: Device | None) -> None:
         self._device = device
         self._releasable = hardware if isinstance(hardware, Releasable) else None
+        self.can_hand_back = self._releasable is not None
         self._handed_back = False  # Not at the start: an earlier agent may have left a set-point.
-
-    @property
-    def can_hand_back(self) -> bool:
-        return self._releasable is not None
 
     def apply(self, power_kva: complex | None) -> str:
         """Hold this power. With None, or if it is refused, hand back. Returns any fault."""

@@ -67,7 +67,8 @@ class AgentGroup:
         candidates = list(waiting)
         while True:
             for runner in candidates:
-                if runner in waiting and _is_ready(runner):
+                needs_none = runner.agent.in_field or runner.agent.lockstep
+                if runner in waiting and (needs_none or runner.measured_s is not None):
                     del waiting[runner]
                     runner.cycle(ticks)
             left_s = until_s - time.monotonic()
@@ -86,7 +87,3 @@ class AgentGroup:
             if runner.agent.lockstep:
                 runner.cycle(1)
         return heard
-
-
-def _is_ready(runner: Runner) -> bool:
-    return runner.measured_s is not None or runner.agent.in_field or runner.agent.lockstep

@@ -139,7 +139,11 @@ class Runner:
     def _report(self, power: pb.Power | None) -> None:
         link, status = self.connection, self.agent.status()
         self._note_connect()
-        self._check_identity()
+        fault = self._identity.fault(self._cycled_s) if link.connected else ""
+        fault = TWIN if link.contested else fault
+        if fault and fault != self._fault:
+            log.error("unhealthy", extra={"battery": self._address[1], "reason": fault})
+        self._fault = fault
         if self._logged_mode != (status.mode, status.reason):
             self._logged_mode = status.mode, status.reason
             context = {"battery": self._address[1], "mode": status.mode, "reason": status.reason}
@@ -159,11 +163,3 @@ class Runner:
             if self._telemetry.heartbeat_s is not None:
                 status.heartbeat_s = self._telemetry.heartbeat_s
             link.publish(topics.STATUS, status, *self._address)
-
-    def _check_identity(self) -> None:
-        link = self.connection
-        fault = self._identity.fault(self._cycled_s) if link.connected else ""
-        fault = TWIN if link.contested else fault
-        if fault and fault != self._fault:
-            log.error("unhealthy", extra={"battery": self._address[1], "reason": fault})
-        self._fault = fault

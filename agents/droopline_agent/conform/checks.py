@@ -3,12 +3,12 @@
 import math
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import replace
 
 from droopline.law import Gains
 from droopline.times import HOUR_S, STEP_S
 from droopline_agent.conform.bench import TOLERANCE, Bench, CheckError
+from droopline_agent.result import Result
 from droopline_agent.sensors import STALE_S
 from droopline_agent.trim import FADE_TICKS, HOLD_TICKS
 from droopline_proto import messages_pb2 as pb
@@ -16,13 +16,6 @@ from droopline_proto import messages_pb2 as pb
 _RATE_WINDOW_S = 2.0
 _RECONNECT_S = 10.0
 _DROOP, _FALLBACK = Gains(4, 2), Gains(1, 3)
-
-
-@dataclass(frozen=True, slots=True)
-class Result:
-    check: str
-    outcome: Literal["pass", "fail", "skip"]
-    reason: str
 
 
 class _NotTestedError(Exception):

@@ -3,12 +3,12 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Literal
 
 from droopline.errors import InputError, Problem
 from droopline_agent.device import Describable, Device, DeviceError, Reading, Releasable
 from droopline_agent.probe.survey import next_reading
+from droopline_agent.result import Result
 from droopline_runtime.ticker import TICK_S
 
 _USUAL_SHARE, _MAX_SHARE = 0.1, 0.5
@@ -16,13 +16,6 @@ _NEAR = 0.25
 _STEADY_READINGS = 3
 _REVERSION_MARGIN_S = 1.0
 _HAND_BACK_TRIES, _HAND_BACK_WAIT_S = 4, 1.0
-
-
-@dataclass(frozen=True, slots=True)
-class TrialResult:
-    check: str
-    outcome: Literal["pass", "fail", "skip"]
-    reason: str
 
 
 class Commissioning:
@@ -38,12 +31,11 @@ class Commissioning:
         power_kw: float | None,
         wait_s: float,
         interrupted: Callable[[], bool],
-        report: Callable[[TrialResult], object],
+        report: Callable[[Result], object],
     ) -> None:
         self._reopen, self._wait_s, self._interrupted = reopen, wait_s, interrupted
         self._asked_kw, self._report = power_kw, report
         self._power_kw, self._check = 0.0, "zero"
-        self.results: list[TrialResult] = []
         self.response_s: float | None = None
 
     def run(self, device: Device) -> None:
@@ -189,5 +181,4 @@ class Commissioning:
         self._note("release", "fail", f"it may still hold a set-point, so check it: {fault}")
 
     def _note(self, check: str, outcome: Literal["pass", "fail", "skip"], reason: str) -> None:
-        self.results.append(TrialResult(check, outcome, reason))
-        self._report(self.results[-1])
+        self._report(Result(check, outcome, reason))

@@ -1,7 +1,7 @@
 """A probe's findings, for a terminal."""
 
-from droopline_agent.probe.commissioning import TrialResult
 from droopline_agent.probe.survey import Survey
+from droopline_agent.result import Result
 
 _READINGS = {  # Each field's label, its unit, and what None means.
     "voltage_pu": ("voltage", "pu", "unknown"),
@@ -39,7 +39,7 @@ def survey_text(found: Survey) -> str:
     )
 
 
-def result_text(result: TrialResult) -> str:
+def result_text(result: Result) -> str:
     return _printable(f"{result.outcome.upper():4}  {result.check:10}  {result.reason}")
 
 

@@ -15,6 +15,7 @@ import typer
 from droopline.errors import InputError, Problem
 from droopline_agent.drivers import SIMULATED, open_device
 from droopline_agent.flags import amount_problems, option_problems
+from droopline_agent.result import Result
 from droopline_cli.commands.options import JsonOption
 
 
@@ -62,7 +63,7 @@ def probe(
     The command writes to the device only with --commission. The exit code is 1 if the device cannot
     be read, or if it fails commissioning.
     """
-    from droopline_agent.probe.commissioning import Commissioning, TrialResult
+    from droopline_agent.probe.commissioning import Commissioning
     from droopline_agent.probe.survey import survey
     from droopline_agent.probe.text import result_text, survey_text
     from droopline_runtime import logs
@@ -72,14 +73,23 @@ def probe(
             if not as_json:
                 typer.echo(text)
 
-    def report(result: TrialResult) -> None:
+    def report(result: Result) -> None:
+        results.append(result)
         say(result_text(result))
 
-    _validate(driver, option or [], commission, power_kw, wait_s)
+    problems = list(option_problems(option or []))
+    if driver == SIMULATED:
+        problems.append(Problem("", "--driver", "only hardware can be probed", "Name its driver"))
+    if power_kw is not None and not commission:
+        problems.append(Problem("", "--power-kw", "a probe only reads", "Add --commission"))
+    problems += amount_problems("--power-kw", power_kw)
+    problems += amount_problems("--wait-s", wait_s, most=600)
+    if problems:
+        raise InputError(*problems)
     options = dict(pair.split("=", 1) for pair in option or [])
     logs.configure("probe", level=logging.ERROR)
     reopen = partial(open_device, driver, device, dict(options))
-    results: list[TrialResult] = []
+    results: list[Result] = []
     with closing(reopen()) as opened:
         found = survey(opened)
         say(survey_text(found))
@@ -88,7 +98,6 @@ def probe(
             with _catching_signals() as interrupted:
                 trial = Commissioning(reopen, power_kw, wait_s, interrupted, report)
                 trial.run(opened)
-            results = trial.results
             if trial.response_s and driver in ("sunspec", "modbus"):
                 options["response_s"] = f"{trial.response_s:g}"
 
@@ -110,20 +119,6 @@ def _agent_command(driver: str, device: str, options: dict[str, str]) -> str:
     for key, text in options.items():
         words += ["--option", f"{key}={text}"]
     return shlex.join(words)
-
-
-def _validate(
-    driver: str, pairs: list[str], commission: bool, power_kw: float | None, wait_s: float
-) -> None:
-    problems = list(option_problems(pairs))
-    if driver == SIMULATED:
-        problems.append(Problem("", "--driver", "only hardware can be probed", "Name its driver"))
-    if power_kw is not None and not commission:
-        problems.append(Problem("", "--power-kw", "a probe only reads", "Add --commission"))
-    problems += amount_problems("--power-kw", power_kw)
-    problems += amount_problems("--wait-s", wait_s, most=600)
-    if problems:
-        raise InputError(*problems)
 
 
 @contextmanager

@@ -291,7 +291,12 @@ class Connection:
             self._on_fault(f"refused: {reason}. Check --username and the password")
             return
         if self._hung_up and self._failures == 1:
-            self._on_takeover()
+            self.takeovers.add(time.monotonic())
+            if self.contested:
+                log.error(
+                    "the broker keeps hanging up: another client may be using this account or id",
+                    extra={"client": self._name, "takeovers": self.takeovers.count},
+                )
         self._failures = 0
         if self._filters:
             client.subscribe(list(self._filters.items()))
@@ -324,14 +329,6 @@ class Connection:
         self._hung_up = reason != "Keep alive timeout"
         if not self._closing and not self._refused:
             self._on_fault("the connection was lost")
-
-    def _on_takeover(self) -> None:
-        self.takeovers.add(time.monotonic())
-        if self.contested:
-            log.error(
-                "the broker keeps hanging up: another client may be using this account or id",
-                extra={"client": self._name, "takeovers": self.takeovers.count},
-            )
 
     def _on_fault(self, fault: str) -> None:
         wait_s = self.backoff_s()

@@ -117,12 +117,9 @@ class RegisterLink:
         read = client.read_input_registers if inputs else client.read_holding_registers
         what, cure = f"read {first} of unit {unit}", self._profile.cure_if_refused(first)
         answer = self._ask(what, lambda: read(first.address, count=count, device_id=unit), cure)
-        words = answer.registers
-        if len(words) != count:
-            raise DeviceError(
-                f"{self.name}: asked to {what}, it gave {len(words)} of {count} words"
-            )
-        return words
+        if (given := len(answer.registers)) != count:
+            raise DeviceError(f"{self.name}: asked to {what}, it gave {given} of {count} words")
+        return answer.registers
 
     def _ask(self, what: str, request: Callable[[], ModbusPDU], cure: str = "") -> ModbusPDU:
         if not self._client.connected:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from droopline_agent.drivers.modbus.registers import Register
 from droopline_agent.drivers.setpoints import Pacing
@@ -64,14 +64,14 @@ class Requirement:
     cure: str
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(frozen=True, slots=True)
 class Watchdog:
     """`register` takes the timeout. Without one, the timeout is the device's own setting."""
 
     timeout_s: float
-    register: Register | None = None
-    renewed_by_set_point: bool = True
-    requirements: tuple[Requirement, ...] = ()
+    register: Register | None
+    renewed_by_set_point: bool
+    requirements: tuple[Requirement, ...]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -80,11 +80,11 @@ class DeviceProfile:
 
     file: str
     name: str
-    tested: str
+    tested: str = ""
     sources: tuple[str, ...]
-    port: int
-    max_gap: int
-    step_w: float
+    port: int = 502
+    max_gap: int = 0
+    step_w: float = 0.0
     pacing: Pacing
     units: Mapping[str, int]
     registers: Mapping[str, Register]
@@ -97,7 +97,7 @@ class DeviceProfile:
     zero: tuple[RegisterWrite, ...]
     release: tuple[RegisterWrite, ...]
     watchdog: Watchdog | None
-    given: Mapping[str, float] = field(default_factory=dict)
+    given: Mapping[str, float]
 
     @property
     def takes_vars(self) -> bool:

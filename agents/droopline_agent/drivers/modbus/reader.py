@@ -51,6 +51,7 @@ _TOP: Mapping[str, Rule] = {
     "control": dict,
     "watchdog": dict,
 }
+_AS_GIVEN = ("name", "tested", "port", "max_gap", "step_w")
 _WATCHDOG: Mapping[str, Rule] = {
     "timeout_s": WATCHDOG_S,
     "register": str,
@@ -113,12 +114,8 @@ class _ProfileReader:
         charge = lists.get("set") or lists["charge"]
         return DeviceProfile(
             file=document.file,
-            name=top["name"],
-            tested=top.get("tested", ""),
+            **{key: top[key] for key in _AS_GIVEN if key in top},
             sources=tuple(map(str, top.get("sources", []))),
-            port=top.get("port", 502),
-            max_gap=top.get("max_gap", 0),
-            step_w=top.get("step_w", 0.0),
             pacing=overridden(pacing, top),
             units={"unit": top.get("unit", 1)} | {f"unit.{key}": named[key] for key in named},
             registers=self._registers,
@@ -267,12 +264,8 @@ class _ProfileReader:
                 self._check_fit("watchdog.timeout_s", one, keys["timeout_s"])
         elif not by_set_point:
             self._refuse("watchdog.register", "renewed_by needs this key", "Add it")
-        return Watchdog(
-            timeout_s=keys["timeout_s"],
-            register=one,
-            renewed_by_set_point=by_set_point,
-            requirements=self._requirements("watchdog.require", keys.get("require", [])),
-        )
+        requirements = self._requirements("watchdog.require", keys.get("require", []))
+        return Watchdog(keys["timeout_s"], one, by_set_point, requirements)
 
     def _check_set_points(self, lists: Mapping[str, Sequence[RegisterWrite]]) -> None:
         used = [key for key in ("set", "charge", "discharge") if key in lists]

@@ -42,7 +42,13 @@ class StorageControls(ControlModel):
         for name, value in limits:
             self._ensure(name, value, _SLACK_PCT)
         if take_control:
-            self._engage()
+            confirm(self.mismatch)
+            if self._get(_GRID_CHARGING) is not None:
+                self._ensure(_GRID_CHARGING, 1)
+            if self.has_timer():
+                self._put(_TIMER, self._settings.reversion_s)
+            confirm(self.mismatch)
+            self._put(_MODE, _BOTH_LIMITS)
 
     def renew(self) -> None:
         self._put(_TIMER, self._settings.reversion_s)
@@ -53,12 +59,3 @@ class StorageControls(ControlModel):
 
     def _left_on(self) -> bool:
         return self._get(_MODE) == _BOTH_LIMITS
-
-    def _engage(self) -> None:
-        confirm(self.mismatch)
-        if self._get(_GRID_CHARGING) is not None:
-            self._ensure(_GRID_CHARGING, 1)
-        if self.has_timer():
-            self._put(_TIMER, self._settings.reversion_s)
-        confirm(self.mismatch)
-        self._put(_MODE, _BOTH_LIMITS)
