@@ -29,9 +29,8 @@ Before = Annotated[int | None, Query(ge=1, le=2**53, description="Only those wit
 @router.get("", tags=["feeders"])
 async def list_feeders(optimizer: TheOptimizer) -> views.FeederList:
     """The feeders served."""
-    return views.FeederList(
-        feeders=[views.FeederInfo.of(feeder) for feeder in optimizer.feeders.values()]
-    )
+    feeders = [views.FeederInfo.of(feeder) for feeder in optimizer.feeders.values()]
+    return views.FeederList(feeders=feeders)
 
 
 @router.get("/{feeder}/status", tags=["feeders"])

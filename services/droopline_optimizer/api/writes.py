@@ -14,10 +14,10 @@ from droopline_optimizer.api.lookup import TheFeeder
 from droopline_optimizer.api.problems import documented
 from droopline_optimizer.api.views import StopStatus
 from droopline_optimizer.state import operation
+from droopline_optimizer.state.clock import within
 from droopline_optimizer.state.feeder import PlanCall, ServedFeeder
 from droopline_optimizer.state.loads import Given, UserForecast
 from droopline_optimizer.state.overrides import STOP_METHOD
-from droopline_optimizer.state.waiting import within
 from droopline_optimizer.storage.records import Document, PlanRecord
 
 

@@ -15,7 +15,6 @@ from droopline_optimizer.api.views import FeederGains, FeederStatus
 from droopline_optimizer.dashboard.day import FIELDS, FLOWS, SAMPLES, Day, Sample
 from droopline_optimizer.state.feeder import News
 from droopline_optimizer.state.trim import RoundRecord
-from droopline_optimizer.storage.records import PlanRecord
 from droopline_proto import messages_pb2 as pb
 
 Json = dict[str, Any]
@@ -101,7 +100,13 @@ class Viewer:
             frame["gain_scale"] = (status and status.gain_scale) or 1.0
             frame["corridor"] = day.corridor(self._battery) if plan.watch else []
         if plan and plan.plan_id != plan_id:
-            frame["plan"] = _outlook(plan)
+            frame["plan"] = {
+                "edges_s": [edge.timestamp() for edge in plan.outlook.edges],
+                "forecast_kw": plan.outlook.forecast_substation_kw,
+                "planned_kw": plan.outlook.planned_substation_kw,
+                "objective_kwh": plan.objective_kwh,
+                "notes": plan.notes,
+            }
         return frame
 
     def _voltages_pu(self) -> list[float | None]:
@@ -180,13 +185,3 @@ def _round(one: RoundRecord) -> Sample:
     measured = one.substation_kva, one.min_voltage_pu, one.max_voltage_pu
     values = one.time_s, *measured, one.moved_kva.real, one.moved_kva.imag
     return tuple(value and round(value, 4) for value in values)
-
-
-def _outlook(plan: PlanRecord) -> Json:
-    return {
-        "edges_s": [edge.timestamp() for edge in plan.outlook.edges],
-        "forecast_kw": plan.outlook.forecast_substation_kw,
-        "planned_kw": plan.outlook.planned_substation_kw,
-        "objective_kwh": plan.objective_kwh,
-        "notes": plan.notes,
-    }

@@ -17,6 +17,7 @@ from droopline_optimizer.storage.records import PlanRecord, Reason
 
 POLL_S = 0.2
 _REPORT_POLL_S = 0.05
+_Begun = tuple[int, str | None]  # The feeder's revision and run when a plan was begun.
 
 
 class SupersededError(Exception):
@@ -73,7 +74,7 @@ class PlanMaker:
             notes=[*notes, *plan.notes],
         )
 
-    async def _gather_reports(self, begun: tuple[int, str | None]) -> None:
+    async def _gather_reports(self, begun: _Begun) -> None:
         all_have_answered = self._feeder.dispatcher.request_reports()
         fleet = self._feeder.fleet
         deadline_s = fleet.clock.monotonic() + fleet.patience.report_s
@@ -81,9 +82,7 @@ class PlanMaker:
             await asyncio.sleep(_REPORT_POLL_S)
             self._check(begun)
 
-    async def _solve(
-        self, scenario: Scenario, job: SolveJob, begun: tuple[int, str | None]
-    ) -> Plan:
+    async def _solve(self, scenario: Scenario, job: SolveJob, begun: _Begun) -> Plan:
         if scenario.batteries != self._model_batteries:
             self._model = await asyncio.to_thread(PickledScenario.of, scenario)
             self._model_batteries = scenario.batteries
@@ -101,6 +100,6 @@ class PlanMaker:
             abandoned.set()
             solving.cancel()
 
-    def _check(self, begun: tuple[int, str | None]) -> None:
+    def _check(self, begun: _Begun) -> None:
         if (self._feeder.revision, self._feeder.clock.run_id) != begun:
             raise SupersededError

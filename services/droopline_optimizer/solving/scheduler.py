@@ -11,9 +11,9 @@ from droopline.times import step_start_s
 from droopline_optimizer.metrics import Metrics
 from droopline_optimizer.solving.jobs import NO_MEMORY, OverdueError, Solver
 from droopline_optimizer.solving.planning import POLL_S, PlanMaker, SupersededError
+from droopline_optimizer.state.clock import within
 from droopline_optimizer.state.feeder import PlanCall, ServedFeeder
 from droopline_optimizer.state.snapshot import placed_removed
-from droopline_optimizer.state.waiting import within
 from droopline_optimizer.storage.records import PlanRecord, Reason
 from droopline_proto import messages_pb2 as pb
 from droopline_proto.convert import seconds

@@ -16,9 +16,9 @@ from droopline.times import step_start_s
 from droopline_optimizer.solving.planning import POLL_S
 from droopline_optimizer.solving.scheduler import LOCKSTEP_READINGS_WAIT_S
 from droopline_optimizer.state.agent import SAMPLE_FRESH_S
+from droopline_optimizer.state.clock import until, within
 from droopline_optimizer.state.feeder import ServedFeeder
 from droopline_optimizer.state.trim import RoundRecord
-from droopline_optimizer.state.waiting import until, within
 from droopline_proto import messages_pb2 as pb
 from droopline_proto.convert import seconds
 

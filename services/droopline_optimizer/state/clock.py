@@ -1,6 +1,9 @@
-"""The machine's time, and one feeder's: the simulator's if there is one, or else the wall clock."""
+"""The machine's time, waits on it, and a feeder's time: a simulator's, or else the wall clock."""
 
-from typing import Protocol
+import asyncio
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from typing import Protocol, TypeVar
 
 from droopline.times import STEP_S, step_start_s
 from droopline_optimizer.settings import ClockSource
@@ -10,6 +13,7 @@ from droopline_proto.convert import seconds
 WALL_RUN = ""
 LISTEN_S = 2.0
 """How long to listen for a simulator before concluding that there is none."""
+_T = TypeVar("_T")
 
 
 class HostClock(Protocol):
@@ -71,3 +75,19 @@ class FeederClock:
         # The simulator announces every step, so one that has stalled is never overtaken.
         left_s = step_start_s(told_s) + STEP_S - 1 - told_s
         return told_s + max(min(clock.speed * (self.host.monotonic() - self._heard_s), left_s), 0.0)
+
+
+async def within(wait_s: float, awaited: Awaitable[_T]) -> _T | None:
+    """Its result, or None after this many real seconds."""
+    with suppress(TimeoutError):
+        async with asyncio.timeout(wait_s):
+            return await awaited
+    return None
+
+
+async def until(is_so: Callable[[], bool], wait_s: float, clock: HostClock, poll_s: float) -> bool:
+    """Whether it came to be so within this many of the clock's seconds."""
+    deadline_s = clock.monotonic() + wait_s
+    while not (answer := is_so()) and clock.monotonic() < deadline_s:
+        await asyncio.sleep(poll_s)
+    return answer

@@ -5,10 +5,10 @@ import hashlib
 import logging
 from typing import Any
 
+from droopline_optimizer.state.clock import until, within
 from droopline_optimizer.state.feeder import PlanCall, ServedFeeder
 from droopline_optimizer.state.loads import UserForecast
 from droopline_optimizer.state.overrides import STOP_METHOD
-from droopline_optimizer.state.waiting import until, within
 
 log = logging.getLogger(__name__)
 

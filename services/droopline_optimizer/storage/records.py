@@ -207,9 +207,8 @@ class PlanRecord(PlanSummary):
 
 def planned_with_bands(scenario: Scenario, state: FleetState) -> list[str]:
     """The batteries that a plan from this state gives the bands to."""
-    return (
-        _flagged(scenario, state.has_bands) if DESIGNS[scenario.control.method].uses_bands else []
-    )
+    uses_bands = DESIGNS[scenario.control.method].uses_bands
+    return _flagged(scenario, state.has_bands) if uses_bands else []
 
 
 def limits_in_effect(listed: Battery, limited: Battery) -> DeviceLimits:

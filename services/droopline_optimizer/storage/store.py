@@ -20,9 +20,8 @@ from google.protobuf.message import DecodeError
 from pydantic import Field, JsonValue
 
 from droopline.times import DAY_S
-from droopline_optimizer.storage.database import Database, Statement, StoreError
+from droopline_optimizer.storage.database import VERSION, Database, Statement, StoreError
 from droopline_optimizer.storage.records import Document, PlanRecord, PlanSummary, Time
-from droopline_optimizer.storage.schema import VERSION
 from droopline_optimizer.storage.writer import Subject, Writer
 from droopline_proto import messages_pb2 as pb
 from droopline_proto.convert import seconds
