@@ -14,16 +14,9 @@ import typer
 from droopline.errors import DrooplineError, InputError, Problem
 from droopline_cli.commands import options
 from droopline_cli.commands.simulator import check_summary_path, save_summary
-from droopline_runtime import logs
+from droopline_runtime import logs, service_options
 from droopline_runtime.lifecycle import HealthFile, stop_on_signals
 from droopline_runtime.mqtt.broker import Broker
-from droopline_runtime.service_options import (
-    CaFileOption,
-    HealthFileOption,
-    LogFormatOption,
-    PasswordFileOption,
-    UsernameOption,
-)
 from droopline_runtime.ticker import TICK_S
 
 
@@ -75,11 +68,11 @@ def helics(
     summary: Annotated[
         Path | None, typer.Option(help="Save the run's summary to this JSON file.")
     ] = None,
-    username: UsernameOption = None,
-    password_file: PasswordFileOption = None,
-    ca_file: CaFileOption = None,
-    log_format: LogFormatOption = logs.LogFormat.TEXT,
-    health_file: HealthFileOption = None,
+    username: service_options.UsernameOption = None,
+    password_file: service_options.PasswordFileOption = None,
+    ca_file: service_options.CaFileOption = None,
+    log_format: service_options.LogFormatOption = logs.LogFormat.TEXT,
+    health_file: service_options.HealthFileOption = None,
     as_json: options.JsonOption = False,
 ) -> None:
     """Run the live system with a HELICS federation in place of the simulator."""

@@ -9,16 +9,8 @@ import typer
 from droopline_cli.commands.options import MethodOption, setting
 from droopline_optimizer.settings import ClockSource, OptimizerSettings, Patience
 from droopline_optimizer.solving.forkserver import start_forkserver
-from droopline_runtime import logs
+from droopline_runtime import logs, service_options
 from droopline_runtime.mqtt.broker import DEFAULT_URL, Broker, read_secret
-from droopline_runtime.service_options import (
-    BrokerOption,
-    CaFileOption,
-    HealthFileOption,
-    LogFormatOption,
-    PasswordFileOption,
-    UsernameOption,
-)
 
 
 def _time(name: str, meaning: str, least: float) -> Any:
@@ -98,12 +90,12 @@ def optimizer(
             "MAX_REQUESTS_PER_S", "Allow each client this many requests a second.", min=1, max=10**6
         ),
     ] = OptimizerSettings.max_requests_per_s,
-    broker: BrokerOption = DEFAULT_URL,
-    username: UsernameOption = None,
-    password_file: PasswordFileOption = None,
-    ca_file: CaFileOption = None,
-    log_format: LogFormatOption = logs.LogFormat.TEXT,
-    health_file: HealthFileOption = None,
+    broker: service_options.BrokerOption = DEFAULT_URL,
+    username: service_options.UsernameOption = None,
+    password_file: service_options.PasswordFileOption = None,
+    ca_file: service_options.CaFileOption = None,
+    log_format: service_options.LogFormatOption = logs.LogFormat.TEXT,
+    health_file: service_options.HealthFileOption = None,
     tokens_file: Annotated[
         Path | None,
         setting(

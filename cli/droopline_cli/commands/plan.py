@@ -7,16 +7,11 @@ from typing import Annotated
 import typer
 
 from droopline.errors import InputError, Problem, printable
-from droopline_cli.commands.options import (
-    ForecastOption,
-    JsonOption,
-    MethodOption,
-    ScenarioArgument,
-)
+from droopline_cli.commands import options
 
 
 def plan(
-    scenario: ScenarioArgument = "lv8",
+    scenario: options.ScenarioArgument = "lv8",
     at: Annotated[
         str | None,
         typer.Option(
@@ -24,8 +19,8 @@ def plan(
             help="Plan from this time, in ISO 8601. The default is the scenario's start.",
         ),
     ] = None,
-    method: MethodOption = None,
-    forecast: ForecastOption = None,
+    method: options.MethodOption = None,
+    forecast: options.ForecastOption = None,
     solver: Annotated[
         str | None,
         typer.Option(
@@ -34,7 +29,7 @@ def plan(
             "none.",
         ),
     ] = None,
-    as_json: JsonOption = False,
+    as_json: options.JsonOption = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print every step's gains as CSV.")] = False,
 ) -> None:
     """Make one plan from the batteries' initial charges, and show its gains."""

@@ -8,17 +8,9 @@ from typing import Annotated, Any
 from droopline.errors import InputError, Problem
 from droopline_cli.commands import options
 from droopline_optimizer.storage.files import write_whole, writing
-from droopline_runtime import logs
+from droopline_runtime import logs, service_options
 from droopline_runtime.lifecycle import HealthFile, stop_on_signals
 from droopline_runtime.mqtt.broker import DEFAULT_URL, Broker
-from droopline_runtime.service_options import (
-    BrokerOption,
-    CaFileOption,
-    HealthFileOption,
-    LogFormatOption,
-    PasswordFileOption,
-    UsernameOption,
-)
 
 
 def simulator(
@@ -40,12 +32,12 @@ def simulator(
     summary: Annotated[
         Path | None, options.setting("SUMMARY", "Save the run's summary to this JSON file.")
     ] = None,
-    broker: BrokerOption = DEFAULT_URL,
-    username: UsernameOption = None,
-    password_file: PasswordFileOption = None,
-    ca_file: CaFileOption = None,
-    log_format: LogFormatOption = logs.LogFormat.TEXT,
-    health_file: HealthFileOption = None,
+    broker: service_options.BrokerOption = DEFAULT_URL,
+    username: service_options.UsernameOption = None,
+    password_file: service_options.PasswordFileOption = None,
+    ca_file: service_options.CaFileOption = None,
+    log_format: service_options.LogFormatOption = logs.LogFormat.TEXT,
+    health_file: service_options.HealthFileOption = None,
 ) -> None:
     """Run the simulated grid: its clock, loads, batteries and AC power flow."""
     stop = stop_on_signals()

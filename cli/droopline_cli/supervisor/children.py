@@ -5,7 +5,7 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -95,11 +95,10 @@ class Child:
         return process.returncode
 
 
-def stop(children: Iterable[Child]) -> None:
+def stop(children: Sequence[Child]) -> None:
     """Stop these together, killing any that has not stopped within the grace period."""
-    stopping = list(children)
-    for child in stopping:
+    for child in children:
         child.ask_to_stop()
     deadline_s = time.monotonic() + tether.GRACE_S
-    for child in stopping:
+    for child in children:
         child.end_by(deadline_s)

@@ -18,6 +18,7 @@ from droopline.methods import DESIGNS
 from droopline.model.tariff import share_of_saving
 from droopline.model.voltage_base import base_voltage_v
 from droopline.times import iso
+from droopline_cli.supervisor.broker import LOOPBACK
 from droopline_cli.supervisor.launch import Launch
 from droopline_cli.supervisor.watch import Watch
 from droopline_cli.terminal import PlainConsole
@@ -72,10 +73,11 @@ class Display:
 
     def ready(self, token: str) -> None:
         launch, feeder = self._launch, self._launch.scenario.name
+        url = f"http://{LOOPBACK}:{launch.http_port}"
         places = {
-            "Dashboard": f"{launch.url}/#token={quote(token, safe='')}",
-            "Gains": f"{launch.url}/v1/feeders/{quote(feeder, safe='')}/gains",
-            "REST": f"{launch.url}/docs",
+            "Dashboard": f"{url}/#token={quote(token, safe='')}",
+            "Gains": f"{url}/v1/feeders/{quote(feeder, safe='')}/gains",
+            "REST": f"{url}/docs",
             "MQTT": f"{launch.broker.url}  {topics.PREFIX}/{feeder}/#",
             "Logs": launch.log_dir,
         }

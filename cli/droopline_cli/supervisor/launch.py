@@ -38,10 +38,6 @@ class Launch:
     own_optimizer: bool = True
 
     @property
-    def url(self) -> str:
-        return f"http://{embedded_broker.LOOPBACK}:{self.http_port}"
-
-    @property
     def log_dir(self) -> Path:
         return self.data_dir / "logs"
 

@@ -30,7 +30,6 @@ def plan_csv(scenario: Scenario, made: Plan) -> str:
 
 
 def show_plan(scenario: Scenario, made: Plan) -> None:
-    """Print the plan."""
     steps = _table(
         "The horizon (power is positive when consumed)",
         "Start", "Fleet kW", "Fleet kvar", "Charge kWh", "Source kVA", "Linear radius", "AC radius",

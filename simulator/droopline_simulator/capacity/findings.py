@@ -1,12 +1,12 @@
 """What was found for each method on one feeder, and the figures that follow from it."""
 
+import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
 from droopline.times import DAY_S
-from droopline_simulator.capacity.deferral import present_values, years_held
 from droopline_simulator.capacity.growth import Growth
 from droopline_simulator.capacity.question import Question
 from droopline_simulator.capacity.search import Answer
@@ -127,3 +127,25 @@ class FeederFindings:
 
 def _total(owed: dict[str, float] | None) -> float | None:
     return None if owed is None else sum(owed.values())
+
+
+def years_held(capacity: float, homes: int | None, growth_per_year: float) -> int:
+    """Whole years of growth that fit. Load compounds; devices come to a share of `homes` a year."""
+    if homes is None:
+        years = math.log(max(capacity, 1.0)) / math.log1p(growth_per_year)
+    else:
+        years = capacity / (growth_per_year * homes)
+    return math.floor(years + 1e-9)
+
+
+def present_values(
+    years: int, upgrade_cost: float, discount_rate: float, owed_a_year: tuple[float, float]
+) -> tuple[float, float]:
+    """What upgrading after `years` saves against upgrading now, and what owners are paid meanwhile.
+
+    They are paid at the end of each year. That runs evenly from what they are owed today to what
+    they are owed at the feeder's capacity.
+    """
+    discount = (1 + discount_rate) ** -np.arange(years + 1.0)
+    paid = np.linspace(*owed_a_year, years + 1)[1:] @ discount[1:]
+    return float(upgrade_cost * (1 - discount[-1])), float(paid)

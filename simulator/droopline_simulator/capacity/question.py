@@ -58,10 +58,6 @@ class Question(BaseModel):
             raise InputError(_problem("profiles", f"--grow {question.grow} takes none", cure))
         return question
 
-    @property
-    def placements(self) -> int:
-        return 1 if self.grow == "load" else self.draws
-
     def tolerated_minutes(self, case: StudyCase) -> float:
         if self.tolerance_minutes is None:
             return _TOLERATED_SHARE * case.steps * STEP_S / 60

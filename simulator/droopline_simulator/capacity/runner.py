@@ -114,7 +114,7 @@ def _as_one(errors: list[DrooplineError]) -> DrooplineError:
 
 def _searches(feeder: FeederFindings) -> Iterator[Task]:
     """The first draws, or once those have answers, the others, which start from them."""
-    placements = feeder.question.placements
+    placements = 1 if feeder.question.grow == "load" else feeder.question.draws
     for finding in reversed(feeder.findings.values()):  # The last is usually the slowest.
         draws, today, guess = range(min(placements, _FIRST_DRAWS)), None, None
         if found := finding.answers:

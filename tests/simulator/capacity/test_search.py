@@ -10,7 +10,7 @@ import pytest
 from droopline import InputError, load_scenario
 from droopline.model.scenario import Gap
 from droopline_simulator.capacity import run_capacity, search
-from droopline_simulator.capacity.deferral import present_values, years_held
+from droopline_simulator.capacity.findings import present_values, years_held
 from droopline_simulator.capacity.question import period
 from droopline_simulator.capacity.search import last_before_failure, last_holding
 from droopline_simulator.capacity.siting import with_battery

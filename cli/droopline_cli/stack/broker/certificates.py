@@ -7,14 +7,9 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from cryptography import x509
-from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
-from cryptography.hazmat.primitives.serialization import (
-    Encoding,
-    NoEncryption,
-    PrivateFormat,
-    load_pem_private_key,
-)
+from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
 from droopline.errors import InputError, Problem
 from droopline_optimizer.storage.files import write_whole
@@ -61,7 +56,7 @@ def certify_broker(folder: Path, ca_file: Path, hosts: Iterable[str]) -> Path:
 def _authority(path: Path) -> tuple[_Key, x509.Certificate]:
     if path.exists():
         pem = path.read_bytes()
-        key = load_pem_private_key(pem, password=None)
+        key = serialization.load_pem_private_key(pem, password=None)
         assert isinstance(key, _Key)
         stored = x509.load_pem_x509_certificate(pem)
         if stored.not_valid_before_utc <= _VALID_FROM:

@@ -7,7 +7,7 @@ import secrets
 from base64 import b64encode
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from droopline.errors import InputError, Problem
@@ -20,6 +20,7 @@ PASSWORD_FILE = "passwords"
 ACL_FILE = "acl"
 
 
+@dataclass
 class Registry:
     """Accounts with their password hashes.
 
@@ -27,8 +28,7 @@ class Registry:
     never has two agents that can both connect.
     """
 
-    def __init__(self, hashes: dict[Account, str]) -> None:
-        self.hashes = hashes
+    hashes: dict[Account, str]
 
     def add(self, account: Account, password: str) -> None:
         if account.holder != "stack":
