@@ -191,15 +191,6 @@ def _remarks(reading: ParsedNetwork) -> list[str]:
     return remarks
 
 
-def _owners(scenario: Scenario) -> dict[str, list[str]]:
-    """The customers whom each battery serves."""
-    served = scenario.owners.shares.tolil().rows
-    return {
-        battery.id: [scenario.customers.ids[at] for at in customers]
-        for battery, customers in zip(scenario.batteries, served, strict=True)
-    }
-
-
 def _tariff(tariff: Tariff, data: Series, zone: tzinfo) -> dict[str, Any]:
     first_s, last_s = tariff.known_s
     edges_s = np.arange(max(data.start_s, first_s), min(data.end_s, last_s) + 1, STEP_S)
@@ -258,6 +249,7 @@ def _scenario(scenario: Scenario, meters: list[Meter]) -> dict[str, Any]:
     zone, data, network = scenario.timezone, scenario.profiles.load_kw, scenario.feeder.network
     span = {"start": iso(data.start_s, zone), "end": iso(data.end_s, zone)}
     loops = Graph.of(network, network.circuit()).loop_problems(network.file)
+    customers_served = scenario.owners.shares.tolil().rows
     return {
         "kind": "scenario",
         "name": scenario.name,
@@ -273,7 +265,10 @@ def _scenario(scenario: Scenario, meters: list[Meter]) -> dict[str, Any]:
         "batteries": len(scenario.batteries),
         "rating_kva": sum(battery.rating_kva for battery in scenario.batteries),
         "capacity_kwh": sum(battery.capacity_kwh for battery in scenario.batteries),
-        "owners": _owners(scenario),
+        "owners": {
+            battery.id: [scenario.customers.ids[at] for at in customers]
+            for battery, customers in zip(scenario.batteries, customers_served, strict=True)
+        },
         **_sites(scenario),
         "tariff": scenario.tariff and _tariff(scenario.tariff, data, zone),
         "base_voltage_v": base_voltage_v(scenario.feeder),

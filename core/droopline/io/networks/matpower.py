@@ -108,11 +108,11 @@ def _case(source: Source) -> dict[str, Any]:
     """The fields that we read, as the last statement leaves them."""
     text, workspace = source.utf8().decode(), Workspace(_CONSTANTS)
     try:
-        program = parse(text)
-        workspace.run(_without_last_solve(program.body))
+        results, body = parse(text)
+        workspace.run(_without_last_solve(body))
         case: Any = workspace.variables
-        if len(program.results) <= 1:  # Version 1 returns each table by itself.
-            case = known(case, program.results[0] if program.results else "mpc")
+        if len(results) <= 1:  # Version 1 returns each table by itself.
+            case = known(case, results[0] if results else "mpc")
         fields = {name: known(case, name) for name in ("baseMVA", *_MIN_COLUMNS)}
     except MatlabError as error:
         words = " ".join(text.split("\n", error.line)[: error.line][-1].split())

@@ -9,15 +9,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    PlainValidator,
-    ValidationError,
-)
+import pydantic
 
 from droopline.errors import InputError, Problem, suggest
 from droopline.ids import ID_CURE, id_fault
@@ -31,7 +23,7 @@ from droopline.model.span import moment
 VERSION = 1
 MAX_SCENARIO_BYTES = MIB
 
-Section = TypeVar("Section", bound=BaseModel)
+Section = TypeVar("Section", bound=pydantic.BaseModel)
 
 
 def _as_files(value: Any) -> Any:
@@ -45,12 +37,12 @@ def _power_factor(value: float) -> float:
     return value
 
 
-_Files = Annotated[list[MeterFile], BeforeValidator(_as_files)]
-_Scale = Annotated[float, Field(ge=-1e6, le=1e6)]
+_Files = Annotated[list[MeterFile], pydantic.BeforeValidator(_as_files)]
+_Scale = Annotated[float, pydantic.Field(ge=-1e6, le=1e6)]
 
 
-class _Keys(BaseModel):
-    model_config = MeterKeys.model_config | ConfigDict(str_strip_whitespace=True)
+class _Keys(pydantic.BaseModel):
+    model_config = MeterKeys.model_config | pydantic.ConfigDict(str_strip_whitespace=True)
 
 
 class TopKeys(_Keys):
@@ -60,22 +52,22 @@ class TopKeys(_Keys):
     name: str | None = None
     about: str = ""
     timezone: Zone = UTC
-    start: Annotated[datetime, PlainValidator(moment)] | None = None
+    start: Annotated[datetime, pydantic.PlainValidator(moment)] | None = None
 
 
 class FeederKeys(_Keys):
     file: str
     source_bus: str | None = None
-    nominal_v: Annotated[float, Field(gt=0, le=2e6)] | None = None
-    source_pu: Annotated[float, Field(ge=0.5, le=1.5)] | None = None
+    nominal_v: Annotated[float, pydantic.Field(gt=0, le=2e6)] | None = None
+    source_pu: Annotated[float, pydantic.Field(ge=0.5, le=1.5)] | None = None
     source_profile: str | None = None
 
 
 class CustomerKeys(MeterKeys):
     file: str
-    load: Annotated[_Files, Field(min_length=1)]
-    pv: _Files = Field(default_factory=list)
-    power_factor: Annotated[float, AfterValidator(_power_factor)] = 0.95
+    load: Annotated[_Files, pydantic.Field(min_length=1)]
+    pv: _Files = pydantic.Field(default_factory=list)
+    power_factor: Annotated[float, pydantic.AfterValidator(_power_factor)] = 0.95
     net_load: bool | None = None
 
     def with_defaults(self, files: list[MeterFile]) -> list[MeterFile]:
@@ -102,7 +94,7 @@ class PriceColumns(TimeColumns):
     export_price: ColumnRows | None = None
 
 
-class TariffKeys(BaseModel):
+class TariffKeys(pydantic.BaseModel):
     """`[tariff]`. A price, fee or charge is a number or periods, which `price_periods` checks.
 
     The keys after `file` describe it.
@@ -124,7 +116,7 @@ class TariffKeys(BaseModel):
     time_label: TimeLabel | None = None
 
 
-_TABLES: dict[str, type[BaseModel]] = {
+_TABLES: dict[str, type[pydantic.BaseModel]] = {
     "feeder": FeederKeys,
     "customers": CustomerKeys,
     "batteries": BatteryKeys,
@@ -198,7 +190,7 @@ class ScenarioDocument:
             return None
         try:
             return model.model_validate(given)
-        except ValidationError as error:
+        except pydantic.ValidationError as error:
             refused = true_errors(error)
             for item, problem in zip(refused, validation_problems(error, self.file), strict=True):
                 place = ".".join(filter(None, [name, problem.place]))
@@ -211,11 +203,11 @@ class ScenarioDocument:
         spoiled = {item["loc"][0] for item in refused if item["loc"]}
         try:
             return model.model_validate({k: v for k, v in given.items() if k not in spoiled})
-        except ValidationError:
+        except pydantic.ValidationError:
             return None
 
 
-def _key_cure(model: type[BaseModel], place: tuple[int | str, ...]) -> str:
+def _key_cure(model: type[pydantic.BaseModel], place: tuple[int | str, ...]) -> str:
     key = str(place[-1])
     if len(place) > 1:
         return suggest(key, MeterFile.model_fields)

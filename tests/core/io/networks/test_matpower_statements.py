@@ -46,7 +46,8 @@ VALUES = [
 @pytest.mark.parametrize(("text", "expected"), VALUES)
 def test_statements_give_matlabs_values(text, expected):
     workspace = Workspace({})
-    workspace.run(parse(text).body)
+    _, body = parse(text)
+    workspace.run(body)
     assert workspace.variables["x"].tolist() == expected
 
 

@@ -23,15 +23,8 @@ class Statement(NamedTuple):
     tree: Tree
 
 
-class MatlabScript(NamedTuple):
-    """A script, or a function with the names of its results."""
-
-    results: list[str]
-    body: list[Statement]
-
-
-def parse(text: str) -> MatlabScript:
-    """Raises MatlabError."""
+def parse(text: str) -> tuple[list[str], list[Statement]]:
+    """A function's results (a script has none), and its statements. Raises MatlabError."""
     parser = _Parser(text)
     try:
         return parser.program()
@@ -47,7 +40,7 @@ class _Parser:
     def next(self) -> Token:
         return self._tokens[self._at]
 
-    def program(self) -> MatlabScript:
+    def program(self) -> tuple[list[str], list[Statement]]:
         for at, token in enumerate(self._tokens):
             if token.text in WORDS["run_text"] and self._tokens[at - 1].kind != ".":
                 raise could_change_case(token.text, token.line)
@@ -66,7 +59,7 @@ class _Parser:
             body.insert(0, Statement(line, ("=", ("name", name), unread)))
         if self.next.kind:
             raise self._unexpected()
-        return MatlabScript(results, body)
+        return results, body
 
     def _heading(self) -> tuple[list[str], str]:
         """A function's results, and the start of its name, which is often not a legal one."""

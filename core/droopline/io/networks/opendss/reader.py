@@ -1,20 +1,21 @@
 """Reading an OpenDSS model: one network for each group of sources."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 from opendssdirect import DSSException
 
+from droopline.arrays import Floats
 from droopline.errors import InputError, Problem
-from droopline.io.networks.opendss.bases import is_root_three_apart, voltage_bases
 from droopline.io.networks.opendss.devices import WiredDevice, active_bus, drawn_kva, read_devices
 from droopline.io.networks.opendss.nominal import MODES
 from droopline.io.networks.opendss.ratings import rate
 from droopline.io.networks.opendss.script import read_script
 from droopline.io.networks.parsed import LoadOrGenerator, ParsedNetwork, Solution, Storage
 from droopline.model.topology import cut_off_warnings, listing
-from droopline.powerflow.opendss.context import DssContext, reason
+from droopline.powerflow.opendss.context import DssContext, Script, reason
 from droopline.powerflow.opendss.elements import DssElement, read_parts
 from droopline.powerflow.opendss.network import OpenDssNetwork
 from droopline.powerflow.opendss.passive_circuit import PassiveCircuit, moving_parts, taps_of
@@ -26,6 +27,8 @@ _LEFT_OUT_OF_SCENARIOS = (*_OTHER_DEVICES, "invcontrol", "expcontrol", "storagec
 _PROTECTION = ("relay", "recloser", "fuse")
 _BY_THE_CLOCK = ("time", "follow")
 _UNSUPPORTED = ("upfc", "vsconverter", "gicline", "gictransformer", "gicsource")
+# Transformers are often rated above the nominal voltage (433 V for 400 V), and seldom below it.
+_PLAUSIBLE_BASE_OVER_RATING = (0.88, 1.06)
 
 _Placed = Mapping[WiredDevice, LoadOrGenerator | Storage]
 
@@ -57,7 +60,7 @@ def _readings(path: Path) -> Iterator[ParsedNetwork]:
     script = settled(script, own)
     passive = PassiveCircuit(script, taps_of(own, moving_parts(own)) if is_solved else {})
     wiring = Wiring(passive.conductors, read_parts(passive), passive.volts)
-    base_v, warnings = voltage_bases(own, script, wiring)
+    base_v, warnings = _voltage_bases(own, script, wiring)
     supplies = wiring.supplies()
     fed = {wiring.buses[bus] for _, served in supplies for bus in wiring.bus[served]}
     cut_off = [bus for bus in own.dss.Circuit.AllBusNames() if bus not in fed]
@@ -197,7 +200,7 @@ def _rating_warnings(placed: _Placed, network: OpenDssNetwork) -> Iterator[str]:
     for item, device in placed.items():
         bus, base_v = network.on_bus(item.bus), network.node(device.bus, device.phase).base_v
         is_as_wired = bus and all(map(bus.can_supply, item.pairs))
-        if is_as_wired and item.rated_v and is_root_three_apart(item.rated_v, base_v):
+        if is_as_wired and item.rated_v and _is_root_three_apart(item.rated_v, base_v):
             suspects.append(item.name)
     if suspects:
         yield (
@@ -209,3 +212,39 @@ def _rating_warnings(placed: _Placed, network: OpenDssNetwork) -> Iterator[str]:
 def _describe(part: DssElement) -> str:
     volts = " / ".join(f"{w.rated_v:g} V {'delta' if w.is_delta else 'wye'}" for w in part.windings)
     return f"{part.name}: {part.phases}-phase, {part.windings[0].rated_kva:g} kVA, {volts}"
+
+
+def _voltage_bases(own: DssContext, script: Script, wiring: Wiring) -> tuple[Floats, list[str]]:
+    """Each bus's base to ground: the file's own, or with a warning the rating that belies it."""
+    given_v = np.zeros(len(wiring.buses))
+    if any(
+        command.text.startswith(("set voltagebases", "setkvbase")) for command in script.commands
+    ):
+        for index, bus in enumerate(wiring.buses):
+            if bus and own.dss.Circuit.SetActiveBus(bus) >= 0:
+                given_v[index] = 1e3 * own.dss.Bus.kVBase()
+    lowest, highest = _PLAUSIBLE_BASE_OVER_RATING
+    share = given_v / wiring.rated_v
+    replaced = (share < lowest) | (share > highest)
+    warnings = []
+    for base_v, rated_v in np.unique(np.transpose([given_v, wiring.rated_v])[replaced], axis=0):
+        alike = np.flatnonzero(replaced & (given_v == base_v) & (wiring.rated_v == rated_v))
+        warnings.append(_base_warning(base_v, rated_v, [wiring.buses[bus] for bus in alike]))
+    return np.where(replaced, wiring.rated_v, given_v), warnings
+
+
+def _is_root_three_apart(first_v: float, second_v: float) -> bool:
+    """Whether one is likely a phase voltage and the other the line voltage of the same supply."""
+    return 1.55 < max(first_v, second_v) / min(first_v, second_v) < 1.92
+
+
+def _base_warning(given_v: float, rated_v: float, buses: list[str]) -> str:
+    fault = "the file sets no voltage base"
+    if given_v:
+        fault = f"the file's voltage base of {math.sqrt(3) * given_v:.5g} V line to line is wrong"
+        if _is_root_three_apart(given_v, rated_v):
+            fault += ", likely by a factor of root 3,"
+    return (
+        f"{fault} for buses {listing(buses, 3)}; 1 pu is taken from the rating of the transformer "
+        f"or source that feeds them, {rated_v:.5g} V to ground"
+    )

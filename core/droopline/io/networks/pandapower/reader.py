@@ -37,20 +37,13 @@ def read_pandapower(path: Path, text: str | None) -> list[ParsedNetwork]:
     return found.readings()
 
 
-def _solved_case(net: Any) -> tuple[Any, Any]:
-    """The tables of the last power flow, and the rows in them of the net's buses and branches.
-
-    These are private to pandapower, hence the upper bound on its version. Its public `to_ppc`
-    gives the tables without the rows, so no bus or branch could be named.
-    """
-    return net._ppc, net._pd2ppc_lookups
-
-
 def _passive_part(path: Path, net: Any) -> tuple[BalancedFile, dict[int, int]]:
     """The network, with buses named by their index; and each one's place in it."""
     from pandapower.pypower import idx_brch as at
 
-    case, lookups = _solved_case(net)
+    # These are private to pandapower, hence the upper bound on its version. Its public `to_ppc`
+    # gives the tables without the rows of the net's buses and branches, so none could be named.
+    case, lookups = net._ppc, net._pd2ppc_lookups
     bus, branch = case["bus"].real, case["branch"].real
     names, row_of, fused = [f"({row})" for row in range(len(bus))], {}, []
     for index in net.bus.index:
@@ -121,8 +114,7 @@ def _coordinates(net: Any) -> dict[str, tuple[float, float]]:
 
 
 def _result(net: Any, found: BalancedFile, row_of: dict[int, int]) -> EngineResult:
-    case, _ = _solved_case(net)
-    bus, branch = case["bus"].real, case["branch"].real
+    bus, branch = net._ppc["bus"].real, net._ppc["branch"].real
     voltage_pu, loss_mw = np.zeros((2, len(found.buses)))
     voltage_pu[list(row_of.values())] = net.res_bus.vm_pu[list(row_of)]
     loss_mw[: len(bus)] = np.nan_to_num(bus[:, COLUMNS["GS"]] * bus[:, COLUMNS["VM"]] ** 2)
