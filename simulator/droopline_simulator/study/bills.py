@@ -147,6 +147,5 @@ def cost_per_peak_kva(result: CaseResult) -> float:
         return math.nan
     usual_kva = peak_kva(result.self_consumption)
     cut_kva = usual_kva - peak_kva(result.trace)
-    return (
-        total(extra_costs(result)) / cut_kva if cut_kva > _NOTHING_SHARE * usual_kva else math.nan
-    )
+    is_material = cut_kva > _NOTHING_SHARE * usual_kva
+    return total(extra_costs(result)) / cut_kva if is_material else math.nan

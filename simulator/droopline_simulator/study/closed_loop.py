@@ -144,16 +144,14 @@ def mean(ticks: list[Tick], seconds: list[float] | None = None) -> Tick:
         return ticks[0]
     flows = [tick.flow for tick in ticks]
     shares = np.divide(seconds, sum(seconds)) if seconds else np.full(len(ticks), 1 / len(ticks))
-    return Tick(
-        np.average([tick.power_kva for tick in ticks], 0, seconds),
-        PowerFlow(
-            np.average([flow.voltage_pu for flow in flows], 0, seconds),
-            complex(np.average([flow.source_kva for flow in flows], 0, seconds)),
-            float(np.average([flow.loss_kw for flow in flows], 0, seconds)),
-            flows[-1].taps,
-            lambda: shares @ np.array([flow.loading() for flow in flows]),
-        ),
+    mean_flow = PowerFlow(
+        np.average([flow.voltage_pu for flow in flows], 0, seconds),
+        complex(np.average([flow.source_kva for flow in flows], 0, seconds)),
+        float(np.average([flow.loss_kw for flow in flows], 0, seconds)),
+        flows[-1].taps,
+        lambda: shares @ np.array([flow.loading() for flow in flows]),
     )
+    return Tick(np.average([tick.power_kva for tick in ticks], 0, seconds), mean_flow)
 
 
 @cache

@@ -66,10 +66,8 @@ class Comparison:
     @property
     def limits(self) -> dict[str, str]:
         """In words, by key. A limit on loading does not apply where nothing is rated."""
-        keys = limit_excess(self.case, self.traces[self.reference])
-        return {
-            key: words for key, words in limits_in_words(self.case.scenario).items() if key in keys
-        }
+        words = limits_in_words(self.case.scenario)
+        return {key: words[key] for key in limit_excess(self.case, self.traces[self.reference])}
 
     @property
     def reference(self) -> str:

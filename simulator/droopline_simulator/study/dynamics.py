@@ -117,14 +117,11 @@ def droop_loop(
     plant: Plant, batteries: Batteries, interval: Interval, gains: list[Gains], bias_pu: float = 0.0
 ) -> ClosedLoopStep:
     """The law that the agents run, closed on the plant. Their sensors read `bias_pu` too high."""
-    known = (
-        batteries.limits(interval.hours),
-        interval.home_kw.tolist(),
-        batteries.charge_kwh.tolist(),
-    )
+    limits = batteries.limits(interval.hours)
+    home_kw, charge_kwh = interval.home_kw.tolist(), batteries.charge_kwh.tolist()
 
     def answer(voltage_pu: Floats) -> Complexes:
-        rows = zip(gains, (voltage_pu + bias_pu).tolist(), *known, strict=True)
+        rows = zip(gains, (voltage_pu + bias_pu).tolist(), limits, home_kw, charge_kwh, strict=True)
         return np.array([complex(*respond(*row)) for row in rows], dtype=complex)
 
     return ClosedLoopStep(partial(plant.solve, interval), answer, plant.battery_node)

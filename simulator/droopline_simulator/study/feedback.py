@@ -107,9 +107,8 @@ class FeedbackController(Controller):
             offers(len(scenario.resources)),
             no_prices(),
         )
-        return replace(
-            self._guard, gains=gains.spread((steps, len(scenario.batteries))), trimming=trimming
-        )
+        gains = gains.spread((steps, len(scenario.batteries)))
+        return replace(self._guard, gains=gains, trimming=trimming)
 
     def _certify_guard(self, time_s: float, state: FleetState) -> None:
         expected = forecast(self._scenario, time_s, self._readings)

@@ -43,9 +43,8 @@ class Imperfections(BaseModel):
     def in_use(self) -> dict[str, float]:
         """The keys that are not ideal, with the seed if it matters."""
         keys = self.model_dump(exclude_defaults=True, exclude={"seed"})
-        return keys | (
-            {"seed": self.seed} if self.lost_plan_share or self.wrong_phase_share else {}
-        )
+        is_random = self.lost_plan_share or self.wrong_phase_share
+        return keys | ({"seed": self.seed} if is_random else {})
 
 
 def _problem(key: str, value: object) -> Problem:

@@ -29,11 +29,10 @@ class RecedingHorizon(Controller):
         late_h = case.imperfections.late_readings_h
         self._readings = LateReadings(self._scenario, late_h) if late_h else None
         self._lost_share = case.imperfections.lost_plan_share
+        self._period_s = 60 * self._scenario.control.period_minutes
         # One draw a period, so that every method loses the same plans.
         self._random = np.random.default_rng(case.imperfections.seed)
-        self._random.random(
-            case.steps_before * STEP_S // (60 * self._scenario.control.period_minutes)
-        )
+        self._random.random(case.steps_before * STEP_S // self._period_s)
         self._fallback: Plan | None = None
         self._plan: Plan | None = None
         self._inputs: tuple[Forecast, FleetState] | None = None
@@ -45,7 +44,7 @@ class RecedingHorizon(Controller):
 
     def stretch(self, time_s: float, steps: int, state: FleetState) -> Stretch:
         if time_s >= self._due_s:
-            self._due_s = time_s + self._scenario.control.period_minutes * 60
+            self._due_s = time_s + self._period_s
             self._replan(time_s, state)
         if self._plan is None or time_s >= self._plan.edges_s[-1]:
             expected = forecast(self._scenario, time_s, self._readings)

@@ -139,9 +139,8 @@ def meter_kw(fleet: FleetArrays, day: DayInputs, log: Log, steps: slice) -> Floa
 def joined_steps(name: str, parts: Sequence[Any]) -> Any:
     """A trace's field from consecutive steps. A part with no columns has no plan, or no power."""
     shape, absent = max(part.shape[1:] for part in parts), np.nan if name == "planned_kva" else 0.0
-    return np.concatenate(
-        [
-            part if part.shape[1:] == shape else np.broadcast_to(absent, (len(part), *shape))
-            for part in parts
-        ]
-    )
+    filled = [
+        part if part.shape[1:] == shape else np.broadcast_to(absent, (len(part), *shape))
+        for part in parts
+    ]
+    return np.concatenate(filled)

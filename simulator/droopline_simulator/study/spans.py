@@ -93,13 +93,11 @@ def _joined_field(name: str, traces: Sequence[Trace]) -> Any:
 
 def _joined_plans(parts: list[PlannerStats]) -> PlannerStats:
     notes = ([note] for part in parts for note in Counter(part.notes).elements())
+    by_plan = "design_seconds", "forecast_kw", "actual_kw", "yesterday_kw"
     return replace(
         parts[0],
         failures=sum(part.failures for part in parts),
         lost=sum(part.lost for part in parts),
         notes=counted_notes(notes),
-        **{
-            name: np.concatenate([getattr(part, name) for part in parts])
-            for name in ("design_seconds", "forecast_kw", "actual_kw", "yesterday_kw")
-        },
+        **{name: np.concatenate([getattr(part, name) for part in parts]) for name in by_plan},
     )

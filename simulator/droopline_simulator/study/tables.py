@@ -23,29 +23,28 @@ def feeder_rows(result: CaseResult, steps: slice = _ALL_STEPS) -> pd.DataFrame:
     case, trace = result.case, result.trace
     starts_s, battery_kva = case.edges_s[:-1][steps], trace.battery_kva[steps].sum(axis=1)
     demand_kw, pv_kw = demand_and_pv_kw(case.scenario, np.append(starts_s, starts_s[-1] + STEP_S))
-    return pd.DataFrame(
-        {
-            "time": starts_s,
-            "source_pu": case.scenario.source_pu_at(starts_s),
-            "source_kw": trace.source_kva.real[steps],
-            "source_kvar": trace.source_kva.imag[steps],
-            "demand_kw": demand_kw,
-            "pv_kw": pv_kw,
-            "curtailed_kw": trace.curtailed_kw[steps],
-            "battery_kw": battery_kva.real,
-            "battery_kvar": battery_kva.imag,
-            "line_loss_kw": trace.loss_kw[steps],
-            "min_voltage_pu": trace.min_voltage_pu[steps],
-            "max_voltage_pu": trace.max_voltage_pu[steps],
-            "spectral_radius": trace.spectral_radius[steps],
-            "ac_spectral_radius": trace.ac_spectral_radius[steps],
-            "settled": trace.settled[steps],
-            "max_line_loading": trace.max_loading[steps],
-            "min_voltage_v": _volts(case, trace.min_voltage_pu[steps]),
-            "max_voltage_v": _volts(case, trace.max_voltage_pu[steps]),
-            "ev_kw": trace.ev_kw[steps].sum(axis=1),
-        }
-    )
+    rows = {
+        "time": starts_s,
+        "source_pu": case.scenario.source_pu_at(starts_s),
+        "source_kw": trace.source_kva.real[steps],
+        "source_kvar": trace.source_kva.imag[steps],
+        "demand_kw": demand_kw,
+        "pv_kw": pv_kw,
+        "curtailed_kw": trace.curtailed_kw[steps],
+        "battery_kw": battery_kva.real,
+        "battery_kvar": battery_kva.imag,
+        "line_loss_kw": trace.loss_kw[steps],
+        "min_voltage_pu": trace.min_voltage_pu[steps],
+        "max_voltage_pu": trace.max_voltage_pu[steps],
+        "spectral_radius": trace.spectral_radius[steps],
+        "ac_spectral_radius": trace.ac_spectral_radius[steps],
+        "settled": trace.settled[steps],
+        "max_line_loading": trace.max_loading[steps],
+        "min_voltage_v": _volts(case, trace.min_voltage_pu[steps]),
+        "max_voltage_v": _volts(case, trace.max_voltage_pu[steps]),
+        "ev_kw": trace.ev_kw[steps].sum(axis=1),
+    }
+    return pd.DataFrame(rows)
 
 
 def battery_rows(result: CaseResult, steps: slice = _ALL_STEPS) -> pd.DataFrame:
@@ -71,17 +70,16 @@ def battery_rows(result: CaseResult, steps: slice = _ALL_STEPS) -> pd.DataFrame:
 def owner_rows(result: CaseResult) -> pd.DataFrame:
     billed = is_billed(result)
     grid_kwh = metered_kwh(result.case, result.trace)[:, billed]
-    rows = pd.DataFrame(
-        {
-            "owner": pd.Series(np.array(result.case.scenario.meters.names)[billed], dtype=str),
-            "bill": bills(result.case, result.trace)[billed],
-            "extra_cost": extra_costs(result),
-            "import_kwh": np.maximum(grid_kwh, 0.0).sum(axis=0),
-            "export_kwh": np.maximum(-grid_kwh, 0.0).sum(axis=0),
-            "compensation": compensation(result),
-        }
-    )
-    return rows if result.case.scenario.tariff else rows.iloc[:0]
+    rows = {
+        "owner": pd.Series(np.array(result.case.scenario.meters.names)[billed], dtype=str),
+        "bill": bills(result.case, result.trace)[billed],
+        "extra_cost": extra_costs(result),
+        "import_kwh": np.maximum(grid_kwh, 0.0).sum(axis=0),
+        "export_kwh": np.maximum(-grid_kwh, 0.0).sum(axis=0),
+        "compensation": compensation(result),
+    }
+    table = pd.DataFrame(rows)
+    return table if result.case.scenario.tariff else table.iloc[:0]
 
 
 def pv_rows(result: CaseResult, steps: slice = _ALL_STEPS) -> pd.DataFrame:
@@ -106,16 +104,15 @@ def _customer_rows(case: StudyCase, kind: Kind, steps: slice, **columns: Floats)
 def node_rows(result: CaseResult) -> pd.DataFrame:
     case, trace = result.case, result.trace
     feeder = case.scenario.feeder
-    return pd.DataFrame(
-        {
-            "node": [feeder.nodes[node].name for node in feeder.watched],
-            "min_voltage_pu": trace.node_min_pu,
-            "max_voltage_pu": trace.node_max_pu,
-            "outside_band_share": trace.node_outside_share,
-            "min_voltage_v": _volts(case, trace.node_min_pu),
-            "max_voltage_v": _volts(case, trace.node_max_pu),
-        }
-    )
+    rows = {
+        "node": [feeder.nodes[node].name for node in feeder.watched],
+        "min_voltage_pu": trace.node_min_pu,
+        "max_voltage_pu": trace.node_max_pu,
+        "outside_band_share": trace.node_outside_share,
+        "min_voltage_v": _volts(case, trace.node_min_pu),
+        "max_voltage_v": _volts(case, trace.node_max_pu),
+    }
+    return pd.DataFrame(rows)
 
 
 def branch_rows(result: CaseResult) -> pd.DataFrame:
@@ -125,14 +122,13 @@ def branch_rows(result: CaseResult) -> pd.DataFrame:
 
 def forecast_rows(result: CaseResult) -> pd.DataFrame:
     plans = result.trace.plans
-    return pd.DataFrame(
-        {
-            "lead_from_h": plans.lead_s[:-1] / HOUR_S,
-            "lead_to_h": plans.lead_s[1:] / HOUR_S,
-            "forecast_error_kw": error_by_lead_kw(plans, plans.forecast_kw),
-            "yesterday_error_kw": error_by_lead_kw(plans, plans.yesterday_kw),
-        }
-    )
+    rows = {
+        "lead_from_h": plans.lead_s[:-1] / HOUR_S,
+        "lead_to_h": plans.lead_s[1:] / HOUR_S,
+        "forecast_error_kw": error_by_lead_kw(plans, plans.forecast_kw),
+        "yesterday_error_kw": error_by_lead_kw(plans, plans.yesterday_kw),
+    }
+    return pd.DataFrame(rows)
 
 
 def _volts(case: StudyCase, voltage_pu: Floats) -> Floats:

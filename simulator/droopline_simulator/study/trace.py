@@ -103,10 +103,8 @@ class Trace:
     @property
     def has_droop(self) -> bool:
         """Whether any battery ever ran the proportional law with a gain above zero."""
-        return bool(
-            np.any(self.gains.given["alpha_kw_per_pu2"])
-            or np.any(self.gains.given["beta_kvar_per_pu2"])
-        )
+        slopes = "alpha_kw_per_pu2", "beta_kvar_per_pu2"
+        return any(np.any(self.gains.given[name]) for name in slopes)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,15 +2,9 @@
 
 import numpy as np
 
-from droopline_simulator.study import measures
+from droopline_simulator.study import measures, plain_words
 from droopline_simulator.study.comparison import Comparison
-from droopline_simulator.study.plain_words import (
-    in_sentence,
-    length_in_words,
-    listed,
-    minutes_in_words,
-    worst_in_words,
-)
+from droopline_simulator.study.plain_words import in_sentence, listed, minutes_in_words
 from droopline_simulator.study_methods import OWNER_BASELINES
 
 _CHEAP = ("static-export", "flexible-export", "ieee1547", "as4777")
@@ -57,12 +51,12 @@ def _rank(study: Comparison, method: str) -> tuple[float, float]:
 def _violation(study: Comparison, method: str, period: str = "") -> str:
     result, minutes = study.results[method], study.figures[method]["unmet_limit_minutes"]
     keys = [key for key, excess in _excess(study, method).items() if excess > 0]
-    worst = listed(worst_in_words(result.case, result.trace, key) for key in keys)
+    worst = listed(plain_words.worst_in_words(result.case, result.trace, key) for key in keys)
     return f"for {minutes_in_words(minutes)}{period}: {worst}"
 
 
 def _headline(study: Comparison) -> str:
-    method, length = study.reference, length_in_words(study.case)
+    method, length = study.reference, plain_words.length_in_words(study.case)
     text = f"Under {in_sentence(method)}, the feeder "
     if _holds(study, method):
         return f"{text}holds its limits for the {length} studied{_settling(study, method)}."
@@ -108,11 +102,11 @@ def _cheap(study: Comparison, ranked: list[str]) -> str:
 def _ratings(study: Comparison) -> str:
     """Ratings that are exceeded, where no limit on loading would tell of it."""
     limit = study.case.scenario.control.max_line_loading or float("inf")
-    over = [
-        f"under {in_sentence(method)}, {worst_in_words(each.case, each.trace, 'max_line_loading')}"
-        for method, each in study.results.items()
-        if 1 < study.figures[method]["max_line_loading"] <= limit
-    ]
+    over = []
+    for method, result in study.results.items():
+        if 1 < study.figures[method]["max_line_loading"] <= limit:
+            worst = plain_words.worst_in_words(result.case, result.trace, "max_line_loading")
+            over.append(f"under {in_sentence(method)}, {worst}")
     return f"A rating is exceeded, which no limit forbids: {'; '.join(over)}." if over else ""
 
 

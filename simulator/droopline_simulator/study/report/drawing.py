@@ -63,10 +63,8 @@ def drawings(study: Comparison) -> list[Drawing]:
     shown = [study.results[method] for method in _shown(control.method, list(study.results))]
     width, height = (shape.xy.max(axis=0) + 2 * _MARGIN).tolist()
     spare = max(SIZE - width, 0)
-    frame = (
-        f"{-_MARGIN - spare // 2} {-_MARGIN} {width + spare} {height}",
-        len(network.buses) > _FEW_BUSES and height < SIZE / 3,
-    )
+    view_box = f"{-_MARGIN - spare // 2} {-_MARGIN} {width + spare} {height}"
+    is_long = len(network.buses) > _FEW_BUSES and height < SIZE / 3
     weight = 1.0 if len(network.buses) <= _FEW_BUSES else 0.6
     unit = VoltageUnit.of(scenario)
     pens = _voltage_pens(*(unit.per_pu * each for each in study.case.band_pu))
@@ -77,12 +75,12 @@ def drawings(study: Comparison) -> list[Drawing]:
     )
     if not network.ratings:
         caption += " Loadings are not drawn, as the file rates no line or transformer."
-    found = [Drawing(panels, pens, caption, True, *frame, weight)]
+    found = [Drawing(panels, pens, caption, True, view_box, is_long, weight)]
     if network.ratings:
         pens = _loading_pens(control.max_line_loading or 1.0)
         panels = [_loading_panel(result, shape, pens) for result in shown]
         caption = "Each line's and transformer's worst current in the study, against its rating."
-        found.append(Drawing(panels, pens, caption, False, *frame, 1.0))
+        found.append(Drawing(panels, pens, caption, False, view_box, is_long, 1.0))
     return found
 
 
@@ -163,10 +161,8 @@ def _loading_panel(result: CaseResult, shape: FeederShape, pens: list[Pen]) -> P
         f"Worst: {loading.max():.1%} in {worst}. "
         f"Over {most:.0%}: {np.sum(loading > most):,} of {len(names):,} rated."
     )
-    return Panel(
-        f"Worst loading, under {in_sentence(result.case.method)}",
-        caption,
-        [(pen, path) for pen, path in zip(pens, paths, strict=True) if path],
-        shape.xy[network.source_bus].tolist(),
-        np.rint(shape.middle(buses[0], buses[-1])).astype(int).tolist(),
-    )
+    strokes = [(pen, path) for pen, path in zip(pens, paths, strict=True) if path]
+    source = shape.xy[network.source_bus].tolist()
+    ring = np.rint(shape.middle(buses[0], buses[-1])).astype(int).tolist()
+    title = f"Worst loading, under {in_sentence(result.case.method)}"
+    return Panel(title, caption, strokes, source, ring)

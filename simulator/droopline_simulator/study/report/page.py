@@ -89,9 +89,8 @@ def _rows(study: Comparison, shown: Sequence[Index]) -> _Rows:
 def _sections(study: Comparison, battery: str | None) -> list[tuple[str, str, list[Figure]]]:
     """Each section's heading, the width of its figures, and the figures."""
     case, traces = study.case, study.traces
-    sections = [
-        ("The grid", "wide", steady_state.against_limits(study) + steady_state.powers(study))
-    ]
+    grid = steady_state.against_limits(study) + steady_state.powers(study)
+    sections = [("The grid", "wide", grid)]
     if ids := [each.id for each in case.scenario.batteries]:
         swing_pu = np.ptp(next(iter(traces.values())).battery_voltage_pu, axis=0)
         chosen = ids.index(battery) if battery in ids else int(np.argmax(swing_pu))

@@ -13,15 +13,8 @@ from droopline_simulator.study import dynamics
 from droopline_simulator.study.case import StudyCase
 from droopline_simulator.study.dynamics import Disturbance, Transient
 from droopline_simulator.study.plain_words import METHOD_NAMES, VoltageUnit, in_sentence
-from droopline_simulator.study.report.chart import (
-    PALETTE,
-    Figure,
-    axes,
-    clock,
-    colour,
-    line,
-    time_axis,
-)
+from droopline_simulator.study.report import chart
+from droopline_simulator.study.report.chart import PALETTE, Figure
 from droopline_simulator.study.trace import Trace
 
 _TICKS_SHOWN = 60
@@ -43,22 +36,23 @@ def transients(case: StudyCase, traces: Mapping[str, Trace], at: Disturbance) ->
             unrestricted[method] = dynamics.unrestricted(replace(case, method=method), at)
         except DrooplineError as error:
             left_out += f" Left out, {method}: {error}"
-    place = f"Battery {case.scenario.batteries[at.battery].id} at {clock(case, at.step)}"
+    place = f"Battery {case.scenario.batteries[at.battery].id} at {chart.clock(case, at.step)}"
     unit, per_pu = VoltageUnit.of(case.scenario)
 
     def figure(kind: str, runs: Mapping[str, tuple[Transient, Transient]], caption: str) -> Figure:
-        data = [line("Idle", np.full(_TICKS_SHOWN + 1, per_pu * at.idle_pu), colour("none"))]
-        counts = []
+        idle = np.full(_TICKS_SHOWN + 1, per_pu * at.idle_pu)
+        data, counts = [chart.line("Idle", idle, chart.colour("none"))], []
         for method, (cold, warm) in runs.items():
-            name, shade = METHOD_NAMES[method], colour(method)
+            name, shade = METHOD_NAMES[method], chart.colour(method)
             first, second = (per_pu * run.voltage_pu[: _TICKS_SHOWN + 1] for run in (cold, warm))
-            data += [line(name, first, shade), line(name, second, shade, "dot", showlegend=False)]
+            data.append(chart.line(name, first, shade))
+            data.append(chart.line(name, second, shade, "dot", showlegend=False))
             counts.append(f"{in_sentence(method)} {_ticks(cold)} and {_ticks(warm)}")
         caption += (
             f" Steps to come within {dynamics.SETTLED_WITHIN_PU:g} pu, cold and warm: "
             f"{'; '.join(counts)}."
         )
-        layout = axes(f"Voltage ({unit})", "Control step (100 ms)")
+        layout = chart.axes(f"Voltage ({unit})", "Control step (100 ms)")
         return Figure(f"After a disturbance, {kind}", caption, data, layout)
 
     return [
@@ -100,6 +94,6 @@ def radius_and_norms(case: StudyCase, method: str, trace: Trace, at: Disturbance
         f"Spectral radius and norms, {in_sentence(method)}",
         "The loop is stable while the AC spectral radius stays under the dashed line. "
         "Each norm is an upper bound on the linear model's radius.",
-        [line(*each, **time_axis(case, first, stride)) for each in series],
-        axes("Gain of the loop", limits=[1.0], rangemode="tozero"),
+        [chart.line(*each, **chart.time_axis(case, first, stride)) for each in series],
+        chart.axes("Gain of the loop", limits=[1.0], rangemode="tozero"),
     )

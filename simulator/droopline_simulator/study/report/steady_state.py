@@ -12,16 +12,8 @@ from droopline.times import HOUR_S
 from droopline_simulator.study.comparison import Comparison
 from droopline_simulator.study.measures import error_by_lead_kw
 from droopline_simulator.study.plain_words import METHOD_NAMES, VoltageUnit
-from droopline_simulator.study.report.chart import (
-    PALETTE,
-    Figure,
-    Json,
-    axes,
-    colour,
-    line,
-    numbers,
-    time_axis,
-)
+from droopline_simulator.study.report import chart
+from droopline_simulator.study.report.chart import PALETTE, Figure, Json
 from droopline_simulator.study.trace import Trace
 
 _MAX_POINTS = 2016  # A week. Longer series are drawn in blocks, so that the file's size is bounded.
@@ -40,20 +32,20 @@ def against_limits(study: Comparison, steps: slice = _ALL_STEPS) -> list[Figure]
         f"Dashed: the {'limits' if limits_pu else 'band'}.",
         lines(lambda trace: per_pu * trace.max_voltage_pu, np.max)
         + lines(lambda trace: per_pu * trace.min_voltage_pu, np.min, showlegend=False),
-        axes(f"Voltage ({unit})", limits=[per_pu * each for each in limits_pu or case.band_pu]),
+        chart.axes(f"Voltage ({unit})", limits=[per_pu * pu for pu in limits_pu or case.band_pu]),
     )
     load = Figure(
         "Substation load",
         f"Whether imported or exported.{' Dashed: the rating.' if rating_kva else ''}",
         lines(lambda trace: np.abs(trace.source_kva), np.max),
-        axes("Apparent power (kVA)", limits=[rating_kva] if rating_kva else []),
+        chart.axes("Apparent power (kVA)", limits=[rating_kva] if rating_kva else []),
     )
     loading = Figure(
         "Worst loading",
         "The current in the most loaded line or transformer, against its rating. "
         f"Dashed: the {'limit' if control.max_line_loading else 'rating'}.",
         lines(lambda trace: 100 * trace.max_loading, np.max),
-        axes("Loading (%)", limits=[100 * (control.max_line_loading or 1.0)]),
+        chart.axes("Loading (%)", limits=[100 * (control.max_line_loading or 1.0)]),
     )
     return [envelope, load, loading] if case.scenario.feeder.network.ratings else [envelope, load]
 
@@ -66,7 +58,7 @@ def powers(study: Comparison) -> list[Figure]:
         "Charging of cars": lambda trace: trace.ev_kw.sum(axis=1),
     }
     return [
-        Figure(title, "", _lines(study, power_kw), axes("Power (kW)"))
+        Figure(title, "", _lines(study, power_kw), chart.axes("Power (kW)"))
         for title, power_kw in series.items()
         if any(power_kw(trace).any() for trace in study.traces.values())
     ]
@@ -80,19 +72,19 @@ def battery(study: Comparison, index: int) -> list[Figure]:
             f"Real power of battery {chosen.id}",
             "Positive while it charges.",
             _lines(study, lambda trace: trace.battery_kva.real[:, index]),
-            axes("Real power (kW)"),
+            chart.axes("Real power (kW)"),
         ),
         Figure(
             f"Reactive power of battery {chosen.id}",
             "Positive while it absorbs vars, which lowers the voltage.",
             _lines(study, lambda trace: trace.battery_kva.imag[:, index]),
-            axes("Reactive power (kvar)"),
+            chart.axes("Reactive power (kvar)"),
         ),
         Figure(
             f"Charge of battery {chosen.id}",
             "Dashed: its floor and its capacity. At either, it can help with vars alone.",
             _lines(study, lambda trace: trace.charge_kwh[:, index]),
-            axes("Charge (kWh)", limits=(chosen.min_kwh, chosen.capacity_kwh)),
+            chart.axes("Charge (kWh)", limits=(chosen.min_kwh, chosen.capacity_kwh)),
         ),
     ]
 
@@ -104,12 +96,12 @@ def forecast_error(study: Comparison) -> list[Figure]:
         ours_kw = error_by_lead_kw(plans, plans.forecast_kw)
         if not np.isfinite(ours_kw).any():
             continue
-        middle_h = numbers((plans.lead_s[:-1] + plans.lead_s[1:]) / 2 / HOUR_S)
+        middle_h = chart.numbers((plans.lead_s[:-1] + plans.lead_s[1:]) / 2 / HOUR_S)
         yesterday_kw = error_by_lead_kw(plans, plans.yesterday_kw)
-        layout = axes("Mean absolute error (kW)", "Hours ahead", rangemode="tozero")
+        layout = chart.axes("Mean absolute error (kW)", "Hours ahead", rangemode="tozero")
         data = [
-            line(f"{kind} forecast", ours_kw, PALETTE[3], x=middle_h),
-            line("same time yesterday", yesterday_kw, PALETTE[0], "dash", x=middle_h),
+            chart.line(f"{kind} forecast", ours_kw, PALETTE[3], x=middle_h),
+            chart.line("same time yesterday", yesterday_kw, PALETTE[0], "dash", x=middle_h),
         ]
         caption = (
             "The error in the whole feeder's net load. Later steps of the horizon are longer, "
@@ -131,6 +123,6 @@ def _lines(
         values = series(trace)[steps]
         size = math.ceil(len(values) / _MAX_POINTS)
         values = reduce(np.pad(values, (0, -len(values) % size), "edge").reshape(-1, size), axis=1)
-        placing = time_axis(study.case, steps.start, size)
-        lines.append(line(METHOD_NAMES[method], values, colour(method), **placing, **more))
+        style = chart.time_axis(study.case, steps.start, size) | more
+        lines.append(chart.line(METHOD_NAMES[method], values, chart.colour(method), **style))
     return lines

@@ -106,30 +106,29 @@ def _simulation(case: StudyCase) -> str:
 
 def _imperfections(flaws: Imperfections) -> str:
     late_h, bias_pu, error = flaws.late_readings_h, flaws.voltage_bias_pu, flaws.impedance_error
-    return " ".join(
-        [
-            f"Readings of customers whom no battery serves reach the forecast {late_h:g} h late."
-            if late_h
-            else "Every meter reading reaches the forecast at once.",
-            f"Every battery's sensor reads {abs(bias_pu):g} pu {'high' if bias_pu > 0 else 'low'}; "
-            "the voltages shown are the true ones."
-            if bias_pu
-            else "Voltage sensors are exact.",
-            f"The planner's branch impedances are {1 + error:g} times the true ones, and the "
-            "spectral radii and norms shown are those of its model."
-            if error
-            else "The planner's network model is right.",
-            f"Each plan is lost with a probability of {100 * flaws.lost_plan_share:g}% "
-            f"(seed {flaws.seed})."
-            if flaws.lost_plan_share
-            else "Every battery gets its gains on time.",
-            f"{flaws.wrong_phase_share:.0%} of homes are recorded on the wrong phase "
-            f"(seed {flaws.seed})."
-            if flaws.wrong_phase_share
-            else "Every home's phase is known.",
-            f"The substation has {'no' if flaws.no_substation_monitor else 'a'} monitor.",
-        ]
-    )
+    sentences = [
+        f"Readings of customers whom no battery serves reach the forecast {late_h:g} h late."
+        if late_h
+        else "Every meter reading reaches the forecast at once.",
+        f"Every battery's sensor reads {abs(bias_pu):g} pu {'high' if bias_pu > 0 else 'low'}; "
+        "the voltages shown are the true ones."
+        if bias_pu
+        else "Voltage sensors are exact.",
+        f"The planner's branch impedances are {1 + error:g} times the true ones, and the "
+        "spectral radii and norms shown are those of its model."
+        if error
+        else "The planner's network model is right.",
+        f"Each plan is lost with a probability of {100 * flaws.lost_plan_share:g}% "
+        f"(seed {flaws.seed})."
+        if flaws.lost_plan_share
+        else "Every battery gets its gains on time.",
+        f"{flaws.wrong_phase_share:.0%} of homes are recorded on the wrong phase "
+        f"(seed {flaws.seed})."
+        if flaws.wrong_phase_share
+        else "Every home's phase is known.",
+        f"The substation has {'no' if flaws.no_substation_monitor else 'a'} monitor.",
+    ]
+    return " ".join(sentences)
 
 
 def _fleet(case: StudyCase) -> str:

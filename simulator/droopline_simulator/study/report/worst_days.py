@@ -37,15 +37,11 @@ def worst_days(study: Comparison) -> list[WorstDay]:
     if len(first_steps) < _FEWEST_DAYS:
         return []
     beyond_s = {method: measures.violation_s(case, trace) for method, trace in traces.items()}
-    rankings = [
-        np.lexsort(
-            (
-                -np.maximum.reduceat(np.abs(trace.source_kva), first_steps),
-                -np.add.reduceat(beyond_s[method], first_steps),
-            )
-        )
-        for method, trace in reversed(list(traces.items()))
-    ]
+    rankings = []
+    for method, trace in reversed(traces.items()):
+        daily_peak_kva = np.maximum.reduceat(np.abs(trace.source_kva), first_steps)
+        daily_beyond_s = np.add.reduceat(beyond_s[method], first_steps)
+        rankings.append(np.lexsort((-daily_peak_kva, -daily_beyond_s)))
     chosen = list(dict.fromkeys(np.transpose(rankings).ravel().tolist()))[:_MAX_SHOWN]
     edges = [*first_steps, case.steps]
     days = []
