@@ -62,16 +62,11 @@ class Batteries:
 
     def deliverable(self, asked_kva: Complexes, hours: float) -> Complexes:
         """The part of `asked_kva` that their rating, floor and capacity allow for so long."""
-        rows = zip(
-            self._scenario.batteries, self.charge_kwh.tolist(), asked_kva.tolist(), strict=True
-        )
-        return np.array(
-            [
-                complex(*clip(asked.real, asked.imag, battery.limits(charge_kwh, hours)))
-                for battery, charge_kwh, asked in rows
-            ],
-            dtype=complex,
-        )
+        pairs = zip(self._scenario.batteries, self.charge_kwh.tolist(), strict=True)
+        limits = [battery.limits(charge_kwh, hours) for battery, charge_kwh in pairs]
+        asked = zip(asked_kva.tolist(), limits, strict=True)
+        given_kva = [complex(*clip(kva.real, kva.imag, own)) for kva, own in asked]
+        return np.array(given_kva, dtype=complex)
 
     def hold(self, p_kw: Floats, hours: float) -> None:
         """Move the charges and add to the totals. The powers must be deliverable."""

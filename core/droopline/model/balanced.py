@@ -1,7 +1,7 @@
 """A balanced network: one conductor for each bus, line-to-line volts and total powers."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Self
 
 import numpy as np
@@ -64,20 +64,15 @@ class BalancedNetwork(Network):
         self.nominal_v: Floats = np.full(len(buses), nominal_v, dtype=float)
         self.shunt_s: Complexes = np.full(len(buses), shunt_s, dtype=complex)
         self.ratio: Complexes = np.full(len(self.to_bus), ratio, dtype=complex)
-        self.branch_names = _distinct(
-            branch_names
-            or [
-                f"line {buses[start]}-{buses[end]}"
-                for start, end in zip(self.from_bus, self.to_bus, strict=True)
-            ]
-        )
+        ends = np.stack([self.from_bus, self.to_bus], axis=1)
+        default_names = (f"line {buses[start]}-{buses[end]}" for start, end in ends)
+        self.branch_names = _distinct(branch_names or default_names)
         self.nodes = tuple(
             Node(name, bus, ((bus, GROUND),), base_v)
             for bus, (name, base_v) in enumerate(zip(buses, self.nominal_v.tolist(), strict=True))
         )
         self._node_by_name = {node.name: node for node in self.nodes}
         self.coordinates = dict(coordinates or {})
-        ends = np.stack([self.from_bus, self.to_bus], axis=1)
         amps, own_s = np.full(ends.shape, rated_a, float), np.full(ends.shape, end_shunt_s, complex)
         self.ratings = tuple(
             Rating(self.branch_names[at[0]], int(ends[at]), float(amps[at]), complex(own_s[at]))
@@ -111,12 +106,8 @@ class BalancedNetwork(Network):
         drop = np.stack([1 / turns, -np.ones_like(turns)], axis=1)
         series_s = drop.conj()[:, :, None] * drop[:, None, :] / self.impedance_ohm[:, None, None]
         ends = np.stack([self.from_bus, self.to_bus], axis=1)
-        elements = [
-            Element(name, "branch", conductors, admittance_s)
-            for name, conductors, admittance_s in zip(
-                self.branch_names, ends, series_s, strict=True
-            )
-        ]
+        branches = zip(self.branch_names, ends, series_s, strict=True)
+        elements = [Element(name, "branch", at, own_s) for name, at, own_s in branches]
         elements += [
             Element(f"shunt {self.buses[bus[0]]}", "shunt", bus, self.shunt_s[bus, None])
             for bus in np.argwhere(self.shunt_s)
@@ -129,7 +120,7 @@ class BalancedNetwork(Network):
         return Circuit(elements, source_a)
 
 
-def _distinct(names: Sequence[str]) -> list[str]:
+def _distinct(names: Iterable[str]) -> list[str]:
     """A name that comes again gets a number, since a rating finds its branch by name."""
     seen: Counter[str] = Counter()
     distinct = []

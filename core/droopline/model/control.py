@@ -4,17 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    ValidationError,
-    ValidationInfo,
-    WithJsonSchema,
-    field_validator,
-    model_validator,
-)
+import pydantic
+from pydantic import BeforeValidator, Field, WithJsonSchema
 from pydantic_core import ErrorDetails
 
 from droopline.errors import InputError, Problem, suggest
@@ -47,13 +38,13 @@ _Steps = Annotated[
 ]
 
 
-class Control(BaseModel):
+class Control(pydantic.BaseModel):
     """Every option of the planner. docs/studying/scenario.md describes each.
 
     In a scenario, a limit given in volts has its key in pu filled in as well.
     """
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = pydantic.ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     method: str = "opf-pc"
     forecast: str = "history"
@@ -126,18 +117,18 @@ class Control(BaseModel):
     def _validated(cls, options: Mapping[str, object]) -> Self:
         try:
             return cls.model_validate(options)
-        except ValidationError as error:
+        except pydantic.ValidationError as error:
             raise InputError(*validation_problems(error, file="")) from None
 
-    @field_validator("method", "forecast")
+    @pydantic.field_validator("method", "forecast")
     @classmethod
-    def _known(cls, name: str, info: ValidationInfo) -> str:
+    def _known(cls, name: str, info: pydantic.ValidationInfo) -> str:
         known = METHODS if info.field_name == "method" else FORECASTS
         if name not in known:
             raise ValueError(f"there is no {info.field_name} {name!r}. {suggest(name, known)}")
         return name
 
-    @model_validator(mode="after")
+    @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
         if sum(count * minutes for count, minutes in self.horizon) < self.period_minutes:
             raise ValueError("the horizon ends before the next plan. Lengthen the horizon")
@@ -163,14 +154,14 @@ def _in_pu(key: str, limit_v: float, bases_v: list[float]) -> float:
     raise InputError(Problem("", key, fault, cure))
 
 
-def true_errors(error: ValidationError) -> list[ErrorDetails]:
+def true_errors(error: pydantic.ValidationError) -> list[ErrorDetails]:
     """Without the complaint that a list is too short, where its items were only refused."""
     errors = error.errors()
     parents = {item["loc"][:end] for item in errors for end in range(len(item["loc"]))}
     return [item for item in errors if item["type"] != "too_short" or item["loc"] not in parents]
 
 
-def validation_problems(error: ValidationError, file: str) -> list[Problem]:
+def validation_problems(error: pydantic.ValidationError, file: str) -> list[Problem]:
     """Pydantic's complaints as problems. Our own validators word theirs as "fault. Cure"."""
     problems = []
     for item in true_errors(error):

@@ -56,9 +56,8 @@ def resources_of(
 
 
 def _inverters(customers: Sequence[_Customer], sites: Sequence[Site]) -> Iterator[Resource]:
-    for index, ((name, node, count, peak_kw), site) in enumerate(
-        zip(customers, sites, strict=True)
-    ):
+    for index, (customer, site) in enumerate(zip(customers, sites, strict=True)):
+        name, node, count, peak_kw = customer
         if count * peak_kw > 0:
             rating_kva = float(count * (site.pv_kva or peak_kw))
             yield Resource(

@@ -42,7 +42,6 @@ class FeederEquations(Feeder):
 
     @cached_property
     def rated_ends(self) -> RatedEnds:
-        """What gives the currents in the rated branches."""
         return RatedEnds.of(self.network, self._circuit)
 
     def uniform_radius(self, real_share: float) -> float:

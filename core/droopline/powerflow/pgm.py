@@ -5,14 +5,8 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from power_grid_model import (
-    CalculationMethod,
-    ComponentType,
-    DatasetType,
-    LoadGenType,
-    PowerGridModel,
-    initialize_array,
-)
+import power_grid_model as pgm
+from power_grid_model import ComponentType, DatasetType, initialize_array
 from power_grid_model.errors import PowerGridError
 
 from droopline.arrays import Complexes, Floats
@@ -22,7 +16,7 @@ from droopline.powerflow.failure import no_solution
 from droopline.powerflow.loading import RatedEnds
 
 _OPTIONS: dict[str, Any] = {
-    "calculation_method": CalculationMethod.newton_raphson,
+    "calculation_method": pgm.CalculationMethod.newton_raphson,
     "symmetric": True,
     "error_tolerance": 1e-8,
     "max_iterations": 30,
@@ -37,7 +31,7 @@ class BalancedEngine:
     def __init__(self, network: BalancedNetwork, nodes: Sequence[Node]) -> None:
         self._network, self._bus = network, np.array([node.bus for node in nodes], dtype=np.intp)
         components = _components(network, self._bus)
-        self._model = PowerGridModel(components)
+        self._model = pgm.PowerGridModel(components)
         self._update: Any = {}
         for kind in ComponentType.sym_load, ComponentType.source:
             self._update[kind] = initialize_array(DatasetType.update, kind, len(components[kind]))
@@ -106,7 +100,7 @@ def _components(network: BalancedNetwork, load_bus: Any) -> Any:
         ComponentType.sym_load: {
             "node": load_bus,
             "status": 1,
-            "type": LoadGenType.const_power,
+            "type": pgm.LoadGenType.const_power,
             "p_specified": 0,
             "q_specified": 0,
         },

@@ -44,9 +44,8 @@ def input_problems(
 
 def output_problems(file: str, signal: Signal, subscribers: Sequence[int]) -> Iterator[Problem]:
     """A set-point that nobody takes would leave its battery idle unseen."""
-    if unheard := [
-        repr(n) for n, count in zip(signal.names, subscribers, strict=True) if not count
-    ]:
+    counts = zip(signal.names, subscribers, strict=True)
+    if unheard := [repr(name) for name, count in counts if not count]:
         fault = f"no federate subscribes to {some_names(unheard, 3)}"
         cure = "Use the name that the battery's federate subscribes to"
         yield Problem(file, f"{signal.key}.name", fault, cure)

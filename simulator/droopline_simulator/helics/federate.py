@@ -74,9 +74,8 @@ class Federate:
 
         def exchange() -> None:
             self._publish(power_kva)
-            self._h.helicsFederateRequestTime(
-                self._federate, time_s + self.mapped.federation.step_s / 2
-            )
+            half_step_s = self.mapped.federation.step_s / 2
+            self._h.helicsFederateRequestTime(self._federate, time_s + half_step_s)
             self._read(time_s)
 
         fault = f"the federation has not reached {time_s:g} s"
@@ -189,18 +188,16 @@ class Federate:
                 if signal.unit in COMPLEX_UNITS:
                     h.helicsPublicationPublishComplex(publication, value.real, value.imag)
                 else:
-                    h.helicsPublicationPublishDouble(
-                        publication, getattr(value, signal.quantity.part)
-                    )
+                    part = getattr(value, signal.quantity.part)
+                    h.helicsPublicationPublishDouble(publication, part)
 
     def _read(self, time_s: float) -> None:
         quiet = set(self._publisher_of.values())
         for quantity, signal in self.mapped.inputs.items():
             for position, subscription in enumerate(self._inputs[quantity]):
                 if self._h.helicsInputIsUpdated(subscription):
-                    self.values[quantity][position] = self._value(
-                        signal, position, subscription, time_s
-                    )
+                    value = self._value(signal, position, subscription, time_s)
+                    self.values[quantity][position] = value
                     self.heard_s[quantity][position] = time_s
                     quiet.discard(self._publisher_of.get(signal.names[position], ""))
         # HELICS goes on granting time once a publisher has left, and its last values stand.

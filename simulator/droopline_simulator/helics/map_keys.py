@@ -26,8 +26,6 @@ class _MapTable(BaseModel):
 
 
 class FederationKeys(_MapTable):
-    """`[federation]`."""
-
     name: _Name = "droopline"
     core_type: Literal["zmq", "zmq_ss", "tcp", "tcp_ss", "udp", "ipc"] = "zmq"
     broker: str = "tcp://127.0.0.1"

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Literal
 
-Part = Literal["real", "imag", "magnitude"]
-
 _WATTS = {"W": 1e-3, "kW": 1.0, "MW": 1e3}
 _VARS = {"var": 1e-3, "kvar": 1.0, "Mvar": 1e3}
 COMPLEX_UNITS = {"VA": 1e-3, "kVA": 1.0, "MVA": 1e3}
@@ -29,7 +27,7 @@ class Quantity:
 
     of: Literal["battery", "customer", "phase"]
     units: dict[str, float]
-    part: Part = "real"
+    part: Literal["real", "imag", "magnitude"] = "real"
     signed: bool = True
 
 

@@ -29,13 +29,11 @@ class Draw:
 def draw(scenario: Scenario, start_s: float, end_s: float, effect: Effect) -> Draw:
     """What the customers draw over a span, which may be an instant, with the disturbances."""
     customers, profiles = scenario.customers, scenario.profiles
-    demand_kw, demand_kvar, pv_kw = (
-        (series.mean(np.array([start_s, end_s]))[0] if end_s > start_s else series.at(start_s))[
-            customers.profile
-        ]
-        * customers.count
+    means = (
+        series.mean(np.array([start_s, end_s]))[0] if end_s > start_s else series.at(start_s)
         for series in (profiles.load_kw, profiles.load_kvar, profiles.pv_kw)
     )
+    demand_kw, demand_kvar, pv_kw = (each[customers.profile] * customers.count for each in means)
     pv_kw = pv_kw * effect.pv_share
     net_kva = demand_kw + effect.ev_kw - pv_kw + 1j * demand_kvar
     load_kva = np.zeros(len(scenario.feeder.nodes), dtype=complex)

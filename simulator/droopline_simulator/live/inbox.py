@@ -9,8 +9,6 @@ from droopline_proto import topics
 from droopline_proto.topics import Address
 from droopline_runtime.mqtt.connection import Connection
 
-_COMMANDS_KEPT = 1000
-
 
 class Inbox:
     """The connection's thread fills it. Read its attributes freely; the dicts are by battery.
@@ -23,7 +21,7 @@ class Inbox:
         self.statuses = {name: pb.Status() for name in battery_ids}
         self.plan_ready = pb.PlanReady()
         self.trim_round: pb.TrimRound | None = None
-        self._commands: deque[pb.SimulatorCommand] = deque(maxlen=_COMMANDS_KEPT)
+        self._commands: deque[pb.SimulatorCommand] = deque(maxlen=1000)
         self._run_ids = ("", run_id)
         self._changed = threading.Condition()
 

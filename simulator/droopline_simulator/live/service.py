@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,7 +13,6 @@ from droopline_runtime.lifecycle import HealthFile
 from droopline_runtime.mqtt.broker import Broker
 from droopline_runtime.mqtt.connection import Connection
 from droopline_runtime.ticker import TICK_S, Ticker
-from droopline_simulator.live.free_running import run_free
 from droopline_simulator.live.lockstep import Lockstep
 from droopline_simulator.live.reports import grid_state, summary
 from droopline_simulator.live.run import LiveRun
@@ -20,6 +20,8 @@ from droopline_simulator.live.simulated_feeder import SimulatedFeeder
 from droopline_simulator.live.timeline import timeline_for
 
 log = logging.getLogger(__name__)
+
+_SETTLING_TICKS = 10
 
 
 @dataclass(frozen=True)
@@ -87,3 +89,33 @@ def run_to_end(live_run: LiveRun, connection: Connection, settings: SimulatorSet
             raise
         live_run.send_grid()
         live_run.send_clock()
+
+
+def run_free(live_run: LiveRun, ticker: Ticker, plan_wait_s: float = 0.0) -> None:
+    """Run to the end by the wall clock: a tick every 100 ms, whoever has answered.
+
+    With `plan_wait_s`, time stands still until an agent has a plan or that long has passed, and
+    for a moment more, in which the loop settles.
+    """
+    plant = live_run.plant
+
+    def tick_while(condition: Callable[[], bool]) -> None:
+        live_run.send_clock()
+        while live_run.running and condition():
+            live_run.send(plant.measure())
+            live_run.send_grid()
+            live_run.advance(ticker.wait())
+
+    def waiting_for_plan() -> bool:
+        return plant.tick * TICK_S < plan_wait_s and not any(
+            status.mode == "scheduled" and status.run_id in ("", plant.run_id)
+            for status in live_run.inbox.statuses.values()
+        )
+
+    if plan_wait_s:
+        plant.timeline.paused = True
+        tick_while(waiting_for_plan)
+        settled_tick = plant.tick + _SETTLING_TICKS
+        tick_while(lambda: plant.tick < settled_tick)
+        plant.timeline.paused = False
+    tick_while(lambda: True)

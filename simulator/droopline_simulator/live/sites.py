@@ -92,9 +92,8 @@ class Sites:
 
         added_kw = self._by_customer(car_kw + available_kw - pv_kw)
         load_kva = interval.load_kva.copy()
-        np.add.at(
-            load_kva, self._scenario.customers.node, added_kw + 1j * self._by_customer(q_kvar)
-        )
+        added_kva = added_kw + 1j * self._by_customer(q_kvar)
+        np.add.at(load_kva, self._scenario.customers.node, added_kva)
         return Settled(
             replace(interval, load_kva=load_kva, home_kw=interval.home_kw + shares @ added_kw),
             battery_kva,

@@ -8,10 +8,10 @@ from droopline_runtime.lifecycle import HealthFile
 from droopline_runtime.mqtt.broker import Broker
 from droopline_runtime.mqtt.connection import Connection
 from droopline_runtime.ticker import Ticker
-from droopline_simulator.live.free_running import run_free
 from droopline_simulator.live.live_plant import LivePlant
 from droopline_simulator.live.reports import grid_state
 from droopline_simulator.live.run import LiveRun
+from droopline_simulator.live.service import run_free
 from droopline_simulator.live.simulated_feeder import SimulatedFeeder
 from droopline_simulator.live.timeline import timeline_for
 

@@ -87,9 +87,8 @@ class DssContext:
 
 def array_of(dss: Dss, name: str) -> list[float]:
     """The numbers in an array property of the active element."""
-    return [
-        float(word) for word in dss.Properties.Value(name).strip("[]").replace(",", " ").split()
-    ]
+    words = dss.Properties.Value(name).strip("[]").replace(",", " ").split()
+    return [float(word) for word in words]
 
 
 def reason(error: Exception) -> str:

@@ -104,12 +104,8 @@ def _windings(dss: Dss, name: str) -> tuple[Winding, ...]:
     if not name.startswith(("transformer.", "autotrans.")):
         return ()
     connections = dss.Properties.Value("conns").strip("[]").replace(",", " ").lower().split()
-    return tuple(
-        Winding(1e3 * kv, kva, connection == "delta")
-        for kv, kva, connection in zip(
-            array_of(dss, "kvs"), array_of(dss, "kvas"), connections, strict=True
-        )
-    )
+    rows = zip(array_of(dss, "kvs"), array_of(dss, "kvas"), connections, strict=True)
+    return tuple(Winding(1e3 * kv, kva, connection == "delta") for kv, kva, connection in rows)
 
 
 def _element(
