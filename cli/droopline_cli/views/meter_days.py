@@ -24,7 +24,6 @@ _COLOURS = {
     **{"import": "#d55e00", "export": "#0072b2", "pv": "#e69f00", "demand": "#cc79a7"},
     **{"load": "#009e73", "var_import": "#8a8f98", "var_export": "#56b4e9", "net": "#1b1f24"},
 }
-_SCALE = [[0, _COLOURS["export"]], [0.5, "#ffffff"], [1, _COLOURS["import"]]]
 _HOURS = {"title": {"text": "Hour of the day"}, "range": [0, 24], "dtick": 3}
 
 
@@ -85,7 +84,7 @@ def _every_day(net_kw: Floats, day: Indices, of_day: Indices, bins: int) -> Json
         "y": [str(np.datetime64(int(day.min()) + days * at, "D")) for at in range(len(cells))],
         "zmin": -max_kw,
         "zmax": max_kw,
-        "colorscale": _SCALE,
+        "colorscale": [[0, _COLOURS["export"]], [0.5, "#ffffff"], [1, _COLOURS["import"]]],
         "colorbar": {"title": {"text": "kW"}, "thickness": 10},
     }
     title = "Net load on every day" if days == 1 else f"Net load, {days} days to a row"

@@ -21,7 +21,6 @@ from droopline.io.vocabulary import HEADERS, WORDS
 from droopline.times import DAY_S
 
 INTERVALS_A_DAY = (24, 48, 96, 144, 288, 1440)
-_MIN_DAY_COLUMNS = 24
 _MAX_CHANNELS = 12
 _NUMBER_LIKE = re.compile(r"[-+]?\d[\d.,' ]*([km]?(w|var)h?)?", re.IGNORECASE)
 
@@ -110,7 +109,7 @@ def _header_days(table: Table) -> dict[int, float]:
     """Each column's time of day, if enough of them are headed by one."""
     clocks = enumerate(map(rows.header_clock, table.header))
     found = {at: clock.seconds for at, clock in clocks if clock}
-    return found if len(found) >= _MIN_DAY_COLUMNS else {}
+    return found if len(found) >= min(INTERVALS_A_DAY) else {}
 
 
 def _told_days(table: Table, told: ColumnKeys) -> dict[int, float]:
@@ -125,8 +124,7 @@ def _told_days(table: Table, told: ColumnKeys) -> dict[int, float]:
 
 
 def _all_named(table: Table, reference: str, *, needed: bool = True) -> list[int]:
-    found = matches(table.header, reference) if position(reference) is None else []
-    if found or not (needed or position(reference) is not None):
+    if position(reference) is None and ((found := matches(table.header, reference)) or not needed):
         return found
     return [column_of(table, reference)]
 

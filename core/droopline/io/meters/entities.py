@@ -18,8 +18,6 @@ from droopline.io.meters.states import States
 from droopline.io.meters.words import UNITS, HeaderWords, Unit, reactive, words_of
 from droopline.io.vocabulary import WORDS
 
-_GRID = ("import", "export", "net")
-
 
 @dataclass(frozen=True, eq=False)
 class Entity:
@@ -129,7 +127,8 @@ def _one_account_each(
 ) -> tuple[dict[str, FlowRole], list[str]]:
     """Each flow's first entity, or its tariffs or phases; and those that may do as well."""
     flows = dict.fromkeys(filter(None, roles.values()))
-    if flows.keys() & _GRID:  # Beside the grid's own flows, "consumption" may be any appliance's.
+    # Beside the grid's own flows, "consumption" may be any appliance's.
+    if flows.keys() & {"import", "export", "net"}:
         flows = dict.fromkeys(flow for flow in flows if flow not in ("demand", "load"))
     redundant = redundant_flows(flows.keys()) if "net" in flows else {}
     picks, doubtful = dict[str, FlowRole](), list[str]()

@@ -97,7 +97,6 @@ class ColumnStream:
 
 
 def by_series(streams: Iterable[ColumnStream]) -> list[list[ColumnStream]]:
-    """The streams of each series."""
     found = defaultdict(list)
     for each in streams:
         found[each.channel.series].append(each)

@@ -22,7 +22,6 @@ from droopline.io.tables.writing import from_text
 from droopline.io.vocabulary import DASHBOARD_ROLES
 from droopline.times import HOUR_S
 
-_HISTORY_KEYS = {"entity_id", "state", "last_changed"}
 _MAX_DAYS = 4000
 _DASHBOARD_KEYS = ["entity_id", "type", "unit"]
 
@@ -33,7 +32,7 @@ def read_home_assistant(request: ReadRequest, sheet: Sheet) -> Iterable[Channel]
         keys = [key(cell) for cell in cells[:4]]
         if keys[:3] == _DASHBOARD_KEYS and (not any(keys[3:]) or is_time(cells[3])):
             return _dashboard(request, sheet, at)
-        if set(keys) >= _HISTORY_KEYS:
+        if set(keys) >= {"entity_id", "state", "last_changed"}:
             return _history(request, Table.of_sheet(sheet, cells, at + 1))
     return None
 

@@ -130,10 +130,7 @@ class Meter:
     @property
     def generation_kw(self) -> Floats:
         """What the series means when it is given as `pv`."""
-        for role in ("pv", "export"):
-            if role in self.power:
-                return self.power[role]
-        return self.net_kw
+        return self.power.get("pv", self.power.get("export", self.net_kw))
 
     @property
     def kvar(self) -> Floats | None:

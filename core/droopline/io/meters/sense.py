@@ -20,7 +20,6 @@ _MAINS = ((49, 51), (59, 61), (105, 132), (205, 260), (380, 430))
 
 
 def check_sense(findings: Findings, request: ReadRequest) -> None:
-    """Gather the doubts about what was read."""
     streams = [e for e in findings.counted if not e.unit.is_reactive and len(e.channel.power)]
     judged = [each for each in streams if len(each.kw) >= shapes.MIN_JUDGED]
     _invalid_rows(findings)

@@ -29,7 +29,6 @@ def joined(parts: Sequence[Channel]) -> Channel:
 
 
 def picked(channel: Channel, which: Flags | Indices) -> Channel:
-    """Some of a channel's readings."""
     return replace(
         channel,
         start_s=channel.start_s[which],

@@ -40,7 +40,6 @@ class Notation:
 
     @classmethod
     def of(cls, cells: Cells, separator: str) -> Self:
-        """The notation that these cells show."""
         if separator != ";" and not pc.any(pc.match_substring(cells, ",")).as_py():
             return cls()
         cells = pc.utf8_trim_whitespace(cells)

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cached_property
@@ -41,7 +41,6 @@ class Sheet:
 
     @cached_property
     def notation(self) -> Notation:
-        """How this sheet writes its numbers."""
         return Notation.of(self.cells[:_SAMPLE_CELLS], self.separator)
 
     @cached_property
@@ -139,10 +138,9 @@ def _quoted_rows(source: Source, data: bytes, separator: str) -> Any:
     return _gathered(rows())
 
 
-def _gathered(rows: Iterable[list[str]]) -> Any:
+def _gathered(rows: Iterator[list[str]]) -> Any:
     """Rows into Arrow a batch at a time, since Python's strings take ten times the room."""
-    rest = iter(rows)
-    batches = iter(lambda: list(islice(rest, 512)), [])
+    batches = iter(lambda: list(islice(rows, 512)), [])
     return pa.chunked_array([pa.array(batch, _ROWS) for batch in batches], _ROWS).combine_chunks()
 
 

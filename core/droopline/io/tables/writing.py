@@ -39,7 +39,6 @@ def csv_text(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
 
 
 def write_csv(path: str | Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
-    """Write `csv_text` as UTF-8."""
     Path(path).write_text(csv_text(header, rows), encoding="utf-8", newline="")
 
 
