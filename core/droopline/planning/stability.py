@@ -21,16 +21,10 @@ from scipy.optimize import brentq
 
 from droopline.arrays import Flags, Floats, Indices
 from droopline.law import Gains
+from droopline.powerflow import sensitivity
 from droopline.powerflow.equations import FeederEquations
 from droopline.powerflow.lindistflow.model import linear_sensitivity
-from droopline.powerflow.sensitivity import (
-    DENSE_LIMIT,
-    VoltageSensitivity,
-    matrices,
-    matrix_radius,
-    spectral_radius,
-    tabulated,
-)
+from droopline.powerflow.sensitivity import VoltageSensitivity
 from droopline.powerflow.zbus import AcState
 
 
@@ -46,18 +40,19 @@ class SensitivityBound:
     def __init__(self, signed: VoltageSensitivity, size: int, *, one_signed: bool) -> None:
         self.absolute = signed
         self._tables: tuple[Floats, Floats] | None = None
-        if not one_signed or size <= DENSE_LIMIT:  # The Jacobian gives signs only entry by entry.
-            r, x = map(np.abs, matrices(signed, size))
-            self.absolute, self._tables = tabulated(r, x), (r, x)
+        # The Jacobian gives signs only entry by entry.
+        if not one_signed or size <= sensitivity.DENSE_LIMIT:
+            r, x = map(np.abs, sensitivity.matrices(signed, size))
+            self.absolute, self._tables = sensitivity.tabulated(r, x), (r, x)
 
     def radius(self, by_node: Floats) -> float:
         """The spectral radius of N, for (3, nodes) `slopes`."""
         on_r, on_x, on_both = by_node
         if self._tables is None:  # Sweeps cannot form hypot(R, X), which is at most R + X.
-            return spectral_radius(self.absolute, on_r + on_both, on_x + on_both)
+            return sensitivity.spectral_radius(self.absolute, on_r + on_both, on_x + on_both)
         r, x = self._tables
         turning = np.hypot(r, x) * on_both if on_both.any() else 0.0
-        return matrix_radius(r * on_r + x * on_x + turning)
+        return sensitivity.matrix_radius(r * on_r + x * on_x + turning)
 
 
 class StabilityAnalysis:
@@ -83,7 +78,7 @@ class StabilityAnalysis:
     def linear_radius(self, alpha: Floats, beta: Floats) -> float:
         """The spectral radius of R diag(alpha) + X diag(beta) in LinDistFlow, with the held."""
         model = self._feeder.linear
-        return spectral_radius(
+        return sensitivity.spectral_radius(
             linear_sensitivity(model, self.nodes, model.signed),
             self.held_alpha + self.by_node(alpha),
             self.held_beta + self.by_node(beta),

@@ -165,7 +165,7 @@ def test_anchored_plans_absorb_vars_at_a_high_voltage_unless_a_band_is_set():
 def test_the_settings_for_large_problems_give_the_same_plan(method, monkeypatch):
     options = {"method": method, "wear_weight": 0.01, "max_voltage_pu": 1.04, "final_charge": 0.5}
     usual = design_gains(with_batteries(efficiency=0.9), at=NOON, **options)
-    monkeypatch.setattr("droopline.planning.solvers.conic._LARGE_VARIABLES", 0)
+    monkeypatch.setattr("droopline.planning.formulation.program._LARGE_VARIABLES", 0)
     large = design_gains(with_batteries(efficiency=0.9), at=NOON, **options)
     assert large.p_kw == pytest.approx(usual.p_kw, abs=0.01)
 

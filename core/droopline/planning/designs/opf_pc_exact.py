@@ -29,8 +29,10 @@ _LEFTOVER = 1e-5
 def design(problem: DesignProblem) -> Design:
     model = problem.feeder.linear
     signed = linear_sensitivity(model, problem.node, model.signed)
-    limit = 1 - problem.control.stability_margin
-    room = np.full(problem.shape, max(limit - _held_radius(problem), 0.0))
+    limit, loop = 1 - problem.control.stability_margin, problem.loop
+    if loop.has_held:
+        limit -= loop.radius(loop.ac(problem.idle_ac, 0), np.zeros((3, len(problem.batteries))))
+    room = np.full(problem.shape, max(limit, 0.0))
 
     idle_pu2 = _deviation_pu2(problem, problem.idle_ac)
     mode = np.maximum(problem.reach_pu2(problem.rating_kva, problem.rating_kva), _NEAR_ZERO_PU2)
@@ -103,12 +105,6 @@ def _weights(mode: Floats, sign: Floats, deviation_pu2: Floats) -> Floats:
     c = np.abs(sign) * mode / np.maximum(np.abs(deviation_pu2), _NEAR_ZERO_PU2)
     total, count = (values.sum(axis=1, keepdims=True) for values in (c, np.abs(sign)))
     return np.asarray(c * count / np.where(total > 0, total, 1.0))
-
-
-def _held_radius(problem: DesignProblem) -> float:
-    if not (loop := problem.loop).has_held:
-        return 0.0
-    return loop.radius(loop.ac(problem.idle_ac, 0), np.zeros((3, len(problem.batteries))))
 
 
 def _ac_excess(problem: DesignProblem, state: AcState, power_kva: Complexes) -> Floats:

@@ -10,17 +10,12 @@ from droopline.arrays import Complexes, Floats
 from droopline.model.gain_table import GainTable
 from droopline.planning.designs.owner_schedule import owner_power_kva
 from droopline.planning.estimation.voltages import voltage_offset_pu
-from droopline.planning.formulation.guard import (
-    down_to_the_limit,
-    guard,
-    guarded_self_consumption,
-    risk_in,
-)
+from droopline.planning.formulation import guard
 from droopline.planning.formulation.prices import Prices
 from droopline.planning.formulation.problem import Design, DesignProblem
 from droopline.planning.tuning import OWNER
 
-fallback = guarded_self_consumption
+fallback = guard.guarded_self_consumption
 
 _ZERO_SHARE = 2e-3  # Of the rating. A smaller power is the solver's leftover.
 _UNMET_NOTE = (
@@ -31,13 +26,13 @@ _UNMET_NOTE = (
 
 
 def design(problem: DesignProblem) -> Design:
-    risk, prices = risk_in(problem), Prices.of(problem)
+    risk, prices = guard.risk_in(problem), Prices.of(problem)
     offset_pu, source_offset_pu = voltage_offset_pu(problem, risk)
     power_kva, size, notes = owner_power_kva(problem, risk, prices, offset_pu)
     voltage_pu = problem.solve_ac(power_kva, problem.idle_ac).voltage_pu
 
     low_kw, high_kw = _meter_band_kw(problem, power_kva.real)
-    banded = guard(problem).changed(
+    banded = guard.droop(problem).changed(
         q0_kvar=power_kva.imag, meter_low_kw=low_kw, meter_high_kw=high_kw
     )
     plain = _without_bands(banded, power_kva, (voltage_pu + offset_pu)[:, problem.node])
@@ -49,7 +44,7 @@ def design(problem: DesignProblem) -> Design:
         solver="cvxpy",
         size=size,
         keeps_margin=True,
-        stress_kva=down_to_the_limit(problem, voltage_pu),
+        stress_kva=guard.down_to_the_limit(problem, voltage_pu),
         voltage_offset_pu=offset_pu,
         source_pu=problem.feeder.source_pu + source_offset_pu,
         notes=(*prices.notes, *notes, *([note] if without else [])),

@@ -13,12 +13,11 @@ from droopline.arrays import Complexes, Floats
 from droopline.model.plan import ForecastRisk
 from droopline.planning.formulation.headroom import LoadCase, PlannedLimits
 from droopline.planning.formulation.line_limits import LineLimits, solve_within_lines
-from droopline.planning.formulation.owner_limits import Side, Watched, room_pu2
+from droopline.planning.formulation.owner_limits import Side, VoltageRows, Watched, room_pu2
 from droopline.planning.formulation.owner_opf import OwnerOpf
 from droopline.planning.formulation.owner_program import OwnerInputs, is_small
 from droopline.planning.formulation.prices import CHEAPER_DESIGN, Prices
 from droopline.planning.formulation.problem import DesignProblem, Size
-from droopline.planning.formulation.watched_voltages import VoltageRows
 from droopline.recent import recalled
 
 _SIDES: tuple[Side, Side] = ("high load", "high PV")
@@ -77,20 +76,15 @@ def _inputs(
                 # those steps, and so its form.
                 last = max(np.flatnonzero(np.max(excess_kw, axis=0) > 0)[-1], first)
                 cases[_SIDES[index]] = case[first : None if is_small(problem) else last + 1]
-    fleet_range_kw = _fleet_range_kw(problem)
-    return OwnerInputs(problem, prices, limits, cases, fleet_range_kw, _may_move(problem)), notes
+    import_kw, export_kw = problem.scenario.battery_site_limits_kw[:, problem.position]
+    room_kw: Floats = np.array([import_kw - problem.home_kw, export_kw + problem.home_kw])
+    may_move = np.clip(room_kw / problem.rating_kva, 0.0, float(not problem.control.vars_only))
+    return OwnerInputs(problem, prices, limits, cases, _fleet_range_kw(problem), may_move), notes
 
 
 def _case_at(problem: DesignProblem, power_kva: Complexes, offset_pu: Floats) -> LoadCase:
     state = problem.feeder.ac.solve(problem.total_kva(power_kva), problem.idle_ac, _AC_TOLERANCE_PU)
     return LoadCase.of(problem, state, offset_pu)
-
-
-def _may_move(problem: DesignProblem) -> Floats:
-    """The shares of the ratings that the sites' limits leave to charge and to discharge."""
-    import_kw, export_kw = problem.scenario.battery_site_limits_kw[:, problem.position]
-    room_kw: Floats = np.array([import_kw - problem.home_kw, export_kw + problem.home_kw])
-    return np.clip(room_kw / problem.rating_kva, 0.0, float(not problem.control.vars_only))
 
 
 class _Search:

@@ -34,8 +34,12 @@ class Screen:
     def review(self, time_s: float, estimator: Estimator, value: Floats, miss: Floats) -> bool:
         """Judge one round's measurements, and say whether another is now left out."""
         used, is_new = estimator.used, value != self._value
-        weighted = estimator.precision @ miss
-        excess = self._excess(estimator, weighted)
+        precision, monitor = estimator.precision, slice(self._voltages, None)
+        weighted = precision @ miss
+        # How far each measurement is over what all the other sensors imply.
+        excess = weighted / np.where(used, np.diag(precision), np.inf)
+        if used[-1]:
+            excess[monitor] = np.linalg.solve(precision[monitor, monitor], weighted[monitor])
         fresh = is_new & used
         self._value[fresh], self._implied[fresh] = value[fresh], (value - excess)[fresh]
         self._since_s[fresh] = time_s
@@ -48,14 +52,6 @@ class Screen:
         is_outlier = explained.max() > _OUTLIER_RATIO**2 * rest
         is_wild = bool(is_outlier and self._finds_wild(time_s, worst, excess))
         return self._finds_stuck(time_s, used, value - excess) or is_wild
-
-    def _excess(self, estimator: Estimator, weighted: Floats) -> Floats:
-        """How far each measurement is over what all the other sensors imply."""
-        precision, monitor = estimator.precision, slice(self._voltages, None)
-        excess = weighted / np.where(estimator.used, np.diag(precision), np.inf)
-        if estimator.used[-1]:
-            excess[monitor] = np.linalg.solve(precision[monitor, monitor], weighted[monitor])
-        return excess
 
     def _finds_wild(self, time_s: float, its: Flags, excess: Floats) -> bool:
         """A wild reading costs one round, unless it goes on for longer than skew can explain."""

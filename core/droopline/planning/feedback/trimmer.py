@@ -60,8 +60,11 @@ class Trimmer:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._check = scenario, RecordCheck(scenario)
         self._sensor, self._checked_s = sensors_of(scenario), -math.inf
-        self._column = {name: at for at, name in enumerate(scenario.customers.ids)}
-        self._reading_kva = _mean_kva(scenario)
+        profiles, customers = scenario.profiles, scenario.customers
+        self._column = {name: at for at, name in enumerate(customers.ids)}
+        # Each customer's mean demand stands in until it has a reading.
+        p_kw, q_kvar = (each.values.mean(axis=0) for each in (profiles.load_kw, profiles.load_kvar))
+        self._reading_kva: Complexes = (p_kw + 1j * q_kvar)[customers.profile] * customers.count
         self._adopt_model()
         usual_peak_kva = _PEAK_OVER_MEAN * np.abs(self._reading_kva).sum() or math.inf
         monitor_kw = FEEDBACK.wild_share * (scenario.control.substation_kva or usual_peak_kva)
@@ -177,10 +180,3 @@ class Trimmer:
         used = np.append(has_voltage, np.full(len(has_monitor), has_monitor.all()))
         if (used != self._estimator.used).any():
             self._estimator = self._with_all.hearing(used)
-
-
-def _mean_kva(scenario: Scenario) -> Complexes:
-    """Each customer's mean demand, which stands in until it has a reading."""
-    profiles, customers = scenario.profiles, scenario.customers
-    p_kw, q_kvar = (each.values.mean(axis=0) for each in (profiles.load_kw, profiles.load_kvar))
-    return np.asarray((p_kw + 1j * q_kvar)[customers.profile] * customers.count)

@@ -13,8 +13,7 @@ from droopline.model.plan import Forecast
 from droopline.model.scenario import Scenario
 from droopline.planning.forecasts.history import history
 from droopline.planning.forecasts.horizon import horizon_edges_s, overlaps_s
-from droopline.planning.forecasts.past import DAYS_KEPT, HISTORY_DAYS, Past
-from droopline.planning.forecasts.recent_days import recent_days, today
+from droopline.planning.forecasts.past import DAYS_KEPT, HISTORY_DAYS, Past, recent_days, today
 from droopline.planning.forecasts.risk import no_risk, risk_of
 from droopline.times import DAY_S
 

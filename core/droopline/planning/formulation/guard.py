@@ -14,15 +14,15 @@ from droopline.planning.tuning import OWNER
 _NO_LIMIT_PU = 0.5  # A dead band this wide is never left.
 
 
-def guard(problem: DesignProblem) -> GainTable:
+def droop(problem: DesignProblem) -> GainTable:
     """A droop whose dead band ends a little inside the voltage limits. With no limit, none."""
     low_pu, high_pu = problem.control.min_voltage_pu, problem.control.max_voltage_pu
     inside_pu = min(OWNER.guard_inside_pu, (high_pu - low_pu) / 4 if low_pu and high_pu else np.inf)
     bottom_pu = low_pu + inside_pu if low_pu else _NO_LIMIT_PU
     top_pu = high_pu - inside_pu if high_pu else 1 + _NO_LIMIT_PU
     reference_pu = min(max(1.0, bottom_pu), top_pu)
-    droop = oversized_droop(problem, OWNER.guard_vars_share)
-    return (droop if low_pu or high_pu else problem.droop()).changed(
+    oversized = oversized_droop(problem, OWNER.guard_vars_share)
+    return (oversized if low_pu or high_pu else problem.droop()).changed(
         reference_pu=reference_pu,
         deadband_below_pu=max(reference_pu - bottom_pu, 0.0),
         deadband_above_pu=max(top_pu - reference_pu, 0.0),
@@ -32,7 +32,7 @@ def guard(problem: DesignProblem) -> GainTable:
 def guarded_self_consumption(problem: DesignProblem) -> Design:
     """Self-consumption and the guard. An agent without the bands can do neither, and idles."""
     band_kw = np.nan if problem.control.vars_only else 0.0
-    gains = guard(problem).changed(meter_low_kw=band_kw, meter_high_kw=band_kw)
+    gains = droop(problem).changed(meter_low_kw=band_kw, meter_high_kw=band_kw)
     return Design(
         gains.where(problem.has_bands, problem.droop()),
         problem.idle_kva,

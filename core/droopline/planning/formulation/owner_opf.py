@@ -18,10 +18,9 @@ import numpy as np
 from droopline.arrays import Complexes, Floats
 from droopline.planning.formulation import line_loss, storage
 from droopline.planning.formulation.flows import Flows
-from droopline.planning.formulation.owner_limits import OwnerLimits, Side, Watched
+from droopline.planning.formulation.owner_limits import OwnerLimits, Side, VoltageRows, Watched
 from droopline.planning.formulation.owner_program import OwnerInputs, OwnerProgram, is_small
 from droopline.planning.formulation.problem import Size
-from droopline.planning.formulation.watched_voltages import VoltageRows
 from droopline.planning.tuning import OWNER
 
 
@@ -55,7 +54,10 @@ class OwnerOpf:
             slope = program.given(lambda now: line_loss.slope(now.problem, flows)[0])
             loss_kwh = line_loss.added_kwh(flows, line_loss.form(problem, flows), slope)
         else:
-            loss_kwh = self._separable_loss_kwh(p)
+            curvature, slopes = line_loss.separable(problem)
+            squares = sum(cp.square(each) for each in (self._charging, self._discharging, self._q))
+            linear = cp.multiply(slopes[0], p) + cp.multiply(slopes[1], self._q)
+            loss_kwh = cp.sum(cp.multiply(curvature, squares) + linear)
         program.costs.append(OWNER.loss_price / program.fleet_kva * loss_kwh)
         storage.add_inverter_limits(program, p, self._q)
         charge = self._add_expected_storage()
@@ -126,12 +128,6 @@ class OwnerOpf:
             cp.sum(cp.multiply(buy_less_sell, bought)),
             -given(lambda now: now.prices.final) * (charge[-1] @ program.weight),
         ]
-
-    def _separable_loss_kwh(self, p: cp.Expression) -> cp.Expression:
-        curvature, slope = line_loss.separable(self._program.problem)
-        squares = sum(cp.square(each) for each in (self._charging, self._discharging, self._q))
-        linear = cp.multiply(slope[0], p) + cp.multiply(slope[1], self._q)
-        return cp.sum(cp.multiply(curvature, squares) + linear)
 
     def _add_no_new_peak(self, p: cp.Expression) -> None:
         """Cheap hours would otherwise have every battery charge at once, and dear ones export."""

@@ -12,8 +12,7 @@ from droopline.arrays import Floats
 from droopline.planning.formulation.headroom import LoadCase, PlannedLimits
 from droopline.planning.formulation.prices import Prices
 from droopline.planning.formulation.problem import DesignProblem
-from droopline.planning.formulation.program import Program
-from droopline.planning.solvers.conic import solve_conic
+from droopline.planning.formulation.program import Program, solve_conic
 
 _SMALL_FLEET, _SMALL_FEEDER = 10, 20  # In batteries, and in occupied nodes.
 # Compiling for any numbers takes about 50 bytes for each pair of a variable and a number.
