@@ -11,18 +11,11 @@ from droopline.errors import InputError
 from droopline_agent import flags
 from droopline_agent.drivers import SIMULATED, open_device
 from droopline_agent.telemetry import HEARTBEAT_S
+from droopline_runtime import service_options
 from droopline_runtime.lifecycle import HealthFile
 from droopline_runtime.logs import LogFormat, configure
 from droopline_runtime.mqtt.broker import DEFAULT_URL, Broker
-from droopline_runtime.service_options import (
-    CA_FILE,
-    HEALTH_FILE,
-    LOG_FORMAT,
-    PASSWORD_FILE,
-    BrokerOption,
-    UsernameOption,
-    env_option,
-)
+from droopline_runtime.service_options import BrokerOption, UsernameOption, env_option
 
 CONTEXT_SETTINGS = {"help_option_names": ["-h", "--help"]}
 
@@ -94,10 +87,10 @@ def agent(
     ] = "1",
     broker: BrokerOption = DEFAULT_URL,
     username: UsernameOption = None,
-    password_file: Annotated[str | None, PASSWORD_FILE] = None,
-    ca_file: Annotated[str | None, CA_FILE] = None,
-    log_format: Annotated[str, LOG_FORMAT] = LogFormat.TEXT.value,
-    health_file: Annotated[str | None, HEALTH_FILE] = None,
+    password_file: Annotated[str | None, service_options.PASSWORD_FILE] = None,
+    ca_file: Annotated[str | None, service_options.CA_FILE] = None,
+    log_format: Annotated[str, service_options.LOG_FORMAT] = LogFormat.TEXT.value,
+    health_file: Annotated[str | None, service_options.HEALTH_FILE] = None,
     heartbeat_s: Annotated[
         str,
         env_option("HEARTBEAT_S", "SECONDS", "In the field, send a status at least this often."),
@@ -116,8 +109,8 @@ def agent(
     variable takes a list with commas.
     """
     from droopline_agent.agent import Agent
+    from droopline_agent.group import serve
     from droopline_agent.runner import Runner
-    from droopline_agent.service import serve
 
     batteries, devices, pairs = battery or [], device or [], option or []
     if problems := [

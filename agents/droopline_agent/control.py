@@ -19,8 +19,9 @@ class DeviceControl:
         """Hold this power. With None, or if it is refused, hand back. Returns any fault."""
         fault = ""
         if power_kva is not None:
+            self._handed_back = False
             try:
-                self.write(power_kva)
+                self._device.write(power_kva.real, power_kva.imag)
                 return ""
             except DeviceError as error:
                 fault = str(error)
@@ -30,14 +31,10 @@ class DeviceControl:
             return fault or str(error)
         return fault
 
-    def write(self, power_kva: complex) -> None:
-        self._handed_back = False
-        self._device.write(power_kva.real, power_kva.imag)
-
     def hand_back(self) -> None:
         """Once the device has taken the hand-back, it is left alone."""
         if self._releasable is None:
-            self.write(0j)
+            self._device.write(0.0, 0.0)
         elif not self._handed_back:
             self._releasable.release()
             self._handed_back = True

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-import droopline_agent.service  # noqa: F401 (it must bind the real Agent and Runner)
+import droopline_agent.group  # noqa: F401 (it must bind the real Agent and Runner)
 from tests.support.cli import droopline, refusal
 
 IDS = ("--feeder", "f", "--battery", "b1")
@@ -39,7 +39,7 @@ def served(monkeypatch):
         monkeypatch.setattr(f"droopline_agent.{name}", lambda *arguments: arguments)
     monkeypatch.setattr("droopline_agent.command.configure", lambda _, f: log_formats.append(f))
     monkeypatch.setattr("droopline_agent.command.HealthFile", lambda path: path)
-    monkeypatch.setattr("droopline_agent.service.serve", serve)
+    monkeypatch.setattr("droopline_agent.group.serve", serve)
     return served
 
 

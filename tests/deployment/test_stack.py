@@ -110,7 +110,7 @@ def test_every_container_is_healthy_unprivileged_and_on_loopback(stack):
 
 def test_the_agents_image_has_no_numerical_library(stack):
     agent = stack.container("agent-b1")
-    assert agent.exec_run(["python", "-c", "import droopline_agent.service"]).exit_code == 0
+    assert agent.exec_run(["python", "-c", "import droopline_agent.group"]).exit_code == 0
     assert b"No module named 'numpy'" in agent.exec_run(["python", "-c", "import numpy"]).output
 
 

@@ -14,15 +14,8 @@ from droopline.errors import InputError, Problem
 from droopline.law import GAIN_FIELDS, Battery, Gains
 from droopline.times import DAY_S, STEP_S, step_start_s
 from droopline_agent.conform.relay import Relay
+from droopline_proto import convert, topics
 from droopline_proto import messages_pb2 as pb
-from droopline_proto import topics
-from droopline_proto.convert import (
-    gains_message,
-    nameplate_message,
-    seconds,
-    step_message,
-    timestamp,
-)
 from droopline_runtime.mqtt.broker import Broker
 from droopline_runtime.mqtt.connection import Connection
 from droopline_runtime.ticker import TICK_S, Ticker
@@ -137,13 +130,13 @@ class Bench:
         `fields` are further fields of the message.
         """
         edges_s = [self.start_s + (first + index) * STEP_S for index in range(len(steps) + 1)]
-        messages = map(step_message, edges_s, edges_s[1:], map(self._scaled, steps))
-        last = gains_message(self._scaled(fallback))
+        messages = map(convert.step_message, edges_s, edges_s[1:], map(self._scaled, steps))
+        last = convert.gains_message(self._scaled(fallback))
         return self._publish(run_id, age_s, steps=messages, fallback=last, **fields)
 
     def send_stop(self, run_id: str = "", *, until_lifted: bool = False) -> str:
         """Publish a stop. Returns its plan id."""
-        steps = [step_message(0.0, time.time() + DAY_S, _ZERO)]
+        steps = [convert.step_message(0.0, time.time() + DAY_S, _ZERO)]
         return self._publish(run_id, 0.0, steps=steps, stop=True, until_lifted=until_lifted)
 
     def send_trim(self, p_kw: float, q_kvar: float, run_id: str = "", term: int = 0) -> None:
@@ -230,7 +223,7 @@ class Bench:
         schedule = pb.GainSchedule(
             run_id=run_id or self.run_id,
             plan_id=f"{self.run_id}-{next(self._plans)}",
-            issued=timestamp(time.time() - age_s),
+            issued=convert.timestamp(time.time() - age_s),
             **fields,
         )
         for topic in (topics.GAINS, topics.GAINS_JSON):
@@ -246,11 +239,12 @@ class Bench:
 
     def _on_schedule(self, schedule: pb.GainSchedule, _: topics.Address) -> None:
         on_wall_clock = bool(schedule.steps) and not schedule.run_id
-        self._in_use |= on_wall_clock and seconds(schedule.steps[-1].end) > time.time()
+        self._in_use |= on_wall_clock and convert.seconds(schedule.steps[-1].end) > time.time()
 
     def _send_clock(self) -> None:
-        now = timestamp(time.monotonic() + self._ahead_s)
-        clock = pb.Clock(run_id=self.run_id, time=now, speed=1.0, start=timestamp(self.start_s))
+        now = convert.timestamp(time.monotonic() + self._ahead_s)
+        start = convert.timestamp(self.start_s)
+        clock = pb.Clock(run_id=self.run_id, time=now, speed=1.0, start=start)
         self._connection.publish(topics.CLOCK, clock, self._address[0])
 
     def _play(self) -> None:
@@ -266,13 +260,14 @@ class Bench:
 
     def _send_measurement(self) -> None:
         answer = self.powers[-1][1] if self.powers else pb.Power()
+        battery = replace(self.battery, max_kvar=self._real(self.max_kvar))
         measurement = pb.Measurement(
             run_id=self.run_id,
             tick=self.tick,
-            time=timestamp(time.monotonic() + self._ahead_s),
+            time=convert.timestamp(time.monotonic() + self._ahead_s),
             voltage_pu=self.voltage_pu,
             charge_kwh=self.charge_kwh,
-            nameplate=nameplate_message(replace(self.battery, max_kvar=self._real(self.max_kvar))),
+            nameplate=convert.nameplate_message(battery),
             home_kw=None if self.home_kw is None else self._real(self.home_kw),
             p_kw=answer.p_kw,
             q_kvar=answer.q_kvar,

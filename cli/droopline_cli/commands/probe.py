@@ -15,8 +15,23 @@ import typer
 from droopline.errors import InputError, Problem
 from droopline_agent.drivers import SIMULATED, open_device
 from droopline_agent.flags import amount_problems, option_problems
+from droopline_agent.probe.survey import Survey, survey
 from droopline_agent.result import Result
 from droopline_cli.commands.options import JsonOption
+
+_READINGS = {  # Each field's label, its unit, and what None means.
+    "voltage_pu": ("voltage", "pu", "unknown"),
+    "p_kw": ("real power", "kW", "unknown"),
+    "q_kvar": ("reactive power", "kvar", "unknown"),
+    "home_kw": ("home's load", "kW", "unknown"),
+    "charge_kwh": ("charge", "kWh", "unknown"),
+    "capacity_kwh": ("capacity", "kWh", "unknown"),
+    "min_kwh": ("reserve", "kWh", "unknown"),
+    "rating_kva": ("rating", "kVA", "unknown"),
+    "max_charge_kw": ("charge limit", "kW", "the rating"),
+    "max_discharge_kw": ("discharge limit", "kW", "the rating"),
+    "max_kvar": ("var limit", "kvar", "the rating"),
+}
 
 
 def probe(
@@ -64,8 +79,6 @@ def probe(
     be read, or if it fails commissioning.
     """
     from droopline_agent.probe.commissioning import Commissioning
-    from droopline_agent.probe.survey import survey
-    from droopline_agent.probe.text import result_text, survey_text
     from droopline_runtime import logs
 
     def say(text: str) -> None:
@@ -75,7 +88,7 @@ def probe(
 
     def report(result: Result) -> None:
         results.append(result)
-        say(result_text(result))
+        say(_printable(f"{result.outcome.upper():4}  {result.check:10}  {result.reason}"))
 
     problems = list(option_problems(option or []))
     if driver == SIMULATED:
@@ -92,7 +105,7 @@ def probe(
     results: list[Result] = []
     with closing(reopen()) as opened:
         found = survey(opened)
-        say(survey_text(found))
+        say(_survey_text(found))
         if commission and not found.obstacle:
             say("\nCommissioning. Ctrl-C hands the device back and ends it.")
             with _catching_signals() as interrupted:
@@ -132,3 +145,29 @@ def _catching_signals() -> Iterator[Callable[[], bool]]:
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
+
+
+def _survey_text(found: Survey) -> str:
+    readings = {
+        label: absent if (value := found.reading[name]) is None else f"{value:.5g} {unit}"
+        for name, (label, unit, absent) in _READINGS.items()
+        if found.reading
+    }
+    controls = {
+        name.replace("_", " "): "yes" if can else "no" for name, can in found.controls.items()
+    }
+    sections = {
+        "Device": found.device,
+        "Readings (power is positive when consumed)": readings,
+        "Droopline could control": {"nothing": found.obstacle} if found.obstacle else controls,
+    }
+    return "\n\n".join(
+        "\n".join([title, *(_printable(f"  {name:20}{text}") for name, text in rows.items())])
+        for title, rows in sections.items()
+        if rows
+    )
+
+
+def _printable(line: str) -> str:
+    """A device's strings must not steer the terminal."""
+    return "".join(letter if letter.isprintable() else "?" for letter in line)

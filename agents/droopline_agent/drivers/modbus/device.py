@@ -8,13 +8,7 @@ from droopline.law import Limits, clip
 from droopline_agent.device import DeviceError, Reading
 from droopline_agent.drivers.modbus.hand_back import HandBack
 from droopline_agent.drivers.modbus.link import Encoded, RegisterLink, by_register
-from droopline_agent.drivers.modbus.profile import (
-    VARS,
-    WATTS,
-    DeviceProfile,
-    Formula,
-    RegisterWrite,
-)
+from droopline_agent.drivers.modbus.profile import VARS, WATTS, DeviceProfile
 from droopline_agent.drivers.modbus.readings import ProfiledSensors
 from droopline_agent.drivers.modbus.registers import Register, Words
 from droopline_agent.drivers.setpoints import confirm
@@ -35,9 +29,7 @@ class ProfiledDevice:
         watchdog = profile.watchdog
         self.watchdog_s = watchdog.timeout_s if watchdog else None
         self.send_renews = bool(watchdog and watchdog.renewed_by_set_point)
-        self._timer = []
-        if watchdog and watchdog.register:
-            self._timer = [RegisterWrite(watchdog.register, Formula(watchdog.timeout_s))]
+        self._timer = watchdog.writes if watchdog else []
         self._limits = Limits(0.0)
         self._asked_kva = 0j
         self._taken: dict[Register, Words] = {}

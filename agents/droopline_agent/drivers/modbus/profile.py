@@ -73,6 +73,10 @@ class Watchdog:
     renewed_by_set_point: bool
     requirements: tuple[Requirement, ...]
 
+    @property
+    def writes(self) -> list[RegisterWrite]:
+        return [RegisterWrite(self.register, Formula(self.timeout_s))] if self.register else []
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class DeviceProfile:

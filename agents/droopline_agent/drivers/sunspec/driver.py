@@ -15,7 +15,6 @@ from droopline_agent.drivers.setpoints import PACING_RULES, PacedDevice, Pacing
 from droopline_agent.drivers.sunspec import measurements as measured
 from droopline_agent.drivers.sunspec.controls import ControlModel
 from droopline_agent.drivers.sunspec.link import COMMON, Link
-from droopline_agent.drivers.sunspec.meter import METER_MODELS, GridMeter
 from droopline_agent.drivers.sunspec.model_124 import StorageControls
 from droopline_agent.drivers.sunspec.model_704 import VAR_MODE_MODELS, AcControls
 from droopline_agent.drivers.sunspec.pv_limit import Limit123, Limit704
@@ -53,7 +52,7 @@ class SunSpecRegisters:
         self._controls: ControlModel | None = None
         self._meter = None
         if settings.meter_unit is not None:
-            self._meter = GridMeter(link, settings.meter_unit, settings.positive_meter)
+            self._meter = measured.GridMeter(link, settings.meter_unit, settings.positive_meter)
         self._connects, self._settings_s = 0, -math.inf
         self._obstructed, self._scanned_s = False, -math.inf
         self._identity: dict[str, str] = {}
@@ -119,7 +118,7 @@ class SunSpecRegisters:
         facts = self._identity | {"models": ", ".join(map(str, sorted(models)))} | self._facts
         if self._meter:
             facts["meter"] = self._meter.state
-        elif model := self._unit.first(METER_MODELS):
+        elif model := self._unit.first(measured.METER_MODELS):
             cure = f"if it is at the grid connection, set --option meter_unit={self._settings.unit}"
             facts["meter"] = f"model {model} is not used; {cure}"
         return {name: fact for name, fact in facts.items() if fact}

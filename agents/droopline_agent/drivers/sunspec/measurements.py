@@ -1,12 +1,18 @@
-"""What the inverter's and the battery's models say, whichever series the device has."""
+"""What the models of the inverter, battery and meter say, whichever series the device has."""
 
+import logging
 import math
+import time
 from dataclasses import dataclass
 
-from droopline_agent.drivers.sunspec.link import ModbusUnit
+from droopline_agent.device import DeviceError
+from droopline_agent.drivers.sunspec.link import Link, ModbusUnit
 from droopline_agent.drivers.sunspec.settings import SunSpecSettings
 
+log = logging.getLogger(__name__)
+
 AC_MODELS = (701, 103, 102, 101, 113, 112, 111)
+METER_MODELS = (201, 202, 203, 204, 211, 212, 213, 214)
 MEASURED_MODELS = (713, 714, 124, 160, 802)
 RATING_MODELS = (702, 120, 121)
 WATT_RATINGS = ((702, "WMax"), (702, "WMaxRtg"), (121, "WMax"), (120, "WRtg"))
@@ -14,6 +20,7 @@ WATT_RATINGS = ((702, "WMax"), (702, "WMaxRtg"), (121, "WMax"), (120, "WRtg"))
 _ESS_PORT, _PV_PORT = 1, 0
 _LINE_PER_PHASE = {1: 1.0, 2: 2.0, 3: math.sqrt(3)}
 _MAX_PU = 1.4
+_METER_RETRY_S = 30.0
 _OFF, _FAULT = "the inverter is off", "the inverter reports a fault"
 _STOPPED = {  # Points, and the values with which the device cannot take a set-point.
     (701, "St"): {0: _OFF},
@@ -160,3 +167,34 @@ def reserve_share(unit: ModbusUnit) -> float:
     """The floor that the owner or the maker has set in the device."""
     points = ((124, "MinRsvPct"), (802, "SoCRsvMin"), (802, "SoCMin"))
     return min(max(unit.get(*point) or 0.0 for point in points), 100.0) / 100
+
+
+class GridMeter:
+    """The home's meter. One that fails costs the meter band, and not the control of the battery."""
+
+    def __init__(self, link: Link, unit: int, positive: str) -> None:
+        self._link, self._number, self._unit = link, unit, link.unit(unit)
+        self._sign = 1 if positive == "importing" else -1
+        self._retry_s = -math.inf
+        self.state = f"unit {unit}"
+
+    def import_kw(self) -> float | None:
+        if time.monotonic() < self._retry_s:
+            return None
+        unit = self._unit
+        try:
+            with self._link.session():
+                if not unit.models:
+                    unit.scan()
+                if (model := unit.first(METER_MODELS)) is None:
+                    raise DeviceError("it has no meter model (201 to 204, or 211 to 214)")
+                unit.refresh(model)
+        except DeviceError as error:
+            unit.models, self._retry_s = {}, time.monotonic() + _METER_RETRY_S
+            self._link.forgo_wait()
+            self.state = f"unit {self._number} cannot be read: {error}"
+            log.warning("no meter", extra={"fault": self.state})
+            return None
+        self.state = f"model {model} on unit {self._number}"
+        watts = unit.get(model, "W")
+        return None if watts is None else self._sign * watts / 1e3
