@@ -69,15 +69,14 @@ def run_capacity(
     for stage in (_searches, _searches, _siting):
         done = run([task for feeder in feeders.values() for task in stage(feeder)])
         for task, result in done.items():
+            name, method = task.names
             if isinstance(result, DrooplineError):
-                failed.setdefault(task.scenario.name, result)
-                feeders.pop(task.scenario.name, None)
-            elif feeder := feeders.get(task.scenario.name):
-                finding = feeder.findings[task.method]
-                if task.work is search:
-                    finding.answers.append(result)
-                else:
-                    finding.batteries = result
+                failed.setdefault(name, result)
+                feeders.pop(name, None)
+            elif name in feeders and task.work is search:
+                feeders[name].findings[method].answers.append(result)
+            elif name in feeders:
+                feeders[name].findings[method].batteries = result
     if not feeders:
         raise _as_one(list(failed.values()))
     return Capacity(list(feeders.values()), {name: str(error) for name, error in failed.items()})

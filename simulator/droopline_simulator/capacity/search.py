@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from droopline.errors import PowerFlowError
-from droopline.model.scenario import Scenario
 from droopline_simulator.capacity.growth import Growth
 from droopline_simulator.capacity.question import Question
 from droopline_simulator.capacity.trials import Trial, judged, with_compensation
@@ -25,19 +24,11 @@ class SearchJob:
     growth: Growth
     draw: int = 0
 
-    @property
-    def scenario(self) -> Scenario:
-        return self.case.scenario
-
-    @property
-    def method(self) -> str:
-        return self.case.method
-
     def grown(self, amount: int) -> StudyCase:
         if amount == self.growth.today:
             return self.case
         seed = self.question.seed, self.draw
-        return replace(self.case, scenario=self.growth.grown(self.scenario, amount, seed))
+        return replace(self.case, scenario=self.growth.grown(self.case.scenario, amount, seed))
 
 
 @dataclass(frozen=True)
@@ -129,7 +120,7 @@ def search(
     if job.question.grow != "load" and limit not in _CEILINGS:
         amount = last_before_failure(strain, tried, amount)
     held, case = trials[amount], job.grown(amount)
-    if amount != job.growth.today and job.scenario.tariff:
+    if amount != job.growth.today and case.scenario.tariff:
         held = with_compensation(held, case, traces.get(amount) or judged(case, job.question)[1])
     return Answer(amount, today, held, trials.get(amount + 1, held))
 

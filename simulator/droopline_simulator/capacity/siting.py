@@ -60,14 +60,14 @@ def site_batteries(
         usual = replace(job.grown(max(amount - 1, job.growth.today)), method="self-consumption")
         failing, violations = _violations(job.grown(amount), job.question)
         violations = violations or _violations(usual, job.question)[1]
-        places = _SIMULATED_PLACES if job.method in DESIGNS else _BASELINE_PLACES
-        options = {at: _with(job, at) for at in _ranked(job.scenario, violations)[:places]}
+        places = _SIMULATED_PLACES if job.case.method in DESIGNS else _BASELINE_PLACES
+        options = {at: _with(job, at) for at in _ranked(job.case.scenario, violations)[:places]}
         harm = {
             at: _harm(judged(option.grown(amount), job.question)[0], failing)
             for at, option in options.items()
         }
         job = options[best := min(harm, key=harm.__getitem__)]
-        answer, scenario = search(job, None, answer.amount + 1, lambda _: None), job.scenario
+        answer, scenario = search(job, None, answer.amount + 1, lambda _: None), job.case.scenario
         place = bus_and_phase(scenario, scenario.battery_node[-1])
         size = scenario.batteries[-1].rating_kva, scenario.batteries[-1].capacity_kwh
         added.append(Added(scenario.customers.ids[best], *place, *size, answer))
@@ -81,7 +81,7 @@ def _violations(case: StudyCase, question: Question) -> tuple[Trial, tuple[Viola
 
 
 def _with(job: SearchJob, customer: int) -> SearchJob:
-    return replace(job, case=replace(job.case, scenario=with_battery(job.scenario, customer)))
+    return replace(job, case=replace(job.case, scenario=with_battery(job.case.scenario, customer)))
 
 
 def _harm(trial: Trial, before: Trial) -> float:

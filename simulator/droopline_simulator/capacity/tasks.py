@@ -12,7 +12,6 @@ from typing import Any, get_type_hints
 from pydantic import TypeAdapter
 
 from droopline.errors import DrooplineError
-from droopline.model.scenario import Scenario
 from droopline_simulator.capacity.search import SearchJob
 from droopline_simulator.study import executors
 from droopline_simulator.study.cache import cache_name
@@ -31,13 +30,13 @@ class Task:
     values: tuple[Any, ...]
     steps: int
 
-    @property
-    def scenario(self) -> Scenario:
-        return self.job.scenario
+    def __str__(self) -> str:
+        return str(self.job.case)
 
     @property
-    def method(self) -> str:
-        return self.job.method
+    def names(self) -> tuple[str, str]:
+        """Of its feeder and its method."""
+        return self.job.case.scenario.name, self.job.case.method
 
     def run(self, on_step: Callable[[int], None]) -> Any:
         return self.work(self.job, *self.values, on_step)
@@ -74,12 +73,12 @@ def run_tasks(
     """Each task's result or error, in the tasks' own order, whichever ended first."""
     shares: dict[tuple[str, str], dict[Task, float]] = {}
     for task in tasks:
-        shares.setdefault((task.scenario.name, task.method), {})[task] = 0.0
+        shares.setdefault(task.names, {})[task] = 0.0
 
     def on_progress(task: Task, steps: float, most: float = 0.95) -> None:
-        its = shares[task.scenario.name, task.method]
+        its = shares[task.names]
         its[task] = min(steps / task.steps, most)
-        progress(task.scenario.name, task.method, sum(its.values()) / len(its))
+        progress(*task.names, sum(its.values()) / len(its))
 
     done = {task: kept for task in tasks if parts and (kept := task.read(Path(parts))) is not None}
     for task in tasks:

@@ -28,6 +28,9 @@ class StudyCase:
     steps_before: int = 0
     general_engine: bool = False
 
+    def __str__(self) -> str:
+        return f"{self.scenario.name}, {self.method}"
+
     def part(self, first: int, steps: int) -> Self:
         """So many steps, from this one on."""
         start_s, steps_before = self.start_s + first * STEP_S, self.steps_before + first

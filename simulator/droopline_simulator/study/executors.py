@@ -10,25 +10,13 @@ from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from functools import partial
 from multiprocessing import connection
-from typing import Protocol, TypeVar
+from typing import TypeVar
 
 from droopline.errors import DrooplineError
-from droopline.model.scenario import Scenario
 from droopline_runtime import dask_client
 from droopline_simulator.study.cache import PACKAGE
 
-
-class Job(Protocol):
-    """Work on one scenario under one method. It can be pickled."""
-
-    @property
-    def scenario(self) -> Scenario: ...
-
-    @property
-    def method(self) -> str: ...
-
-
-J = TypeVar("J", bound=Job)
+J = TypeVar("J")  # A job. It can be pickled, and `str` names it.
 R = TypeVar("R")
 
 Work = Callable[[J, Callable[[int], None]], R]
@@ -99,7 +87,7 @@ def _on_cluster(work: Work[J, R], jobs: Sequence[J], scheduler: str) -> Ended[J,
             try:
                 yield job, future.result()
             except (distributed.KilledWorker, distributed.client.FutureCancelledError) as error:
-                yield job, DrooplineError(f"{job.scenario.name}, {job.method}: {error}")
+                yield job, DrooplineError(f"{job}: {error}")
 
 
 def _attempt(work: Work[J, R], job: J, on_step: Callable[[int], None]) -> R | DrooplineError:

@@ -77,7 +77,7 @@ class _Run:
                     break
         except (PowerFlowError, DesignError) as error:
             when = iso(self._time_s, case.scenario.timezone)
-            raise type(error)(f"{case.scenario.name}, {case.method}, {when}: {error}") from None
+            raise type(error)(f"{case}, {when}: {error}") from None
         return self._recorder.trace(self._control.stats())
 
     def _run_stretch(self, day: DayInputs, log: Log, first: int) -> int:
