@@ -59,7 +59,16 @@ UNTRACED = (
     "tests/system/test_many_machines.py",
     "tests/system/test_owners.py",
     "tests/system/test_three_phase.py",
+    "tests/system/test_trim.py::test_a_sudden",
+    "tests/system/test_trim.py::test_every_battery",
     "tests/system/test_tutorials.py",
+)
+
+# Each runs several systems at once, in real time. Two of these together would starve both.
+ONE_AT_A_TIME = (
+    "tests/system/agents/test_conform",
+    "tests/system/test_trim",
+    "tests/system/test_tutorials",
 )
 
 
@@ -69,7 +78,10 @@ def pytest_collection_modifyitems(items):
     for item in items:
         fixtures = item._fixtureinfo.name2fixturedefs.values()
         if any(definitions[-1].scope == "module" for definitions in fixtures):
-            item.add_marker(pytest.mark.xdist_group(item.nodeid.partition(".py")[0]))
+            module = item.nodeid.partition(".py")[0]
+            item.add_marker(
+                pytest.mark.xdist_group("real_time" if module in ONE_AT_A_TIME else module)
+            )
 
 
 @pytest.hookimpl(wrapper=True)

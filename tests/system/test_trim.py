@@ -32,6 +32,8 @@ from tests.support.ports import free_port
 from tests.support.system import Command, Up
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.timeout(500)
+
 NAME, RATING_KVA = "lv8-owners", 35
 FEEDBACK = ("--method", "opf-feedback")
 LOCKSTEP = (*FEEDBACK, "--lockstep", "--agent-timeout", 100, "--agent-processes", 1)
@@ -90,7 +92,7 @@ class Street:
 
     def overload(self):
         """Once all run a plan, four cars start at homes that have no battery."""
-        wait_until(lambda: {a.status().mode for a in self.agents} == {"scheduled"}, "a plan")
+        wait_until(lambda: {a.status().mode for a in self.agents} == {"scheduled"}, "a plan", 240)
         for name in self.inverters:
             self._plans[name] = self.mqtt.wait_for(f"{name}/gains", pb.GainSchedule)
         cars = (pb.EvCharge(customer=f"h{n}", p_kw=11, duration_s=3600) for n in (2, 4, 6, 8))

@@ -213,10 +213,14 @@ def _corridor(bench: Bench) -> str:
     return "keeps its charge between the floor and the ceiling"
 
 
+def _sample_miss(bench: Bench, wanted: tuple[float, float, float]) -> float:
+    one, rating_kva = bench.powers[-1][1].sample, bench.battery.rating_kva
+    return math.dist((one.voltage_pu, one.p_kw / rating_kva, one.untrimmed_kw / rating_kva), wanted)
+
+
 def _trim(bench: Bench) -> str:
     _need(bench, "trim")
-    steps, rating_kva = [_fixed(0.2, 0)], bench.battery.rating_kva
-    bench.send(steps, watch=pb.Watch())
+    bench.send(steps := [_fixed(0.2, 0)], watch=pb.Watch())
     bench.expect(0.2, 0, "before any trim")
     bench.send_trim(1.4, -1.2)
     bench.expect(0.8, -0.6, "trimmed to twice its rating")
@@ -224,9 +228,8 @@ def _trim(bench: Bench) -> str:
     bench.send_trim(1, 0, run_id=f"{bench.run_id}-other")
     bench.send_trim(1, 0, term=1)
     bench.expect(-0.4, 0.3, "by a trim, and not by one of another run or term,")
-    sample = bench.powers[-1][1].sample
-    found = sample.voltage_pu, sample.p_kw / rating_kva, sample.untrimmed_kw / rating_kva
-    if math.dist(found, (1.0, -0.4, 0.2)) > 2 * TOLERANCE:
+    # A sample has the measured power, which follows the answer by a round trip.
+    if not bench.wait(lambda: _sample_miss(bench, (1.0, -0.4, 0.2)) <= 2 * TOLERANCE):
         raise CheckError("Power.sample should give its voltage, and its power with no trim too")
     bench.skip(HOLD_TICKS + FADE_TICKS)
     bench.expect(0.2, 0, f"{HOLD_TICKS + FADE_TICKS} ticks after its last trim")
