@@ -46,6 +46,8 @@ UNTRACED = (
     "tests/system/cli/test_up.py::test_no_process_outlives_it",
     "tests/system/cli/test_windows.py",
     "tests/system/release/",
+    "tests/system/reports/test_capacity.py::test_a_seed",
+    "tests/system/services/test_mixed_fleet.py",
     "tests/system/services/test_operation_page.py",
     "tests/system/services/test_owners_page.py",
     "tests/system/services/test_rest.py::test_schemathesis",
@@ -61,6 +63,8 @@ UNTRACED = (
     "tests/system/test_three_phase.py",
     "tests/system/test_trim.py::test_a_sudden",
     "tests/system/test_trim.py::test_every_battery",
+    "tests/system/test_trim.py::test_pv_and_cars_give_way[12:00",
+    "tests/system/test_trim.py::test_a_lockstep",
     "tests/system/test_tutorials.py",
 )
 
