@@ -53,11 +53,10 @@ def measured_kw(case: StudyCase, question: Question, warnings: list[str]) -> tup
     data, columns = case.scenario.profiles.load_kw, []
     edges_s = data.start_s + data.step_s * np.arange(len(data.values) + 1)
     for meter in read_meters([MeterFile(file=file)], Path(), zone, warnings, is_pv=is_pv).values():
-        for first_s, last_s in [(-np.inf, meter.start_s), *meter.gaps, (meter.end_s, np.inf)]:
-            if (first_s := max(first_s, case.start_s)) < (last_s := min(last_s, case.end_s)):
-                fault = f"it has no readings from {iso(first_s, zone)} to {iso(last_s, zone)}"
-                cure = "Give readings of the feeder's own dates, or choose --start and --days"
-                raise InputError(Problem(meter.file, meter.name, fault, cure))
+        for first_s, last_s in meter.missing_s(case.start_s, case.end_s):
+            fault = f"it has no readings from {iso(first_s, zone)} to {iso(last_s, zone)}"
+            cure = "Give readings of the feeder's own dates, or choose --start and --days"
+            raise InputError(Problem(meter.file, meter.name, fault, cure))
         power_kw = meter.on(edges_s, meter.generation_kw if is_pv else meter.net_kw)
         if (peak_kw := power_kw.max()) <= 0:
             fault, cure = "its power is never above zero", "Remove it, or reverse its sign"

@@ -82,8 +82,8 @@ class FeederFindings:
             },
             "holds_today": answer.holds_today,
             "minutes_today": answer.today.minutes,
-            "curtailed_share": answer.held.curtailed_share,
-            "ev_unserved_share": answer.held.ev_unserved_share,
+            "curtailed_share": answer.held.shares["max_curtailed_share"],
+            "ev_unserved_share": answer.held.shares["max_unserved_share"],
             "compensation_today": _total(answer.today.owed),
             "compensation_at_capacity": _total(answer.held.owed),
         }

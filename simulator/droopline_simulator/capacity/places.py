@@ -1,6 +1,6 @@
 """Where and when a case violates its limits, and at which connections power would relieve that."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,9 +35,9 @@ class Violation:
     power_kva: Complexes
 
 
-def worst_violations(case: StudyCase, trace: Trace) -> tuple[Violation, ...]:
+def worst_violations(case: StudyCase, trace: Trace) -> Iterator[Violation]:
     """The limit that is violated for longest comes first, and so does each limit's worst day."""
-    excess, found = measures.limit_excess(case, trace), []
+    excess = measures.limit_excess(case, trace)
     seconds = {limit: measures.violation_s(case, trace, limit) for limit in excess}
     places = {"min_voltage_pu": trace.lowest_node, "max_voltage_pu": trace.highest_node}
     firsts = np.arange(0, len(trace.source_kva), STEPS_PER_DAY)
@@ -48,11 +48,9 @@ def worst_violations(case: StudyCase, trace: Trace) -> tuple[Violation, ...]:
         for day in days[day_s[days] > 0]:
             step = firsts[day] + np.argmax(over[firsts[day] :][:STEPS_PER_DAY])
             at, time_s = places.get(limit, trace.worst_branch)[step], case.start_s + step * STEP_S
-            is_export = trace.source_kva[step].real < 0
+            is_export = bool(trace.source_kva[step].real < 0)
             is_export = limit == "max_voltage_pu" if limit in places else is_export
-            power_kva = node_kva(case, trace, step)
-            found.append(Violation(limit, time_s, day_s[day], at, is_export, power_kva))
-    return tuple(found)
+            yield Violation(limit, time_s, day_s[day], at, is_export, node_kva(case, trace, step))
 
 
 def relief(scenario: Scenario, violations: Sequence[Violation]) -> Floats:

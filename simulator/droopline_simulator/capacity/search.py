@@ -12,7 +12,6 @@ from droopline_simulator.study.case import StudyCase
 from droopline_simulator.study.trace import Trace
 
 _MAX_INTERPOLATIONS = 14  # After so many tries it only bisects, which is sure to be quick.
-_CEILINGS = ("max_curtailed_share", "max_unserved_share")
 
 
 @dataclass(frozen=True)
@@ -23,6 +22,7 @@ class SearchJob:
     question: Question
     growth: Growth
     draw: int = 0
+    with_bills: bool = True
 
     def grown(self, amount: int) -> StudyCase:
         if amount == self.growth.today:
@@ -94,14 +94,14 @@ def search(
     Another placement's search can give `today`, and a `guess` at the answer.
     """
     trials = {job.growth.today: today or _today(job)}
-    traces: dict[int, Trace | None] = {}  # Only the largest that held is kept, for its bills.
+    largest_held: tuple[int, Trace | None] = -1, None  # Kept for the answer's bills.
 
     def strain(amount: int) -> float:
+        nonlocal largest_held
         if amount not in trials:
             trials[amount], trace = judged(job.grown(amount), job.question, stop_early=True)
-            if trials[amount].limit is None and amount > max(traces, default=-1):
-                traces.clear()
-                traces[amount] = trace
+            if trials[amount].limit is None and amount > largest_held[0]:
+                largest_held = amount, trace
             on_trial(len(trials))
         return trials[amount].strain
 
@@ -117,11 +117,12 @@ def search(
     amount = last_holding(strain, tried, high, guess)
     # One more device can balance the phases, so violations need not rise steadily with them.
     limit = trials.get(amount + 1, trials[amount]).limit
-    if job.question.grow != "load" and limit not in _CEILINGS:
+    if job.question.grow != "load" and limit not in today.shares:
         amount = last_before_failure(strain, tried, amount)
     held, case = trials[amount], job.grown(amount)
-    if amount != job.growth.today and case.scenario.tariff:
-        held = with_compensation(held, case, traces.get(amount) or judged(case, job.question)[1])
+    if amount != job.growth.today and job.with_bills:
+        kept = largest_held[1] if largest_held[0] == amount else None
+        held = with_compensation(held, case, kept)
     return Answer(amount, today, held, trials.get(amount + 1, held))
 
 
@@ -129,4 +130,4 @@ def _today(job: SearchJob) -> Trial:
     trial, trace = judged(job.case, job.question)
     if trial.error:
         raise PowerFlowError(trial.error)
-    return with_compensation(trial, job.case, trace)
+    return with_compensation(trial, job.case, trace) if job.with_bills else trial

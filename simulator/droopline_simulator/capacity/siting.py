@@ -53,7 +53,7 @@ def site_batteries(
 
     None is added once the feeder never fails.
     """
-    added: list[Added] = []
+    added, job = list[Added](), replace(job, with_bills=False)
     while len(added) < count and answer.binding.limit:
         amount = answer.amount + 1 if answer.holds_today else job.growth.today
         # A ceiling or a collapse has no place. The limits that today's practice violates do.
@@ -62,10 +62,8 @@ def site_batteries(
         violations = violations or _violations(usual, job.question)[1]
         places = _SIMULATED_PLACES if job.case.method in DESIGNS else _BASELINE_PLACES
         options = {at: _with(job, at) for at in _ranked(job.case.scenario, violations)[:places]}
-        harm = {
-            at: _harm(judged(option.grown(amount), job.question)[0], failing)
-            for at, option in options.items()
-        }
+        trials = {at: judged(each.grown(amount), job.question)[0] for at, each in options.items()}
+        harm = {at: its.shares.get(failing.limit or "", its.minutes) for at, its in trials.items()}
         job = options[best := min(harm, key=harm.__getitem__)]
         answer, scenario = search(job, None, answer.amount + 1, lambda _: None), job.case.scenario
         place = bus_and_phase(scenario, scenario.battery_node[-1])
@@ -77,19 +75,11 @@ def site_batteries(
 
 def _violations(case: StudyCase, question: Question) -> tuple[Trial, tuple[Violation, ...]]:
     trial, trace = judged(case, question)
-    return trial, worst_violations(case, trace) if trace and trial.time else ()
+    return trial, tuple(worst_violations(case, trace)) if trace and trial.time else ()
 
 
 def _with(job: SearchJob, customer: int) -> SearchJob:
     return replace(job, case=replace(job.case, scenario=with_battery(job.case.scenario, customer)))
-
-
-def _harm(trial: Trial, before: Trial) -> float:
-    ceilings = {
-        "max_curtailed_share": trial.curtailed_share,
-        "max_unserved_share": trial.ev_unserved_share,
-    }
-    return ceilings.get(before.limit or "", trial.minutes)
 
 
 def _ranked(scenario: Scenario, violations: tuple[Violation, ...]) -> list[int]:

@@ -25,20 +25,20 @@ class Trial:
     """`limit` is None if it holds. Otherwise it is a key of `[control]`, a ceiling or no_solution.
 
     `strain` is the largest share that it uses of the tolerance or a ceiling, so over 1 it fails.
-    `owed` is what each site must be paid to be as well off as under self-consumption.
+    `shares` has what each ceiling bounds, by the ceiling's key. `owed` is what each site must be
+    paid to be as well off as under self-consumption.
     """
 
     limit: str | None
     strain: float = math.inf
     minutes: float = math.inf
-    curtailed_share: float = 0.0
-    ev_unserved_share: float = 0.0
+    shares: dict[str, float] = field(default_factory=dict)
     is_by_export: bool = False
     place: str | None = None
     phase: str | None = None
     time: str | None = None
     error: str = ""
-    owed: dict[str, float] | None = field(default=None, repr=False)
+    owed: dict[str, float] | None = None
 
 
 def judged(
@@ -51,33 +51,28 @@ def judged(
     except PowerFlowError as error:
         return Trial("no_solution", error=str(error)), None
     violation_s = float(measures.violation_s(case, trace).sum())
-    curtailed = float(np.nan_to_num(measures.curtailed_share(case, trace)))
-    unserved = trace.ev_unserved_kwh / (trace.ev_possible_kwh or math.inf)
-    ceilings = {
-        "max_curtailed_share": curtailed / (question.max_curtailed_share + _ROUNDING),
-        "max_unserved_share": unserved / (question.max_unserved_share + _ROUNDING),
+    shares = {
+        "max_curtailed_share": float(np.nan_to_num(measures.curtailed_share(case, trace))),
+        "max_unserved_share": trace.ev_unserved_kwh / (trace.ev_possible_kwh or math.inf),
     }
+    used = {key: share / (getattr(question, key) + _ROUNDING) for key, share in shares.items()}
     period_s = violation_s * (case.steps / len(trace.source_kva))
-    strain = max(period_s / (tolerated_s + _ROUNDING), *ceilings.values())
-    limit = next((key for key, share in ceilings.items() if share > 1), None)
-    is_by_export = limit == "max_curtailed_share"
-    trial = Trial(limit, strain, violation_s / 60, curtailed, unserved, is_by_export)
-    if violation_s > tolerated_s + _ROUNDING:
-        worst = worst_violations(case, trace)[0]
-        place, phase = place_and_phase(case.scenario, worst)
-        trial = replace(trial, limit=worst.limit, is_by_export=worst.is_export)
-        time = iso(worst.time_s, case.scenario.timezone)
-        trial = replace(trial, place=place, phase=phase, time=time)
-    return trial, trace
+    figures = max(period_s / (tolerated_s + _ROUNDING), *used.values()), violation_s / 60, shares
+    if violation_s <= tolerated_s + _ROUNDING:
+        limit = next((key for key in used if used[key] > 1), None)
+        return Trial(limit, *figures, is_by_export=limit == "max_curtailed_share"), trace
+    worst = next(worst_violations(case, trace))
+    where = *place_and_phase(case.scenario, worst), iso(worst.time_s, case.scenario.timezone)
+    return Trial(worst.limit, *figures, worst.is_export, *where), trace
 
 
 def with_compensation(trial: Trial, case: StudyCase, trace: Trace | None) -> Trial:
-    """It is left as it is if there is no tariff."""
-    if not (case.scenario.tariff and trace):
+    """With no `trace`, the case is simulated again. With no tariff, the trial stays as it is."""
+    if not case.scenario.tariff:
         return trial
     usual = replace(case, method="self-consumption")
     if case.method == usual.method:
         return replace(trial, owed={})
-    result = CaseResult(case, trace, self_consumption=simulate(usual))
+    result = CaseResult(case, trace or simulate(case), self_consumption=simulate(usual))
     names = compress(case.scenario.meters.names, bills.is_billed(result))
     return replace(trial, owed=dict(zip(names, bills.compensation(result).tolist(), strict=True)))

@@ -167,6 +167,15 @@ def test_a_second_run_simulates_only_what_is_missing_or_changed(tmp_path, monkey
     assert len(methods) == 2
 
 
+def test_later_placements_resume_too_though_they_start_from_stored_answers(tmp_path, monkeypatch):
+    overloaded = load_scenario("lv8-owners").with_control(substation_kva=5)
+    asked = {"days": 0.25, "draws": 3, "parts": tmp_path}
+    first = run_capacity(overloaded, "pv", "static-export", **asked)
+    assert rows(first)["static-export"]["binding_limit"] == "substation_kva"
+    monkeypatch.delattr(search, "judged")
+    assert run_capacity(overloaded, "pv", "static-export", **asked).to_json() == first.to_json()
+
+
 def test_the_default_period_is_the_longest_without_a_gap(tmp_path):
     scenario = load_scenario(one_line(tmp_path))
     first_s = scenario.profiles.load_kw.start_s

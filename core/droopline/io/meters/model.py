@@ -107,6 +107,12 @@ class Meter:
     def end_s(self) -> float:
         return self.start_s + self.step_s * len(next(iter(self.power.values())))
 
+    def missing_s(self, first_s: float, last_s: float) -> list[tuple[float, float]]:
+        """The spans between these times that have no readings."""
+        spans_s = [(first_s, self.start_s), *self.gaps, (self.end_s, last_s)]
+        within_s = ((float(max(a, first_s)), float(min(b, last_s))) for a, b in spans_s)
+        return [(a, b) for a, b in within_s if a < b]
+
     @property
     def is_net(self) -> bool:
         """Whether the load is that at the connection, with any PV already taken off."""

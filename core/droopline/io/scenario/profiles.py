@@ -65,7 +65,7 @@ def read_profiles(
     return HomeData(
         Profiles(tuple(meter.name for meter in used), load_kw, load_kvar, pv_kw, used_rules),
         np.array([column[use] for use in uses], dtype=np.intp),
-        tuple(gap for meter in meters for gap in _gaps(meter, edges_s)),
+        tuple(Gap(m.file, m.name, *gap) for m in meters for gap in m.missing_s(*edges_s[[0, -1]])),
         float(first_s + history_days * DAY_S),
     )
 
@@ -147,8 +147,3 @@ def _one_home(
         return np.array([demand_kw, load.on(edges_s, kvar), pv_kw])
     assert rule
     return np.array([demand_kw, rule.kvar(demand_kw, pv_kw), pv_kw])
-
-
-def _gaps(meter: Meter, edges_s: Floats) -> list[Gap]:
-    spans = [(edges_s[0], meter.start_s), *meter.gaps, (meter.end_s, edges_s[-1])]
-    return [Gap(meter.file, meter.name, float(a), float(b)) for a, b in spans if a < b]
