@@ -1,8 +1,8 @@
-# The machine that .ci/run expects: Debian 12, root, and a Docker daemon of its own.
+# The machine that .ci/run expects: Debian 12, Python 3.14, root, and a Docker daemon of its own.
 # Debian's Compose 1.29, which one test runs, needs a daemon older than Docker 29.
 FROM docker:28.2.2-dind AS engine
 
-FROM debian:12
+FROM python:3.14-slim-bookworm
 RUN apt-get update -qq \
     && DEBIAN_FRONTEND=noninteractive apt-get install --yes -qq --no-install-recommends \
         ca-certificates git iptables procps xz-utils \

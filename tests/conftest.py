@@ -3,7 +3,6 @@ import os
 from functools import cache
 from uuid import uuid4
 
-import coverage
 import pytest
 import typer.main
 from hypothesis import HealthCheck, settings
@@ -27,45 +26,19 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-# Tracing doubles the time of these long tests, and other tests reach nearly all of their lines.
-# Each entry is the beginning of a test's id.
-UNTRACED = (
-    "tests/core/io/networks/test_balanced_formats.py::test_pandapowers_networks",
-    "tests/core/io/networks/test_balanced_formats.py::test_several_sources",
-    "tests/core/io/networks/test_opendss.py::test_check_gives_opendss_own_volts",
-    "tests/core/io/networks/test_opendss.py::test_init_then_study",
-    "tests/core/io/scenario/test_random_feeders.py",
-    "tests/core/planning/test_against_the_paper.py",
-    "tests/release/",
-    "tests/services/state/test_histories.py",
-    "tests/simulator/study/test_results.py::test_a_week",
-    "tests/system/agents/test_conform.py::test_the_c_example",
-    "tests/system/agents/test_sunspec.py::test_the_loop_settles",
-    "tests/system/cli/test_install.py",
-    "tests/system/cli/test_up.py::test_an_external_battery",
-    "tests/system/cli/test_up.py::test_no_process_outlives_it",
-    "tests/system/cli/test_windows.py",
+# Measuring coverage slows the start of each process. These tests start many, and other tests reach
+# nearly all of their lines. Each entry is the beginning of a test's id.
+UNMEASURED = (
+    "tests/system/cli/test_install",
+    "tests/system/cli/test_windows",
     "tests/system/release/",
-    "tests/system/reports/test_capacity.py::test_a_seed",
-    "tests/system/services/test_mixed_fleet.py",
-    "tests/system/services/test_operation_page.py",
-    "tests/system/services/test_owners_page.py",
-    "tests/system/services/test_rest.py::test_schemathesis",
-    "tests/system/test_benchmarks.py",
-    "tests/system/test_closed_loop.py",
-    "tests/system/test_european_feeder.py",
-    "tests/system/test_helics.py::test_in_lockstep",
-    "tests/system/test_lockstep.py::test_a_study",
+    "tests/system/test_benchmarks",
+    "tests/system/test_closed_loop",
+    "tests/system/test_european_feeder",
     "tests/system/test_lockstep.py::test_late_and_lost",
-    "tests/system/test_lockstep.py::test_two_runs",
-    "tests/system/test_many_machines.py",
-    "tests/system/test_owners.py",
-    "tests/system/test_three_phase.py",
-    "tests/system/test_trim.py::test_a_sudden",
-    "tests/system/test_trim.py::test_every_battery",
-    "tests/system/test_trim.py::test_pv_and_cars_give_way[12:00",
-    "tests/system/test_trim.py::test_a_lockstep",
-    "tests/system/test_tutorials.py",
+    "tests/system/test_many_machines",
+    "tests/system/test_owners",
+    "tests/system/test_tutorials",
 )
 
 # Each runs several systems at once, in real time. Two of these together would starve both.
@@ -90,16 +63,10 @@ def pytest_collection_modifyitems(items):
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_protocol(item):
-    tracer = coverage.Coverage.current()
-    if not (tracer and item.nodeid.startswith(UNTRACED)):
-        return (yield)
-    tracer.stop()
-    try:
-        with pytest.MonkeyPatch.context() as patch:
+    with pytest.MonkeyPatch.context() as patch:
+        if item.nodeid.startswith(UNMEASURED):
             patch.delenv("COVERAGE_PROCESS_CONFIG", raising=False)
-            return (yield)
-    finally:
-        tracer.start()
+        return (yield)
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -106,7 +106,7 @@ class Database:
 
     def _connect(self, mode: str) -> sqlite3.Connection:
         uri = f"{self.path.absolute().as_uri()}?mode={mode}"
-        return sqlite3.connect(uri, _START_WAIT_S, check_same_thread=False, uri=True)
+        return sqlite3.connect(uri, timeout=_START_WAIT_S, check_same_thread=False, uri=True)
 
     def _checked_version(self) -> int:
         """Only the reader looks, since a writer would fold the log into a file that is refused."""

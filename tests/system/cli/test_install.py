@@ -90,18 +90,14 @@ def test_help_loads_no_numerical_library():
 @pytest.mark.timeout(600)
 def test_a_wheel_does_the_main_job_on_the_lowest_versions_that_it_declares(uv):
     run(uv, "build", "--wheel", "--out-dir", ".", ROOT)
-    run(uv, "venv", "--python", sys.executable, "env")
+    run(uv, "venv", "--python", "3.11", "env")
     lowest = "--resolution=lowest-direct", "--only-binary=:all:", "-r", ROOT / "pyproject.toml"
     run(uv, "pip", "install", "--python", "env", *lowest, *Path().glob("*.whl"))
-    if sys.version_info < (3, 12):  # A later Python lacks wheels of some of them.
-        requirements = map(Requirement, declared(ROOT)[0])
-        bounds = {
-            each.name: max(Version(one.version) for one in each.specifier if one.operator == ">=")
-            for each in requirements
-        }
-        assert {
-            name: version for name, version in installed(uv).items() if name in bounds
-        } == bounds
+    bounds = {
+        each.name: max(Version(one.version) for one in each.specifier if one.operator == ">=")
+        for each in map(Requirement, declared(ROOT)[0])
+    }
+    assert {name: version for name, version in installed(uv).items() if name in bounds} == bounds
     do_the_main_job()
 
 
@@ -131,7 +127,7 @@ def test_the_light_agent_has_wheels_for_a_32_bit_raspberry_pi(uv):
 
 
 def test_the_light_agent_runs_both_drivers_with_no_numerical_library(uv):
-    run(uv, "venv", "--python", sys.executable, "env")
+    run(uv, "venv", "--python", "3.11", "env")
     run(uv, "pip", "install", "--python", "env", "-c", ROOT / "constraints.txt", ROOT / "agents")
     assert not NUMERICAL & set(installed(uv))
     command = "env/bin/droopline"

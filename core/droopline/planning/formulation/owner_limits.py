@@ -53,8 +53,8 @@ class VoltageRows:
 
     def fall_pu2(self, watched: Flags, powers: cp.Expression) -> cp.Expression:
         """R p + X q where the flags are set, in their order. `powers` is p beside q."""
-        by_step = sparse.block_diag([self.gain_pu2[nodes] for nodes in watched], format="csr")
-        return by_step @ cp.vec(powers, order="C")
+        by_step = [sparse.coo_array(self.gain_pu2[nodes]) for nodes in watched]
+        return sparse.block_diag(by_step, format="csr") @ cp.vec(powers, order="C")
 
 
 def room_pu2(inputs: OwnerInputs, case: str, side: Side) -> Floats:
