@@ -13,7 +13,8 @@ from tests.support.system import Up
 
 DESIGNS = ("none", "direct", "opt-bench", "opf-pc", "opf-pc-exact", "opf-pc-anchored")
 BASELINES = ("self-consumption", "ieee1547", "as4777", "bound")
-METHODS = (*DESIGNS, *BASELINES, "opf-pc-owner")
+ON_SUBURB = ("static-export", "flexible-export", "opf-feedback")
+METHODS = (*DESIGNS, *BASELINES, "opf-pc-owner", *ON_SUBURB)
 EVENING = "2016-08-11T18:00"
 # On lv8-owners: limits that bind, limits that cannot be held, and a surplus of PV.
 OWNER_TIMES = {"peak": "2016-08-14T17:00", "winter": "2017-01-10T18:00", "sun": "2017-04-20T11:00"}
@@ -43,6 +44,9 @@ def numbers(method, folder):
     with mock.patch.dict(os.environ, XDG_CACHE_HOME=str(folder)):
         if method == "opf-pc-owner":
             return _owner_numbers()
+        if method in ON_SUBURB:
+            studied = on_example("study", "suburb", "--methods", method, "--workers", 1)
+            return {"study": _without(studied["scenarios"]["suburb"][method], "notes")}
         studied = {"study": study(method)["scenarios"]["lv8"][method]}
     return studied | ({"plan": plan(method)} if method in DESIGNS else {})
 

@@ -1,4 +1,4 @@
-"""Plans and studies of lv8 give the recorded numbers.
+"""Plans and studies of the examples give the recorded numbers.
 
 To change a method's on purpose, run `scripts/record_release.py --numbers METHOD` and read the diff.
 """

@@ -11,6 +11,7 @@ _BY_NAME = re.compile(
 )
 _SCENARIO = RELEASED / "scenarios" / "every-key-1"
 _WITH_OWNERS = RELEASED / "scenarios" / "owners-and-devices-1"
+_WITH_CARS = RELEASED / "scenarios" / "pv-cars-and-fees-1"
 
 
 def gather(folder):
@@ -27,6 +28,12 @@ def gather(folder):
     studied = runs.on_example("study", *owners, "--methods", "opf-pc-owner", "--out", folder)
     yield from keys("study OWNERS", studied)
     yield from _files("study OWNERS --out", folder)
+
+    yield from keys("check CARS", document("check", _WITH_CARS))
+    money = "--growth-per-year", 0.03, "--upgrade-cost", 1000, "--discount-rate", 0.06
+    asked = "--methods", "self-consumption", "--add-batteries", 1, "--out", folder / "capacity"
+    yield from keys("capacity", runs.on_example("capacity", *owners, *asked, *money))
+    yield from _files("capacity --out", folder / "capacity")
 
 
 def _files(command, folder):

@@ -11,10 +11,13 @@ from tests.release.runs import EVENING
 _ATTRIBUTES = {
     "Scenario": "name timezone start_s batteries control warnings with_control",
     "Plan": "battery_ids edges_s gains.alpha_kw_per_pu2 gains.beta_kvar_per_pu2 gains.p0_kw "
+    "gains.floor_kwh gains.ceiling_kwh gains.approach_kw "
     "gains.q0_kvar gains.reference_pu gains.step p_kw q_kvar charge_kwh spectral_radius "
     "gains.deadband_below_pu gains.deadband_above_pu gains.meter_low_kw gains.meter_high_kw "
     "ac_spectral_radius method solver objective_kwh design_seconds notes to_json",
-    "Study": "summary feeder batteries owners nodes branches forecast_errors notes save to_json",
+    "Study": "summary feeder batteries owners nodes branches forecast_errors notes save to_json "
+    "pv ev",
+    "Capacity": "summary owners failed save to_json",
     "Battery": "limits",
     "InputError": "problems",
     "Device": "read write close",
@@ -29,7 +32,10 @@ def gather(_folder):
         for name in import_module(module).__all__
     }
     run_study = import_module("droopline_simulator.study").run_study
-    for name, value in (exported | {"droopline_simulator.study.run_study": run_study}).items():
+    run_capacity = import_module("droopline_simulator.capacity").run_capacity
+    exported["droopline_simulator.study.run_study"] = run_study
+    exported["droopline_simulator.capacity.run_capacity"] = run_capacity
+    for name, value in exported.items():
         if value is not None:
             yield from _exported(name, value)
 
@@ -38,6 +44,7 @@ def gather(_folder):
         "Scenario": scenario,
         "Plan": droopline.design_gains(scenario, at=EVENING, method="direct"),
         "Study": run_study("lv8", ["direct"], days=1 / 48),
+        "Capacity": run_capacity("lv8-owners", "load", "none", days=1 / 48),
         "Battery": scenario.batteries[0],
         "InputError": droopline.InputError(),
         "Device": exported.get("droopline_agent.Device"),
