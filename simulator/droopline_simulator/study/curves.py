@@ -14,7 +14,7 @@ from droopline.model.network import Node
 from droopline_runtime.ticker import TICK_S
 
 TICK_SHARE = 1 - 0.1 ** (TICK_S / 10), 1 - 0.1 ** (TICK_S / 5)
-"""Of p and q. In IEEE 1547 they go 90% of the way in 10 s and 5 s, and AS/NZS 4777 takes that."""
+"""Of p and q. IEEE 1547 has them go 90% of the way in 10 s and 5 s. We assume so for AS/NZS too."""
 
 
 def _nominal_v(node: Node) -> float:

@@ -44,7 +44,9 @@ def spans_of(case: StudyCase, span_days: int) -> list[StudyCase]:
     length = span_days * STEPS_PER_DAY
     count = round(case.steps / length) if length else 1
     is_needless = span_days == DEFAULT_SPAN_DAYS and is_quick(case)
-    if count <= 1 or case.method in _WHOLE_METHODS or is_needless:
+    tariff = case.scenario.tariff
+    follows_month_peak = case.traits.uses_trim and tariff and tariff.demand_charge
+    if count <= 1 or case.method in _WHOLE_METHODS or is_needless or follows_month_peak:
         return [case]
     firsts = [index * length for index in range(count)]
     return [case.part(first, end - first) for first, end in pairwise([*firsts, case.steps])]

@@ -86,6 +86,7 @@ def test_a_months_peak_is_its_highest_half_hour_in_the_window(tmp_path):
     )
     peak, meter_kw = MonthPeak(scenario), np.ones((288, 1))
     meter_kw[12 * 12], meter_kw[17 * 12 : 17 * 12 + 3] = 90, 5
+    meter_kw[19 * 12 : 19 * 12 + 6, 0] = 8, 8, 8, -8, -8, -8  # The bill nets these.
     peak.add(scenario.start_s + 300.0 * np.arange(289), meter_kw)
     assert peak.kw(scenario.start_s + 86400) == pytest.approx([3])
     assert peak.kw(scenario.start_s + 20 * 86400) == [0]

@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 from droopline import load_scenario
+from droopline.io.scenario.from_example import write_example
 from droopline_simulator.study import run_study
 from droopline_simulator.study.imperfections import Imperfections
 from droopline_simulator.study.planner_view import as_modelled
 from droopline_simulator.study.request import cases_for
+from droopline_simulator.study.spans import spans_of
 
 OWNERS, SUBURB = load_scenario("lv8-owners"), load_scenario("suburb")
 
@@ -26,6 +28,19 @@ def test_a_winter_week_holds_its_limits_and_owners_keep_most_of_their_saving():
     # Only the seconds before the trim settles are left, and they are counted.
     assert 0 < ours["unmet_limit_minutes"] < 5
     assert ours["saving_kept_share"] > 0.5
+
+
+def test_a_demand_charge_is_planned_for_and_lowers_the_bills(tmp_path):
+    file = write_example("lv8-owners", tmp_path)
+    file.write_text(file.read_text().replace("[tariff]", "[tariff]\ndemand_charge = 15\n"))
+    ours, usual = figures(load_scenario(file).with_control(forecast="perfect"), "2017-01-19", 2)
+    flat, flat_usual = figures(OWNERS.with_control(forecast="perfect"), "2017-01-19", 2)
+    charged = usual["owner_bill"] - flat_usual["owner_bill"]
+    assert 0 < ours["owner_bill"] - flat["owner_bill"] < 0.8 * charged
+    *_, usual_case, case = cases_for(
+        [load_scenario(file)], ["opf-feedback"], None, 30, (0.9, 1.1), Imperfections()
+    )
+    assert (len(spans_of(usual_case, 10)), len(spans_of(case, 10))) == (3, 1)
 
 
 def test_the_future_changes_nothing_before_it_comes():

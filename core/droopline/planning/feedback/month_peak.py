@@ -27,7 +27,7 @@ class MonthPeak:
             if (half_hour := start_s // DEMAND_INTERVAL_S) != self._half_hour:
                 self._peak_kw, self._month = self.kw(start_s), self._month_of(start_s)
                 self._half_hour, self._open_kw = half_hour, np.zeros_like(step_kw)
-            self._open_kw = self._open_kw + share * np.maximum(step_kw, 0.0)
+            self._open_kw = self._open_kw + share * step_kw
 
     def kw(self, time_s: float) -> Floats:
         """(batteries,)."""
