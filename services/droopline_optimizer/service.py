@@ -98,10 +98,11 @@ class Optimizer:
         turns = [self._watch, self._store_news]
         for feeder in self.feeders.values():
             self._meters.subscribe_deliveries(topics.METERS, hand_over_readings, feeder.name)
-            feeder.clock.listen_again()
             scheduler = Scheduler(feeder, self._solver, self._threads, self.metrics)
             trim_loop = TrimLoop(feeder, self._threads, self.settings.telemetry)
             turns += feeder.intake.digest, scheduler.turn, trim_loop.turn
+        for feeder in self.feeders.values():  # Only now, since making the schedulers takes time.
+            feeder.clock.listen_again()
         with nullcontext() if self._meters is self.connection else self._meters, self.connection:
             tasks = [asyncio.create_task(_for_ever(turn)) for turn in turns]
             try:
