@@ -29,16 +29,26 @@ settings.load_profile("seeded")
 # Measuring coverage slows the start of each process. These tests start many, and other tests reach
 # nearly all of their lines. Each entry is the beginning of a test's id.
 UNMEASURED = (
+    "tests/system/agents/test_sunspec.py::test_the_loop_settles",
     "tests/system/cli/test_install",
+    "tests/system/cli/test_up.py::test_no_process_outlives_it",
     "tests/system/cli/test_windows",
     "tests/system/release/",
+    "tests/system/reports/test_capacity",
+    "tests/system/services/test_operation_page",
+    "tests/system/services/test_owners_page",
+    "tests/system/services/test_rest.py::test_schemathesis",
     "tests/system/test_benchmarks",
     "tests/system/test_closed_loop",
     "tests/system/test_european_feeder",
+    "tests/system/test_helics.py::test_in_lockstep",
     "tests/system/test_lockstep.py::test_late_and_lost",
+    "tests/system/test_lockstep.py::test_two_runs",
     "tests/system/test_many_machines",
     "tests/system/test_owners",
+    "tests/system/test_trim.py::test_a_",
     "tests/system/test_tutorials",
+    "tests/system/test_up",  # It also weighs the agents.
 )
 
 # Each runs several systems at once, in real time. Two of these together would starve both.

@@ -115,7 +115,7 @@ def optimizer_process(broker, folder, *flags, until="published a plan"):
 @contextmanager
 def locked(folder):
     """Another program holds the store's write lock."""
-    with closing(sqlite3.connect(folder / FILE_NAME, TIMEOUT_S)) as db:
+    with closing(sqlite3.connect(folder / FILE_NAME, timeout=TIMEOUT_S)) as db:
         db.execute("BEGIN IMMEDIATE")
         yield
 

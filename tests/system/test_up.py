@@ -1,9 +1,9 @@
 """One `droopline up`, seen from outside. The faults come last, and each is recovered from."""
 
 import json
-import os
 import statistics
 import subprocess
+import sys
 from datetime import datetime
 from itertools import pairwise
 
@@ -73,10 +73,10 @@ def test_each_agent_publishes_power_ten_times_a_second(observer):
         assert statistics.median(gaps_s) == pytest.approx(0.1, abs=0.01)
 
 
-def test_an_agent_stays_under_40_mib(up):
-    tracer_mib = 10 if os.environ.get("COVERAGE_PROCESS_CONFIG") else 0
+def test_an_agent_stays_small(up):
+    most_mib = 40 if sys.version_info < (3, 12) else 48  # Later Pythons are themselves larger.
     largest = max(up.child(battery).memory_info().rss for battery in BATTERIES)
-    assert largest < (40 + tracer_mib) * 2**20
+    assert largest < most_mib * 2**20
 
 
 def test_garbage_on_the_simulators_topics_is_dropped(up, observer):

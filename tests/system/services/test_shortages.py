@@ -121,7 +121,7 @@ def test_a_stop_answers_within_a_second_while_the_largest_bad_bodies_are_refused
     ("route", "body", "cause"),
     [
         ("POST readings", "[" * 200_000 + "]" * 200_000, "nested too deeply"),
-        ("PUT control", '{"a":' * 3000, "nested too deeply"),
+        ("PUT control", '{"a":' * 200_000, "nested too deeply"),
         ("POST readings", [SPAN | {"customers": {}}] * 4033, "at most 4032 items"),
         ("POST readings", [SPAN], "0.customers: Field required"),
         ("POST readings", SPAN | {"customers": {"h\n1": {"p_kw": 0}}}, r"no customer 'h\n1'"),
