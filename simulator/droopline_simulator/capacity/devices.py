@@ -52,7 +52,8 @@ def measured_kw(case: StudyCase, question: Question, warnings: list[str]) -> tup
     file, zone, is_pv = str(question.profiles), case.scenario.timezone, question.grow == "pv"
     data, columns = case.scenario.profiles.load_kw, []
     edges_s = data.start_s + data.step_s * np.arange(len(data.values) + 1)
-    for meter in read_meters([MeterFile(file=file)], Path(), zone, warnings, is_pv=is_pv).values():
+    meters = read_meters([MeterFile(file=file)], Path(), zone, warnings, is_pv=is_pv)
+    for _, meter in sorted(meters.items()):  # So the columns' order changes nothing.
         for first_s, last_s in meter.missing_s(case.start_s, case.end_s):
             fault = f"it has no readings from {iso(first_s, zone)} to {iso(last_s, zone)}"
             cure = "Give readings of the feeder's own dates, or choose --start and --days"

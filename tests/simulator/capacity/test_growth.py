@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from droopline import InputError, load_scenario
@@ -108,6 +109,15 @@ def test_added_devices_follow_the_users_own_readings(tmp_path, grow, sign, size_
     day_s = SUBURB.start_s + 3600.0 * np.arange(25)
     added_kw = (more.load_kva(day_s) - SUBURB.load_kva(day_s)).real.sum(axis=1)
     assert added_kw == pytest.approx(sign * 3 * peak_kw * np.repeat([0.25, 1], [18, 6]))
+
+
+def test_the_order_of_the_users_columns_changes_no_placement(tmp_path):
+    table, loads = pd.read_csv(measured(tmp_path), index_col=0), []
+    table["two_kw"] = 3 * table.one_kw
+    for columns in (["one_kw", "two_kw"], ["two_kw", "one_kw"]):
+        table[columns].to_csv(tmp_path / "two.csv")
+        loads.append(grown(SUBURB, "heat-pump", 9, profiles=tmp_path / "two.csv").profiles.load_kw)
+    assert np.array_equal(loads[0].values, loads[1].values)
 
 
 @pytest.mark.parametrize(

@@ -201,7 +201,7 @@ class _TableReader:
     def _unit(self, column: Values, of_rows: Unit | None) -> Unit:
         if unit := column.unit or of_rows or column.label.unit or self.default_unit:
             return unit
-        cure = 'Set unit = "W", "kW", "Wh" or "kWh"'
+        cure = 'Set unit = "W", "kW", "Wh" or "kWh", or name it in the header'
         bare = [each.column for each in self.columns if not (each.unit or each.label.unit)]
         if len(bare) < len(self.columns) and not column.is_told:
             line = self.findings.ignoring(bare)
