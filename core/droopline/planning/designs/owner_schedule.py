@@ -22,8 +22,9 @@ from droopline.recent import recalled
 
 _SIDES: tuple[Side, Side] = ("high load", "high PV")
 _LEFTOVER_SHARE = 0.01  # Of the rating.
-_NEAR_PU2 = 0.02  # 0.01 pu. A step this near a limit is watched, and a stress may miss by it.
+_NEAR_PU2 = 0.06  # 0.03 pu. Discharging to make room can take a voltage this far.
 _MISSED_PU2 = 0.002  # 0.001 pu, which is half of the least back-off.
+_MISSED_IN_STRESS_PU2 = 0.02
 _AC_TOLERANCE_PU = 1e-5
 _PROGRAMS_KEPT = 24
 _thread = threading.local()  # A compiled program holds its numbers, so threads cannot share one.
@@ -133,8 +134,8 @@ class _Search:
         control = self._problem.control
         if control.min_voltage_pu if side == "high load" else control.max_voltage_pu:
             beyond_pu2 = -room_pu2(self._inputs, name, side)
-            # Relieving one phase pushes the others, so all are watched in a step where one is near.
-            min_pu2 = np.where(beyond_pu2.max(axis=1) > -_NEAR_PU2, -np.inf, np.inf)
+            # Relieving one phase pushes the others, so all are watched in a step with a violation.
+            min_pu2 = np.where(beyond_pu2.max(axis=1) > 0, -np.inf, -_NEAR_PU2)
             everywhere = np.ones(beyond_pu2.shape, dtype=bool)
             chosen = self._rows.worst(beyond_pu2, min_pu2) if self._rows else everywhere
             self._watched[name, side] = chosen
@@ -146,7 +147,8 @@ class _Search:
             assert self._rows
             missed = self._rows.worst(beyond_pu2, np.zeros(len(beyond_pu2)))
             self._watched[name, side] = self._watched[name, side] | missed
-            is_missed |= beyond_pu2.max() > (_MISSED_PU2 if name == "expected" else _NEAR_PU2)
+            allowed_pu2 = _MISSED_PU2 if name == "expected" else _MISSED_IN_STRESS_PU2
+            is_missed |= beyond_pu2.max() > allowed_pu2
         return is_missed
 
     def _opf(self) -> OwnerOpf:

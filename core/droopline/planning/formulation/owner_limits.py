@@ -53,8 +53,11 @@ class VoltageRows:
 
     def fall_pu2(self, watched: Flags, powers: cp.Expression) -> cp.Expression:
         """R p + X q where the flags are set, in their order. `powers` is p beside q."""
-        by_step = [sparse.coo_array(self.gain_pu2[nodes]) for nodes in watched]
-        return sparse.block_diag(by_step, format="csr") @ cp.vec(powers, order="C")
+        step, node = np.nonzero(watched)
+        blocks = self.gain_pu2[node, None], step, np.arange(len(step) + 1)
+        gain_pu2 = sparse.bsr_array(blocks, (len(step), powers.size)).tocsc()
+        gain_pu2.eliminate_zeros()
+        return gain_pu2 @ cp.vec(powers, order="C")
 
 
 def room_pu2(inputs: OwnerInputs, case: str, side: Side) -> Floats:

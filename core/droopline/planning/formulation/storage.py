@@ -72,7 +72,7 @@ def running_charge(
     """The charge at each step's end, in hours at the rating, from the (batteries,) `start`."""
     steps, count = stored.shape
     charge, first = cp.Variable(stored.shape), np.eye(steps, 1)
-    change = sparse.eye_array(steps) - sparse.eye_array(steps, k=-1)
+    change = sparse.diags_array([1.0, -1.0], offsets=[0, -1], shape=(steps, steps))
     opening = first @ cp.reshape(start, (1, count), order="F")
     program.constraints.append(change @ charge == opening + sparse.diags_array(hours) @ stored)
     return charge
